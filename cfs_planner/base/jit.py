@@ -1,0 +1,89 @@
+"""Compiles the hot loops with Numba, and keeps the machine code in the user's cache folder.
+
+Numba notices a change only in a kernel's own file, although the kernels that it calls are compiled into it.
+So each file gets a cache folder named after its own text and that of every file whose kernels it imports.
+"""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+_digests: dict[str, str] = {}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates no array. It then counts no references, which would cost more than its work."""
+    return _compile(function, allocates=False)
+
+
+def allocating_kernel(function: F) -> F:
+    """Compile a function that creates arrays."""
+    return _compile(function, allocates=True)
+
+
+def compilations() -> int:
+    """How many kernels this process has compiled, as opposed to loaded from the cache."""
+    return _announcer.count
+
+
+@cache
+def cache_folder() -> Path:
+    """The first folder that can be written: NUMBA_CACHE_DIR, the user's cache, then a private temporary one."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    candidates = [Path(root, "cfs_planner") for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache) if root]
+    for folder in [*candidates, Path(tempfile.gettempdir(), f"cfs_planner-{os.getuid()}")]:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        if folder.stat().st_uid == os.getuid():  # the cache holds code, so it must be ours
+            return folder
+    return Path(tempfile.mkdtemp(prefix="cfs_planner-"))
+
+
+def _compile(function: F, allocates: bool) -> F:
+    module = function.__module__
+    if module not in _digests:
+        imported = {getattr(item, "__module__", "") for item in function.__globals__.values()}
+        texts = [Path(file).read_bytes() for file in (__file__, function.__code__.co_filename)]
+        texts += [_digests[name].encode() for name in sorted(imported & _digests.keys())]
+        _digests[module] = hashlib.sha256(b"".join([*texts, numba.__version__.encode()])).hexdigest()[:16]
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / _digests[module])
+    try:
+        options: dict[str, Any] = {"_nrt": allocates, "no_cfunc_wrapper": True}
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+class _Announcer(event.Listener):
+    """Says once that compilation has begun, since the wait would otherwise look like a hang."""
+
+    count = 0
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__ in _digests:
+            if not self.count:
+                logging.getLogger("cfs_planner").warning(
+                    "Compiling for this machine, which can take a minute. It happens once; the result is kept in %s",
+                    cache_folder(),
+                )
+            self.count += 1
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing is said at the end."""
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)

@@ -1,0 +1,13 @@
+"""The largest input that is accepted. Each is far above real use, and is refused quickly when passed."""
+
+MAX_MAGNITUDE = 1e9
+MAX_WAYPOINTS = 5_000
+MAX_PATH_POINTS = 200_000
+MAX_VERTICES = 10_000
+MAX_FOOTPRINT_VERTICES = 64
+MAX_OBSTACLES = 20_000
+MAX_BEAMS = 100_000
+MAX_CELLS = 64_000_000
+MAX_SCENE_BYTES = 8_000_000
+MAX_YAML_DEPTH = 32
+MAX_YAML_VALUES = 2_000_000

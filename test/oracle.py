@@ -1,0 +1,42 @@
+"""Geometry by Shapely alone, to check the product's own against."""
+
+import numpy as np
+import shapely
+from shapely import affinity
+
+
+def convex_polygon(rng, centre=(0, 0), size=1.0, corners=6):
+    hull = shapely.convex_hull(shapely.multipoints(rng.uniform(-size, size, (corners, 2)) + centre))
+    return np.array(shapely.orient_polygons(hull).exterior.coords[:-1])
+
+
+def star_polygon(rng, centre=(0, 0), size=1.0, corners=9):
+    """A simple polygon that is rarely convex."""
+    angles = (np.arange(corners) + rng.uniform(0.1, 0.9, corners)) * 2 * np.pi / corners
+    return np.c_[np.cos(angles), np.sin(angles)] * rng.uniform(0.25 * size, size, (corners, 1)) + centre
+
+
+def box(left, bottom, right, top):
+    return [[left, bottom], [right, bottom], [right, top], [left, top]]
+
+
+def shape(vertices):
+    return shapely.convex_hull(shapely.multipoints(vertices))
+
+
+def signed_distance(vertices, point):
+    region, point = shape(vertices), shapely.Point(point)
+    return -region.boundary.distance(point) if region.area and region.contains(point) else region.distance(point)
+
+
+def posed(region, pose):
+    return affinity.translate(affinity.rotate(region, pose[2], (0, 0), use_radians=True), *pose[:2])
+
+
+def moving_clearance(trajectory, region, velocity=(0, 0), yaw_rate=0.0, samples=3000):
+    """The least distance between a trajectory and a region that drifts, and turns about its centroid."""
+    t = np.linspace(0, trajectory.times[-1], samples)
+    points = np.c_[tuple(np.interp(t, trajectory.times, axis) for axis in trajectory.waypoints.T)]
+    pivot = np.array(region.centroid.coords[0])
+    relative = (points - pivot - np.outer(t, velocity)) @ [1, 1j] * np.exp(-1j * yaw_rate * t)
+    return region.distance(shapely.linestrings(np.c_[relative.real, relative.imag] + pivot))
