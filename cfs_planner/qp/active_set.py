@@ -1,0 +1,177 @@
+"""A dual active-set method (Goldfarb and Idnani, 1983) for a banded Hessian and few active rows.
+
+With H = L Lᵀ and z = Lᵀ x the cost is a squared distance, and row a has the normal L⁻¹ a. The k active normals
+are kept as Qᵀ R, with Q (k, n) orthonormal and R triangular. A step costs O(n (b + k)), and H is never inverted.
+"""
+
+import math
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.qp.banded import Cholesky, factored, solve_lower, solve_upper
+from cfs_planner.qp.problem import Problem, Solution, row_value, verified
+
+_SOLVED, _INFEASIBLE, _CYCLING, _FULL = range(4)
+_TOLERANCE = 1e-9
+
+
+class ActiveSetSolver:
+    """The rows that were active in one answer are tried first in the next."""
+
+    def __init__(self) -> None:
+        self._cholesky: Cholesky | None = None
+        self._active = np.empty(0, np.int64)
+        self._capacity = 32
+
+    def solve(self, problem: Problem) -> Solution:
+        """Solve a problem without bowls."""
+        self._cholesky = cholesky = factored(problem.hessian, self._cholesky)
+        if not cholesky.definite:
+            return Solution("failed")
+        while True:
+            outcome, x, self._active = _solve(
+                cholesky.factor, problem.gradient, *problem.rows, self._active, self._capacity
+            )
+            if outcome != _FULL:
+                break
+            self._capacity *= 2
+        if outcome == _SOLVED:
+            return verified(problem, x)
+        return Solution("infeasible" if outcome == _INFEASIBLE else "failed")
+
+
+@allocating_kernel
+def _solve(
+    factor: Floats,
+    gradient: Floats,
+    columns: Ints,
+    values: Floats,
+    lower: Floats,
+    upper: Floats,
+    hint: Ints,
+    capacity: int,
+) -> tuple[int, Floats, Ints]:
+    n = len(gradient)
+    x, step = np.empty(n), np.empty(n)
+    q, r = np.empty((capacity, n)), np.empty((capacity, capacity))
+    multipliers, dual_step, active = np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64)
+    for j in range(n):
+        x[j] = -gradient[j]
+    solve_lower(factor, x)
+    solve_upper(factor, x)
+    k, row, sign, multiplier = 0, -1, 1.0, 0.0
+    for _ in range(20 * (n + len(lower)) + 100):
+        if row < 0:
+            row, sign = _most_violated(columns, values, lower, upper, hint, x)
+            multiplier = 0.0
+            if row < 0:
+                return _SOLVED, x, active[:k]
+        if k == capacity:
+            return _FULL, x, active[:k]
+        for j in range(n):
+            step[j] = 0.0
+        for term in range(columns.shape[1]):
+            step[columns[row, term]] += sign * values[row, term]
+        solve_lower(factor, step)
+        length = _orthogonalise(q, r, k, step)
+
+        # The step ends where the row is met, or sooner where an active row's multiplier reaches zero.
+        gap = sign * ((lower[row] if sign > 0 else upper[row]) - row_value(columns, values, row, x))
+        size, leaving = gap / length**2 if length > 0.0 else np.inf, -1
+        for i in range(k - 1, -1, -1):
+            total = r[k, i]
+            for j in range(i + 1, k):
+                total -= r[j, i] * dual_step[j]
+            dual_step[i] = total / r[i, i]
+            if dual_step[i] > 0.0 and multipliers[i] < size * dual_step[i]:
+                size, leaving = multipliers[i] / dual_step[i], i
+        if not size < np.inf:
+            return _INFEASIBLE, x, active[:0]
+        for i in range(k):
+            multipliers[i] = max(multipliers[i] - size * dual_step[i], 0.0)
+        multiplier += size
+        if length > 0.0:
+            for j in range(n):
+                q[k, j] = step[j] / length
+            solve_upper(factor, step)
+            for j in range(n):
+                x[j] += size * step[j]
+        if leaving < 0:
+            r[k, k], multipliers[k], active[k] = length, multiplier, row
+            k, row = k + 1, -1
+        else:
+            k -= 1
+            for i in range(leaving, k):
+                multipliers[i], active[i] = multipliers[i + 1], active[i + 1]
+            _remove(q, r, k, leaving)
+    return _CYCLING, x, active[:0]
+
+
+@kernel
+def _most_violated(
+    columns: Ints, values: Floats, lower: Floats, upper: Floats, hint: Ints, x: Floats
+) -> tuple[int, float]:
+    """The worst row among the hinted ones, or else among all, and +1 or -1 for its lower or upper bound."""
+    worst, found, sign = _TOLERANCE, -1, 1.0
+    for i in range(len(hint) + len(lower)):
+        if i == len(hint) and found >= 0:
+            break
+        row = hint[i] if i < len(hint) else i - len(hint)
+        if row < len(lower):
+            value = row_value(columns, values, row, x)
+            if lower[row] - value > worst:
+                worst, found, sign = lower[row] - value, row, 1.0
+            elif value - upper[row] > worst:
+                worst, found, sign = value - upper[row], row, -1.0
+    return found, sign
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    """a·b, in four independent sums so that the additions overlap."""
+    s0 = s1 = s2 = s3 = 0.0
+    whole = len(a) - len(a) % 4
+    for j in range(0, whole, 4):
+        s0 += a[j] * b[j]
+        s1 += a[j + 1] * b[j + 1]
+        s2 += a[j + 2] * b[j + 2]
+        s3 += a[j + 3] * b[j + 3]
+    for j in range(whole, len(a)):
+        s0 += a[j] * b[j]
+    return s0 + s1 + s2 + s3
+
+
+@kernel
+def _orthogonalise(q: Floats, r: Floats, k: int, normal: Floats) -> float:
+    """Take the active normals out of `normal`, into r[k]. Returns the length left, or 0 if it depends on them."""
+    original = length = math.sqrt(_dot(normal, normal))
+    for i in range(k):
+        r[k, i] = 0.0
+    for _ in range(2):
+        before = length
+        for i in range(k):
+            share = _dot(q[i], normal)
+            r[k, i] += share
+            for j in range(len(normal)):
+                normal[j] -= share * q[i, j]
+        length = math.sqrt(_dot(normal, normal))
+        if length > 0.01 * before:  # little cancelled, so a second pass would change nothing
+            break
+    return length if length > 1e-10 * original else 0.0
+
+
+@kernel
+def _remove(q: Floats, r: Floats, k: int, leaving: int) -> None:
+    """Delete one column of R (stored transposed), leaving k, and restore its shape with Givens rotations."""
+    for i in range(leaving, k):
+        for j in range(i + 2):
+            r[i, j] = r[i + 1, j]
+    for i in range(leaving, k):
+        length = math.hypot(r[i, i], r[i, i + 1])
+        c, s = r[i, i] / length, r[i, i + 1] / length
+        for j in range(i, k):
+            r[j, i], r[j, i + 1] = c * r[j, i] + s * r[j, i + 1], c * r[j, i + 1] - s * r[j, i]
+        for j in range(q.shape[1]):
+            q[i, j], q[i + 1, j] = c * q[i, j] + s * q[i + 1, j], c * q[i + 1, j] - s * q[i, j]

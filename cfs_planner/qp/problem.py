@@ -1,0 +1,150 @@
+"""The convex sub-problem, and the interface of a back end that solves it.
+
+minimise    ½ xᵀ H x + gᵀ x
+subject to  lower ≤ A x ≤ upper          (Rows)
+            aᵀ x - b ≥ ½ |F x - c|²      (Bowls; the conic back end only)
+"""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import kernel
+
+FEASIBLE = 1e-6
+"""The largest violation of any constraint that a `solved` answer may have, in the constraint's own unit."""
+
+
+class Rows(NamedTuple):
+    """m linear constraints of at most w terms: lower[i] ≤ Σⱼ values[i, j] x[columns[i, j]] ≤ upper[i].
+
+    `columns` and `values` are (m, w); an unused term has column -1 and value 0. A bound may be infinite.
+    """
+
+    columns: Ints
+    values: Floats
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def dense(matrix: Floats, lower: Floats, upper: Floats | float = np.inf) -> "Rows":
+        """Rows from an (m, n) matrix."""
+        columns = np.tile(np.arange(matrix.shape[1]), (len(matrix), 1))
+        return Rows(columns, np.array(matrix, float, order="C"), np.array(lower, float), np.full(len(matrix), upper))
+
+    @staticmethod
+    def stack(parts: Sequence["Rows"]) -> "Rows":
+        """All the rows of `parts`, in order."""
+        if len(parts) == 1:
+            return parts[0]
+        shape = sum(len(part.lower) for part in parts), max(part.columns.shape[1] for part in parts)
+        columns, values, first = np.full(shape, -1), np.zeros(shape), 0
+        for part in parts:
+            block = np.s_[first : first + len(part.lower), : part.columns.shape[1]]
+            columns[block], values[block] = part.columns, part.values
+            first += len(part.lower)
+        lower, upper = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
+        return Rows(columns, values, lower, upper)
+
+    def matrix(self, variables: int) -> Any:
+        """A as a SciPy CSR matrix."""
+        from scipy.sparse import csr_matrix
+
+        row, term = np.nonzero(self.columns >= 0)
+        return csr_matrix((self.values[row, term], (row, self.columns[row, term])), (len(self.lower), variables))
+
+
+class Bowl(NamedTuple):
+    """One convex quadratic constraint on y = x[columns]: slope·y - bound ≥ ½ |factor y - centre|².
+
+    Shapes: columns and slope (w,), factor (r, w), centre (r,).
+    """
+
+    columns: Ints
+    slope: Floats
+    bound: float
+    factor: Floats
+    centre: Floats
+
+    def slack(self, x: Floats) -> float:
+        """Left side less right side: negative where the constraint is broken."""
+        y = x[self.columns]
+        return float(self.slope @ y - self.bound - 0.5 * np.sum((self.factor @ y - self.centre) ** 2))
+
+
+class Problem(NamedTuple):
+    """`hessian` is the lower band of a positive definite H, shape (n, b + 1): hessian[j, d] = H[j + d, j].
+
+    A back end keeps its factorisation for as long as it is handed the same `hessian` object, so never change one.
+    """
+
+    hessian: Floats
+    gradient: Floats
+    rows: Rows
+    bowls: Sequence[Bowl] = ()
+
+    def violation(self, x: Floats) -> float:
+        """By how much `x` breaks its worst constraint; infinite if `x` is not finite."""
+        worst = _violation(*self.rows, x)
+        return max(worst, *(-bowl.slack(x) for bowl in self.bowls)) if self.bowls else worst
+
+
+class Solution(NamedTuple):
+    """`inexact` is an estimate that may break constraints. After `infeasible` or `failed`, `x` is None."""
+
+    status: Literal["solved", "inexact", "infeasible", "failed"]
+    x: Floats | None = None
+
+
+class Solver(Protocol):
+    """A back end. It may carry a warm start from one call to the next."""
+
+    def solve(self, problem: Problem) -> Solution:
+        """Solve `problem`. `solved` is returned only after `Problem.violation` has confirmed it."""
+
+
+def verified(problem: Problem, x: Floats) -> Solution:
+    """The Solution for a point that a solver calls optimal: its word is never taken for feasibility."""
+    violation = problem.violation(x)
+    if violation == np.inf:
+        return Solution("failed")
+    return Solution("solved" if violation <= FEASIBLE else "inexact", x)
+
+
+def band_of(matrix: Floats) -> Floats:
+    """The narrowest lower band that holds a symmetric (n, n) matrix."""
+    below, column = np.nonzero(np.tril(matrix))
+    band = np.zeros((len(matrix), int((below - column).max(initial=0)) + 1))
+    band[column, below - column] = matrix[below, column]
+    return band
+
+
+def upper_triangle(band: Floats) -> Any:
+    """The upper triangle of a banded matrix, as a SciPy CSC matrix."""
+    from scipy.sparse import csc_matrix
+
+    row, offset = np.nonzero(band)
+    return csc_matrix((band[row, offset], (row, row + offset)), (len(band), len(band)))
+
+
+@kernel
+def row_value(columns: Ints, values: Floats, row: int, x: Floats) -> float:
+    """(A x)[row]."""
+    total = 0.0
+    for term in range(columns.shape[1]):
+        total += values[row, term] * x[columns[row, term]]
+    return total
+
+
+@kernel
+def _violation(columns: Ints, values: Floats, lower: Floats, upper: Floats, x: Floats) -> float:
+    for entry in x:
+        if not abs(entry) < np.inf:
+            return np.inf
+    worst = 0.0
+    for row in range(len(lower)):
+        value = row_value(columns, values, row, x)
+        worst = max(worst, lower[row] - value, value - upper[row])
+    return worst

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy.optimize import nnls
+
+from cfs_planner import InputError
+from cfs_planner.qp import BACK_ENDS, make_solver
+from cfs_planner.qp.problem import Bowl, Problem, Rows, band_of, verified
+
+every_back_end = pytest.mark.parametrize("name", BACK_ENDS)
+
+
+def random_problem(rng, n=12, m=20):
+    root = np.triu(np.tril(rng.normal(size=(n, n))), -2) + 3 * np.eye(n)
+    hessian, matrix, inside = root @ root.T, rng.normal(size=(m, n)), rng.normal(size=n)
+    lower = matrix @ inside - rng.uniform(0, 1, m)
+    upper = np.where(rng.random(m) < 0.5, matrix @ inside + rng.uniform(0, 1, m), np.inf)
+    lower[0] = upper[0] = matrix[0] @ inside
+    return hessian, Problem(band_of(hessian), 10 * rng.normal(size=n), Rows.dense(matrix, lower, upper))
+
+
+@every_back_end
+def test_answers_meet_the_kkt_conditions(name):
+    rng, solver = np.random.default_rng(1), make_solver(name)
+    for _ in range(40):
+        hessian, problem = random_problem(rng)
+        solution = solver.solve(problem)
+        assert solution.status == "solved"
+        rows, values = problem.rows, problem.rows.values @ solution.x
+        assert np.all((values >= rows.lower - 1e-6) & (values <= rows.upper + 1e-6))
+        binding = np.vstack([rows.values[values < rows.lower + 1e-5], -rows.values[values > rows.upper - 1e-5]])
+        assert nnls(binding.T, hessian @ solution.x + problem.gradient, maxiter=1000)[1] < 1e-3
+
+
+@every_back_end
+def test_a_problem_with_no_rows_gives_the_free_minimum_silently(name, capfd):
+    problem = Problem(band_of(np.diag([2.0, 4.0])), np.array([-2.0, 4.0]), Rows.dense(np.empty((0, 2)), np.empty(0)))
+    assert make_solver(name).solve(problem).x == pytest.approx([1, -1])
+    assert capfd.readouterr().out == ""
+
+
+@every_back_end
+def test_contradictory_rows_are_infeasible_and_do_not_poison_the_next_solve(name):
+    solver, matrix, hessian = make_solver(name), np.array([[1.0, 1.0], [-1.0, -1.0]]), band_of(np.eye(2))
+    assert solver.solve(Problem(hessian, np.zeros(2), Rows.dense(matrix, np.array([1.0, 0.0])))) == ("infeasible", None)
+    solution = solver.solve(Problem(hessian, np.zeros(2), Rows.dense(matrix, np.array([1.0, -3.0]))))
+    assert solution.x == pytest.approx([0.5, 0.5], abs=1e-6)
+
+
+@every_back_end
+def test_repeated_rows_and_many_active_ones(name):
+    matrix = np.vstack([np.eye(80)] * 2)
+    problem = Problem(band_of(np.eye(80)), np.zeros(80), Rows.dense(matrix, np.tile(np.arange(1.0, 81), 2)))
+    assert make_solver(name).solve(problem).x == pytest.approx(np.arange(1, 81), abs=1e-5)
+
+
+@every_back_end
+def test_an_indefinite_hessian_fails(name):
+    problem = Problem(band_of(np.diag([1.0, -1.0])), np.zeros(2), Rows.dense(np.eye(2), np.zeros(2)))
+    assert make_solver(name).solve(problem) == ("failed", None)
+
+
+def test_a_bowl_is_kept_as_a_curve():
+    disc = Bowl(np.arange(2), np.zeros(2), -0.5, np.eye(2), np.zeros(2))
+    problem = Problem(band_of(np.eye(2)), np.array([-3.0, -4.0]), Rows.dense(np.empty((0, 2)), np.empty(0)), [disc])
+    assert make_solver("clarabel").solve(problem).x == pytest.approx([0.6, 0.8], abs=1e-5)
+
+
+def test_a_solvers_word_is_not_taken():
+    problem = Problem(band_of(np.eye(1)), np.zeros(1), Rows.dense(np.eye(1), np.ones(1)))
+    assert [verified(problem, np.array([x])).status for x in (1.0, 0.9992, np.nan)] == ["solved", "inexact", "failed"]
+
+
+def test_a_misspelt_back_end_is_named():
+    with pytest.raises(InputError, match="did you mean 'osqp'"):
+        make_solver("ospq")
