@@ -1,0 +1,1 @@
+"""Obstacles, their motion and safety indices, convex pieces, footprints and clearance."""

@@ -1,0 +1,82 @@
+"""Occupancy grids."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfs_planner.base.arrays import Bools, Floats, vector
+from cfs_planner.base.errors import InputError, within
+from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.base.limits import MAX_CELLS
+from cfs_planner.geometry.convex import placed
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`occupied[row, column]`, with rows along y. `origin` is the pose of the first cell's outer corner."""
+
+    occupied: Bools
+    resolution: float
+    origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.occupied) != 2 or np.size(self.occupied) > MAX_CELLS:
+            raise InputError(
+                f"a grid must be a table of at most {MAX_CELLS} cells, got shape {np.shape(self.occupied)}"
+            )
+        if not 1e-4 <= self.resolution <= 100:
+            raise InputError(f"resolution: must be from 0.0001 to 100 m, got {self.resolution}")
+        with within("origin"):
+            object.__setattr__(self, "origin", tuple(vector(self.origin, 3).tolist()))
+        object.__setattr__(self, "occupied", np.require(self.occupied, bool, ["C", "W"]))
+
+    def holds(self, x: float, y: float) -> bool:
+        """Whether the cell at a point is occupied."""
+        ox, oy, yaw = self.origin
+        c, s = math.cos(yaw) / self.resolution, math.sin(yaw) / self.resolution
+        row, column = math.floor(c * (y - oy) - s * (x - ox)), math.floor(c * (x - ox) + s * (y - oy))
+        rows, columns = self.occupied.shape
+        return 0 <= row < rows and 0 <= column < columns and bool(self.occupied[row, column])
+
+    def dots(self) -> Floats:
+        """Discs (x, y, radius), shape (n, 3), that cover each occupied cell that borders on one that is not."""
+        cells = _border_cells(self.occupied)
+        centres = placed(cells * self.resolution, *self.origin)
+        return np.column_stack([centres, np.full(len(cells), self.resolution / math.sqrt(2))])
+
+    def rectangles(self) -> Floats:
+        """Rectangles (n, 4, 2) whose union is exactly the occupied cells."""
+        rows, columns = np.nonzero(np.diff(self.occupied, axis=1, prepend=False, append=False))
+        order = np.lexsort((rows[::2], columns[1::2], columns[::2]))
+        row, left, right = rows[::2][order], columns[::2][order], columns[1::2][order]
+        begins = np.ones(len(row), bool)  # a run with the same ends as the one below it continues that rectangle
+        begins[1:] = (np.diff(row) != 1) | (np.diff(left) != 0) | (np.diff(right) != 0)
+        bottom, top, left, right = row[begins], row[np.roll(begins, -1)] + 1, left[begins], right[begins]
+        corners = np.column_stack([left, bottom, right, bottom, right, top, left, top]).reshape(-1, 2)
+        return placed(corners * float(self.resolution), *self.origin).reshape(-1, 4, 2)
+
+
+@allocating_kernel
+def _border_cells(occupied: Bools) -> Floats:
+    """The centres (n, 2), in cells."""
+    rows, columns = occupied.shape
+    out = np.empty((0, 2))
+    for writing in (False, True):
+        count = 0
+        for i in range(rows):
+            for j in range(columns):
+                if occupied[i, j] and not (
+                    0 < i < rows - 1
+                    and 0 < j < columns - 1
+                    and occupied[i - 1, j]
+                    and occupied[i + 1, j]
+                    and occupied[i, j - 1]
+                    and occupied[i, j + 1]
+                ):
+                    if writing:
+                        out[count, 0], out[count, 1] = j + 0.5, i + 0.5
+                    count += 1
+        if not writing:
+            out = np.empty((count, 2))
+    return out

@@ -1,0 +1,1 @@
+"""Searches for the routes that seed the optimiser."""

@@ -1,0 +1,145 @@
+"""The trajectory problem in the form that the CFS iteration takes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.cfs.subgradient import choose_subgradients
+from cfs_planner.geometry.obstacles import Boundary, KeepIn, Notched, Obstacle, Window, window_of
+from cfs_planner.geometry.timeline import check_times, timeline_of
+from cfs_planner.qp import make_solver
+from cfs_planner.qp.problem import Bowl, Problem, Rows, Solution
+from cfs_planner.trajectory import corridor
+from cfs_planner.trajectory.cost import FIXED, cost_and_gradient, hessian_band, scaled_weights
+from cfs_planner.trajectory.curved import CurvedObstacle
+from cfs_planner.trajectory.limits import limit_rows, peak
+from cfs_planner.trajectory.settings import TrajectorySettings
+
+
+class Corridor(NamedTuple):
+    """F(x): a table of half-planes (see `corridor`), the sets of the curved obstacles, and x's feasibility error."""
+
+    planes: Floats
+    bowls: list[Bowl]
+    error: float
+
+
+class TrajectoryProblem:
+    """All positions in here are measured from the start, so that a far origin costs no precision."""
+
+    def __init__(
+        self,
+        start: Floats,
+        goal: Floats,
+        obstacles: Sequence[Obstacle],
+        margin: float,
+        settings: TrajectorySettings,
+        solver: str,
+    ) -> None:
+        n = settings.points
+        self.origin, self.goal, self.obstacles, self.margin, self.settings = (
+            start,
+            goal - start,
+            obstacles,
+            margin,
+            settings,
+        )
+        self.step, self.swept = settings.duration / (n - 1), settings.clearance == "swept"
+        self.times = np.arange(n) * self.step
+        checked = check_times(self.times, obstacles) if self.swept else self.times
+        self.samples, self._row_width = corridor.samples_of(checked, self.step, n), 2 if len(checked) == n else 4
+        window = self.window() if any(isinstance(o, KeepIn) for o in obstacles) else (0.0, 0.0, 0.0, 0.0)
+        shapes = [(o, o.pieces(window)) for o in obstacles if not isinstance(o, Boundary | Notched)]
+        self.timeline = timeline_of(shapes, checked, start)
+        self._curved = [
+            CurvedObstacle(o, margin, checked, self.samples, start, self.swept)
+            for o in obstacles
+            if isinstance(o, Boundary | Notched)
+        ]
+        self.solver_name = "clarabel" if any(c.needs_bowls for c in self._curved) else solver
+        self._solver = make_solver(self.solver_name)
+
+        self._fixed_only = np.zeros((n, 2))
+        self._fixed_only[1] = np.multiply(settings.start_velocity, self.step)
+        self._fixed_only[-2:] = self.goal - np.multiply(settings.goal_velocity, self.step), self.goal
+        self.straight = np.arange(n)[:, None] * (self.goal / (n - 1))
+        self._weights, self._targets = scaled_weights(settings.weights, n, self.step), np.empty((2, n, 2))
+        self._targets[0] = -start
+        self._targets[1] = self.straight if settings.reference is None else resample(settings.reference - start, n)
+        self._hessian = hessian_band(n, self._weights)
+        self._gradient = self.variables(cost_and_gradient(self._fixed_only, self._weights, self._targets)[1])
+        self._limits: dict[int, float] = {}
+        self._limit_rows: list[Rows] = []
+        self._latest: tuple[Floats, Corridor] | None = None
+
+    def window(self) -> Window:
+        """A box in the world that holds everything, with room to pass round it."""
+        ends = np.array([self.origin, self.origin + self.goal])
+        return window_of(ends, self.obstacles, self.times[[0, -1]], 2 * self.margin + 1 + 0.1 * np.abs(self.goal).max())
+
+    def limit(self, limits: dict[int, float]) -> None:
+        """Set the limits on speed (key 1) and acceleration (key 2)."""
+        self._limits = limits
+        self._limit_rows = [limit_rows(self._fixed_only, order, self.step, limit) for order, limit in limits.items()]
+
+    def variables(self, waypoints: Floats) -> Floats:
+        """The free waypoints, flattened."""
+        return waypoints[FIXED:-FIXED].flatten()
+
+    def waypoints(self, x: Floats) -> Floats:
+        """All waypoints, (n, 2)."""
+        waypoints = self._fixed_only.copy()
+        waypoints.ravel()[2 * FIXED : -2 * FIXED] = x
+        return waypoints
+
+    def measure(self, x: Floats) -> tuple[float, float]:
+        """The cost, and the most by which the margin (in m) or a limit (in its own unit) is broken."""
+        waypoints, error = self.waypoints(x), self.convex_set(x).error
+        for order, limit in self._limits.items():
+            error = max(error, peak(waypoints, order, self.step) - limit)
+        return cost_and_gradient(waypoints, self._weights, self._targets)[0], error
+
+    def convex_set(self, x: Floats) -> Corridor:
+        """F(x). The latest is kept, since measuring an iterate builds it already."""
+        if self._latest is None or self._latest[0] is not x:
+            waypoints = self.waypoints(x)
+            bowls: list[Bowl] = []
+            if self.swept:
+                planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
+            else:
+                planes, error, kinks = corridor.waypoint_planes(self.timeline, waypoints, self.margin)
+                for row in kinks:
+                    self._choose_at_kink(planes[row], waypoints)
+            for obstacle in self._curved:
+                own, own_error = obstacle.convex_set(waypoints)
+                bowls, error = bowls + own, max(error, own_error)
+            self._latest = x, Corridor(planes, bowls, error)
+        return self._latest[1]
+
+    def minimise(self, convex_set: Corridor, x: Floats) -> Solution:
+        """Solve the QP, or the conic problem if an obstacle is curved."""
+        rows = [Rows(*corridor.rows_of(convex_set.planes, self.samples, self._fixed_only, self._row_width))]
+        rows += [
+            Rows(b.columns[None], b.slope[None], np.array([b.bound]), np.array([np.inf]))
+            for b in convex_set.bowls
+            if not len(b.factor)
+        ]
+        bowls = [bowl for bowl in convex_set.bowls if len(bowl.factor)]
+        return self._solver.solve(Problem(self._hessian, self._gradient, Rows.stack(rows + self._limit_rows), bowls))
+
+    def _choose_at_kink(self, plane: Floats, waypoints: Floats) -> None:
+        """Give one half-plane the sub-gradient that the paper's rule picks."""
+        t, j = int(plane[corridor.TIME]), int(plane[corridor.PIECE])
+        point, normal = waypoints[t], plane[corridor.NX : corridor.NY + 1]
+        value = normal @ point - plane[corridor.BOUND]
+        gradient = cost_and_gradient(waypoints, self._weights, self._targets)[1][t] * 1e-3 / self._weights.sum()
+        (normal[:],) = choose_subgradients(gradient, [value], [corridor.tied_normals(self.timeline, j, t, *point)])
+        plane[corridor.BOUND] = normal @ point - value
+
+
+def resample(points: Floats, count: int) -> Floats:
+    """`points` (m, 2), taken as evenly spaced in time, at `count` even times."""
+    at = np.linspace(0, len(points) - 1, count)
+    return np.column_stack([np.interp(at, np.arange(len(points)), axis) for axis in points.T])

@@ -1,0 +1,102 @@
+"""First guesses for the iteration, from the cheapest to the most thorough."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.geometry.timeline import timeline_of
+from cfs_planner.route.spacetime import timed_route
+from cfs_planner.route.visibility import shortest_route
+from cfs_planner.trajectory.cost import FIXED
+from cfs_planner.trajectory.problem import TrajectoryProblem
+
+
+class Seeds:
+    """Iterating gives (kind, waypoints). Afterwards `found_route` says whether any search found a way."""
+
+    def __init__(self, problem: TrajectoryProblem) -> None:
+        self._problem = problem
+        self.found_route = False
+
+    def __iter__(self) -> Iterator[tuple[str, Floats]]:
+        problem = self._problem
+        if problem.settings.seed == "straight":
+            yield "straight", problem.straight
+        moving = any(obstacle.moves for obstacle in problem.obstacles)
+        first, last = problem.waypoints(problem.variables(problem.straight))[[FIXED - 1, -FIXED]]
+        # The first route is drawn with the true margin, so that its absence proves that there is none. The others
+        # have more room, in case it squeezes through a gap that the waypoints are too few for, or finer arcs.
+        room = problem.margin + 0.5 * np.linalg.norm(problem.goal) / problem.settings.points
+        routes = []
+        for extra, arc_steps in ((0.0, 4), (0.05 * room, 4), (0.5 * room, 2), (0.0, 32)):
+            route = self._route(first, last, extra, arc_steps)
+            if route is None and extra == 0:
+                self.found_route = False
+                return
+            if route is not None:
+                self.found_route = not moving
+                routes.append(route)
+                yield from (("route", waypoints) for waypoints in self._along(route))
+                if moving and len(routes) == 1:
+                    yield from self._timed(route)
+
+    def _route(self, first: Floats, last: Floats, extra: float, arc_steps: int) -> Floats | None:
+        problem = self._problem
+        window, fixed = problem.window(), [o for o in problem.obstacles if not o.moves]
+        regions = [o.region(window) for o in fixed]
+        to_ends = shapely.distance(regions, shapely.multipoints(problem.origin + np.array([first, last])))
+        clearances = np.minimum([o.radius + problem.margin + extra for o in fixed], to_ends)
+        route = shortest_route(regions, clearances, first + problem.origin, last + problem.origin, window, arc_steps)
+        return None if route is None else route - problem.origin
+
+    def _along(self, route: Floats) -> Iterator[Floats]:
+        """Waypoints on a route: first at a smooth pace, which may cut corners, and then with one on each corner."""
+        settings = self._problem.settings
+        distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
+        total, u = distances[-1], np.linspace(0, 1, settings.points - 2)
+        leave, arrive = (
+            min(np.hypot(*v) * settings.duration, 3 * total) for v in (settings.start_velocity, settings.goal_velocity)
+        )
+        paced = total * u**2 * (3 - 2 * u) + u * (1 - u) * (leave * (1 - u) - arrive * u)
+        yield _padded(_points_at(route, distances, paced))
+        for tolerance in np.array([0.0, 0.02, 0.1, 0.3]) * self._problem.margin:
+            corners = shapely.get_coordinates(shapely.simplify(shapely.linestrings(route), tolerance))
+            if 2 < len(corners) <= len(u):
+                distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
+                spare = np.round(np.interp(distances * total / distances[-1], paced, u) * (len(u) - len(corners)))
+                at = np.interp(np.arange(len(u)), spare + np.arange(len(corners)), distances)
+                yield _padded(_points_at(corners, distances, at))
+                break
+
+    def _timed(self, route: Floats) -> Iterator[tuple[str, Floats]]:
+        """Routes through space and time, over the fixed route and a grid: first coarse, then fine."""
+        problem = self._problem
+        points, window = problem.settings.points, problem.window()
+        line = timeline_of([(o, o.pieces(window)) for o in problem.obstacles], problem.timeline.times, problem.origin)
+        distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
+        fixed = [route, *(o.points - problem.origin for o in problem.obstacles if not o.moves)]
+        pad = 0.3 * distances[-1] + 2 * problem.margin + 1
+        for extent, side, most_layers, pads in ((route, 16, 14, 1), (np.vstack(fixed), 36, 40, 2)):
+            low, high = extent.min(axis=0) - pad * pads, extent.max(axis=0) + pad * pads
+            grid = np.stack(np.meshgrid(*np.linspace(low, high, side).T), axis=2).reshape(-1, 2)
+            on_route = _points_at(route, distances, np.linspace(0, distances[-1], 2 * side))
+            places = np.vstack([route[[0, -1]], route[1:-1], on_route, grid])
+            stops = np.unique(np.linspace(FIXED - 1, points - FIXED, most_layers).round().astype(np.int64))
+            layers = np.searchsorted(line.times, problem.times[stops] - 1e-8)
+            visited = timed_route(
+                line, layers, places, 0.98 * problem.margin + 1e-9, problem.settings.max_speed or 1e30
+            )
+            if len(visited):
+                self.found_route = True
+                yield "route", _points_at(places[visited], stops.astype(float), np.arange(points, dtype=float))
+
+
+def _points_at(corners: Floats, marks: Floats, at: Floats) -> Floats:
+    return np.column_stack([np.interp(at, marks, axis) for axis in corners.T])
+
+
+def _padded(inner: Floats) -> Floats:
+    """Stand-ins for the first and last waypoint, which are fixed anyway."""
+    return np.pad(inner, ((1, 1), (0, 0)), "edge")
