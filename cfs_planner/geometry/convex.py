@@ -169,3 +169,8 @@ def placed(points: Floats, x: float, y: float, yaw: float) -> Floats:
     out = np.empty((len(points), 2))
     place(np.ascontiguousarray(points), float(x), float(y), float(yaw), out)
     return out
+
+
+def moved(poses: Floats, x: float, y: float, yaw: float) -> Floats:
+    """Like `placed`, for rows (x, y) or (x, y, yaw)."""
+    return np.column_stack([placed(poses[:, :2], x, y, yaw), poses[:, 2:] + yaw])

@@ -1,5 +1,6 @@
 """The obstacles that a user describes: their shapes at time 0, and how they move."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -72,6 +73,12 @@ class Obstacle:
     def pivot(self) -> Floats:
         """The point (2,) that the obstacle turns about."""
         return shapely.get_coordinates(filled(self.points).centroid)[0]
+
+    def at_rest(self) -> "Obstacle":
+        """The same shape without its motion."""
+        still = copy.copy(self)
+        Obstacle.__init__(still)
+        return still
 
     def poses(self, times: Floats) -> Floats:
         """(x, y, yaw) for each time, shape (n, 3), such that a point p is at R(yaw) p + (x, y)."""

@@ -26,7 +26,8 @@ class Cholesky:
     @cached_property
     def least_eigenvalue(self) -> float:
         """An estimate, by inverse iteration."""
-        x, size = np.linspace(1.0, 2.0, len(self.factor)), 1.0
+        x: Floats = np.linspace(1.0, 2.0, len(self.factor))
+        size = 1.0
         for _ in range(4):
             x = self.solve(x / size)
             size = math.sqrt(x @ x)

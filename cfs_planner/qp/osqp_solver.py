@@ -37,7 +37,8 @@ class OsqpSolver:
         )
         self._cholesky: Cholesky | None = None
         self._scaled_hessian = np.empty((0, 0))
-        self._x = self._y = np.empty(0)
+        self._x: Floats = np.empty(0)
+        self._y: Floats = np.empty(0)
 
     def solve(self, problem: Problem) -> Solution:
         """Solve a problem without bowls."""

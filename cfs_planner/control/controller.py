@@ -1,0 +1,216 @@
+"""The controller that both the simulator and the ROS node drive. Time is passed in and never read."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfs_planner.base.arrays import Floats, number, table, vector
+from cfs_planner.base.errors import InputError, within
+from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_PATH_POINTS
+from cfs_planner.control.delay import Odometry, Predictor
+from cfs_planner.control.models import Velocity, limits_of, seconds_to_stop, toward
+from cfs_planner.control.navigator import Navigator, Task
+from cfs_planner.control.pilot import Pilot
+from cfs_planner.control.plans import VX, YAW, T, X, Y, velocity_at, velocity_of
+from cfs_planner.control.progress import Progress
+from cfs_planner.control.settings import ControlSettings, Robot
+from cfs_planner.perception.world import World
+from cfs_planner.route.paths import check_length
+
+_STALL = 1.2  # s without motion before another route is sought
+_JUMP_PAUSE = 0.5  # s
+
+
+@dataclass(frozen=True)
+class Command:
+    """What to send, and why.
+
+    `state` is `idle`, `driving`, `waiting` (stopping or standing, but the task goes on), `reached` or `blocked`.
+    The last two end the task, and come once. When it is not simply driving, `reason` says why in words, and `cause`
+    in one: `input`, `searching`, `no_route`, `moving`, `unseen`, `obstacle`, `solver` or `stalled`.
+    """
+
+    velocity: Velocity
+    state: str
+    cause: str = ""
+    reason: str = ""
+    plan: Floats = field(default_factory=lambda: np.empty((0, 7)))
+    """Rows (t, x, y, yaw, vx, vy, yaw rate), with t in seconds from now."""
+
+
+class Controller:
+    """Give it a goal or a path, tell `world` what the sensors see, and call `step` at the control frequency."""
+
+    def __init__(self, robot: Robot, settings: ControlSettings | None = None) -> None:
+        self.world = World(robot.body)
+        self.speed_limit = math.inf
+        """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
+        self._task: Task | None = None
+        self._odometry: Odometry | None = None
+        self._jumped_at = -math.inf
+        self.settings = settings or ControlSettings()
+        self._predictor = Predictor(1 / self.settings.control_frequency)
+        self.configure(robot, self.settings)
+
+    def configure(self, robot: Robot, settings: ControlSettings) -> None:
+        """Change the robot or the settings, also while driving. A speed above a lowered limit is braked away."""
+        self.robot, self.settings, self._limits = robot, settings, limits_of(robot)
+        self.period = self._predictor.period = 1 / settings.control_frequency
+        self.world.change_body(robot.body)
+        self.pilot = Pilot(self.world, robot.body, self._limits, settings)
+        self._navigator: Navigator | None = None
+        self._progress, self._stalls = Progress(self._limits), 0
+
+    def set_goal(self, goal: ArrayLike) -> None:
+        """Drive to (x, y) or (x, y, yaw) by any route."""
+        with within("goal"):
+            self._begin(Task(_goal(vector(goal, 2, 3))))
+
+    def set_path(self, path: ArrayLike, goal: ArrayLike | None = None) -> None:
+        """Follow rows (x, y) or (x, y, yaw) in order, and arrive at `goal`, which is by default the last of them."""
+        with within("path"):
+            points = table(path, 2, 3, most=MAX_PATH_POINTS)
+            check_length(points)
+        with within("goal"):
+            self._begin(Task(_goal(points[-1] if goal is None else vector(goal, 2, 3)), points))
+
+    def move_task(self, x: float, y: float, yaw: float) -> None:
+        """Move the goal, the path and the route by p ← R(yaw) p + (x, y), as when localisation corrects itself."""
+        if self._task is not None:
+            self._task = self._task.moved(number(x), number(y), number(yaw))
+            if self._navigator is not None:
+                self._navigator.move(self._task, x, y, yaw)
+
+    def stop(self) -> None:
+        """Drop the task. The caller sends the zero command."""
+        self._task = self._navigator = None
+        self.pilot.forget()
+        self._predictor.fall_silent()
+
+    @property
+    def active(self) -> bool:
+        """Whether there is a task."""
+        return self._task is not None
+
+    @property
+    def route(self) -> Floats:
+        """The poses (n, 3) of the route that is being followed; the same array for as long as it is unchanged."""
+        return _NO_ROUTE if self._navigator is None or self._navigator.route is None else self._navigator.route.poses
+
+    @property
+    def remaining(self) -> float:
+        """Metres left along the route, or infinity while there is none."""
+        return math.inf if self._navigator is None else self._navigator.remaining
+
+    def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
+        """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
+        if self._task is None:
+            self._odometry = None
+            return Command((0.0, 0.0, 0.0), "idle")
+        fault = self._check_odometry(now, odometry) or fault
+        fault = fault or self.world.stale(now, self.settings.scan_timeout, self.settings.track_timeout)
+        if self._odometry is None:
+            return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
+        state = self._predictor.state(now, self._odometry, self._limits, self.robot.command_delay)
+        measured = math.hypot(*self._odometry.velocity[:2])
+        if not fault and measured > 1.2 * self._predictor.fastest_lately() + 0.3:
+            fault = f"the robot moves at {measured:.2f} m/s, faster than it was told to"
+        if fault:
+            return self._send(now, state, self.pilot.brake(now, state), "input", fault)
+        if self._has_arrived(self._task, state):
+            return self._end(now, state, "reached")
+        return self._drive(now, state, self._task, measured)
+
+    def _drive(self, now: float, state: Floats, task: Task, measured: float) -> Command:
+        if self._navigator is None:
+            self._navigator = Navigator(self.world, self.robot.body, self._limits, self.settings, task, state)
+        navigator, progress, delay = self._navigator, self._progress, self._predictor.delay
+        # A robot that is held back, say by a velocity smoother, is not sent ever faster commands.
+        speed = min(self.speed_limit, measured + 0.2 + self._limits.acceleration * (delay + 0.5))
+        plan, cause, reason = self.pilot.steer(now, now + delay, state, navigator, self.speed_limit, speed)
+
+        progress.update(now, state[X], state[Y], state[YAW], 3.0 if cause == "moving" or navigator.searching else 1.0)
+        if task.path is not None and navigator.progress > self._furthest + 1.0:
+            self._furthest = navigator.progress
+            progress.advanced()
+        if progress.stalled_for > _STALL and not navigator.searching:
+            navigator.stalled(again=self._stalls > 0 and cause != "moving")
+            progress.stalled_for, self._stalls = 0.0, self._stalls + 1
+        elif progress.fruitless_for == 0 and progress.stalled_for == 0 and navigator.progress > 1.0:
+            self._stalls = 0
+        if progress.fruitless_for > self.settings.patience:
+            if navigator.trouble:
+                cause, reason = "no_route", navigator.trouble
+            if seconds_to_stop(self._limits, *velocity_of(state)) <= self.period:
+                return self._end(
+                    now, state, "blocked", cause or "stalled", reason or "it makes no progress on any route"
+                )
+            plan = self.pilot.brake(now, state)
+        return self._send(now, state, plan, cause, reason)
+
+    def _send(self, now: float, state: Floats, plan: Floats, cause: str, reason: str) -> Command:
+        velocity = toward(self._limits, velocity_of(state), velocity_at(plan, self.period), self.period)
+        self._predictor.sent(now, velocity)
+        timed = plan.copy()
+        timed[:, T] += self._predictor.delay
+        return Command(velocity, "waiting" if cause else "driving", cause, reason, timed)
+
+    def _end(self, now: float, state: Floats, outcome: str, cause: str = "", reason: str = "") -> Command:
+        self.stop()
+        return Command((0.0, 0.0, 0.0), outcome, cause, reason)
+
+    def _begin(self, task: Task) -> None:
+        """A new path to the same goal does not start the count of patience again."""
+        if self._task is None or math.dist(self._task.goal[:2], task.goal[:2]) > self.settings.goal_tolerance + 0.25:
+            self._progress, self._stalls = Progress(self._limits), 0
+        self._task, self._navigator, self._furthest = task, None, 0.0
+
+    def _has_arrived(self, task: Task, state: Floats) -> bool:
+        """Whether it is within the tolerances, both now and once its commands have run out, and all but at rest."""
+        assert self._odometry is not None
+        settings, (x, y, yaw) = self.settings, task.goal
+        for pose in (self._odometry.pose, state[X : YAW + 1]):
+            if math.hypot(pose[0] - x, pose[1] - y) > settings.goal_tolerance:
+                return False
+            if abs(math.remainder(pose[2] - yaw, math.tau)) > settings.yaw_tolerance:  # never true for a yaw of NaN
+                return False
+        if task.path is not None and self.remaining > settings.goal_tolerance + 1.5:
+            return False
+        vx, vy, w = self._odometry.velocity
+        resting = math.hypot(vx, vy) < 0.03 and abs(w) < 0.06
+        return (
+            resting
+            and seconds_to_stop(self._limits, *velocity_of(state)) <= self.period
+            and self._progress.stalled_for > 0
+        )
+
+    def _check_odometry(self, now: float, odometry: Odometry | None) -> str:
+        """Keep `odometry` if it is usable, and return why the robot must not drive on what is kept, or ""."""
+        if odometry is None:
+            return "no odometry has arrived"
+        if not all(abs(value) <= MAX_MAGNITUDE for value in (*odometry.pose, *odometry.velocity, now - odometry.time)):
+            return "the odometry is not finite"
+        if odometry.time - now > self.settings.odom_timeout:
+            return f"the odometry is stamped more than {self.settings.odom_timeout:g} s in the future"
+        x, y, yaw = map(float, odometry.pose)
+        vx, vy, w = map(float, odometry.velocity)
+        last, self._odometry = self._odometry, Odometry(float(odometry.time), (x, y, yaw), (vx, vy, w))
+        if last is not None:
+            elapsed = abs(odometry.time - last.time)
+            far = math.dist((x, y), last.pose[:2]) > 0.2 + 1.5 * self._limits.speed * elapsed
+            if far or abs(math.remainder(yaw - last.pose[2], math.tau)) > 0.3 + 1.5 * self._limits.yaw_rate * elapsed:
+                self._jumped_at, self._navigator = now, None
+                self.world.forget_scans()
+        if now - odometry.time > self.settings.odom_timeout:
+            return f"the odometry is more than {self.settings.odom_timeout:g} s old"
+        return "the odometry has jumped" if 0 <= now - self._jumped_at < _JUMP_PAUSE else ""
+
+
+_NO_ROUTE = np.empty((0, 3))
+
+
+def _goal(values: Floats) -> tuple[float, float, float]:
+    return float(values[0]), float(values[1]), float(values[2]) if len(values) > 2 else math.nan

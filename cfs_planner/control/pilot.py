@@ -1,0 +1,176 @@
+"""One cycle's planning: from the route to a reference, through CFS to a plan, and through the safety rule."""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.cfs.iteration import Steps
+from cfs_planner.control import dodge
+from cfs_planner.control.fallback import Judged, Rule
+from cfs_planner.control.horizon import Horizon
+from cfs_planner.control.models import Limits, seconds_to_stop
+from cfs_planner.control.navigator import Navigator
+from cfs_planner.control.plans import VX, VY, YAW, T, X, Y, braking, cut_short, remainder, rolled_out, velocity_of
+from cfs_planner.control.reference import Stretch, along, resting
+from cfs_planner.control.safety import required_clearance, seen_distance
+from cfs_planner.control.settings import ControlSettings
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.nearby import Nearby, clearance
+from cfs_planner.geometry.sight import UNOBSTRUCTED, pose_is_seen
+from cfs_planner.perception.world import World
+from cfs_planner.route.route import REVERSE
+
+_LEAST_MARGIN = 0.01
+_LEAD = 0.5  # m
+_REASONS = {
+    "moving": "giving way to a moving obstacle",
+    "unseen": "the way ahead has not been seen to be free",
+    "obstacle": "no plan keeps the margin from an obstacle",
+    "solver": "the solver gave no usable answer",
+}
+
+
+class Pilot:
+    """Holds what carries over between cycles: the plan in force, and the latest answer of the optimiser."""
+
+    def __init__(self, world: World, body: Body, limits: Limits, settings: ControlSettings) -> None:
+        self._world, self._body, self._limits, self._settings = world, body, limits, settings
+        self._period, self._margin = 1 / settings.control_frequency, max(settings.margin, _LEAST_MARGIN)
+        self.horizon = Horizon(body, limits, self._period)
+        self.near: Nearby | None = None
+        """The obstacles that the last cycle planned among."""
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the plans."""
+        self._plan: Floats | None = None
+        self._guess: Floats | None = None
+        self._planned_at = 0.0
+
+    def brake(self, now: float, state: Floats) -> Floats:
+        """Stop along the plan in force, whose path is the last that was checked."""
+        if self._plan is None:
+            plan = braking(self._limits, state, 0.0)
+        else:
+            plan = cut_short(self._limits, remainder(self._limits, state, self._plan, now - self._planned_at), 0.0)
+        self._plan, self._guess, self._planned_at = plan, None, now
+        return plan
+
+    def steer(
+        self, now: float, takes_effect: float, state: Floats, navigator: Navigator, top_speed: float, next_speed: float
+    ) -> tuple[Floats, str, str]:
+        """The plan to follow; and if it is not the wanted one, the cause and the reason.
+
+        `top_speed` limits the whole plan, and `next_speed` its head.
+        """
+        body, limits, margin, times = self._body, self._limits, self._margin, self.horizon.times
+        x, y, yaw = state[X : YAW + 1].tolist()
+        travel = max(limits.speed, abs(state[VX])) * (times[-1] + 0.2) + 0.5
+        reach = travel + body.swing + body.radius + margin + 0.3
+        self.near = near = self._world.nearby(
+            x, y, reach, takes_effect, max(times[-1], dodge.SECONDS), self._settings.prediction_doubt
+        )
+        gap = clearance(body, near, x, y, yaw, margin)[0]
+        if gap <= 0 or self._world.is_occupied(
+            x + body.core[0] * math.cos(yaw) - body.core[1] * math.sin(yaw),
+            y + body.core[0] * math.sin(yaw) + body.core[1] * math.cos(yaw),
+        ):
+            return self.brake(now, state), "obstacle", "an obstacle overlaps the robot's outline"
+        required, elapsed = required_clearance(margin, gap), now - self._planned_at
+        rule = Rule(
+            body, limits, near, self._world.sight, state, self._period, margin, required, self._settings.unseen_speed
+        )
+        allowed = (
+            limits
+            if top_speed >= limits.speed
+            else limits._replace(speed=max(top_speed, 1e-3), reverse_speed=min(limits.reverse_speed, top_speed))
+        )
+        stretch = navigator.update(now, state, near, allowed, travel, margin, required)
+
+        new, dodging = None, False
+        if stretch is not None or len(near.moving.info):
+            new, dodging = self._optimise(rule, allowed, navigator, stretch, elapsed, next_speed)
+        chosen = rule.choose(new, self._plan, elapsed)
+        self._plan, self._planned_at = chosen.plan, now
+        self._guess = (
+            None
+            if new is None
+            else new.plan
+            if new.fault != "obstacle"
+            else cut_short(limits, new.plan, max(new.verdict.fails_at - 0.2, 0.0))
+        )
+
+        standing = seconds_to_stop(limits, *velocity_of(chosen.plan[min(3, len(chosen.plan) - 1)])) < self._period
+        if navigator.trouble and (stretch is None or standing):
+            return chosen.plan, "no_route", f"no route: {navigator.trouble}"
+        if stretch is None or (standing and navigator.searching):
+            return chosen.plan, "searching", "searching for a route"
+        cause = "solver" if new is None else new.fault if chosen.fault or standing else ""
+        cause = cause or ("moving" if dodging and standing else "")
+        return chosen.plan, cause, _REASONS.get(cause, "")
+
+    def _optimise(
+        self,
+        rule: Rule,
+        allowed: Limits,
+        navigator: Navigator,
+        stretch: Stretch | None,
+        elapsed: float,
+        next_speed: float,
+    ) -> tuple[Judged | None, bool]:
+        """The optimiser's plan, if it has one, and whether it is dodging."""
+        body, limits, margin, times, state = self._body, self._limits, self._margin, self.horizon.times, rule.state
+        nominal = rolled_out(
+            limits,
+            state,
+            braking(limits, state, 0.0) if self._guess is None else self._guess,
+            elapsed if self._guess is not None else 0.0,
+            times,
+        )
+        speeds = self._speeds(rule, nominal, allowed.speed, next_speed)
+        behind = state[X] - 0.2 * math.cos(state[YAW]), state[Y] - 0.2 * math.sin(state[YAW]), state[YAW]
+        may_reverse = allowed.reverse_speed > 0 and (
+            (stretch is not None and stretch.gear == REVERSE)
+            or rule.unseen_speed > 0
+            or pose_is_seen(rule.sight, body, *behind, state[X : YAW + 1])
+        )
+        way = np.empty((0, 7))
+        if len(rule.near.moving.info):
+            free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
+            way = dodge.dodge(body, rule.near, free, stretch or _standing_at(state), nominal, margin, rule.required)
+        if len(way):
+            nominal = rolled_out(limits, state, way, 0.0, times)
+            reference = resting(nominal, len(times), margin + 0.02)
+        elif stretch is None:
+            return None, False
+        else:
+            reference = along(stretch, navigator.progress, allowed, nominal, speeds, margin, _LEAD)
+        wanted = reference[1:, VX].sum() if len(way) or stretch is None else stretch.gear
+        gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else wanted) >= 0 else -1
+        self.horizon.aim(rule.near, reference, margin, speeds, may_reverse, gear)
+        judged = None
+        for solution in islice(Steps(self.horizon, nominal), 2):
+            if solution.x is not None:
+                judged = rule.judge(solution.x)
+                if judged.verdict.fails_at > 1.0 or judged.fault != "obstacle":
+                    break
+        return judged, len(way) > 0
+
+    def _speeds(self, rule: Rule, nominal: Floats, top_speed: float, next_speed: float) -> Floats:
+        """The speed cap at each knot. The first half second also has to leave room to stop in seen space."""
+        limits, times = self._limits, self.horizon.times
+        braking_rate = 0.8 * limits.acceleration
+        seen = seen_distance(self._body, rule.sight, nominal, top_speed**2 / (2 * braking_rate) + 0.3 * top_speed)
+        if seen < math.inf:
+            lag = 2 * self._period * braking_rate
+            next_speed = min(next_speed, max(math.sqrt(lag**2 + 2 * braking_rate * seen) - lag, rule.unseen_speed))
+        caps = np.minimum(next_speed + limits.acceleration * np.maximum(times - 0.2, 0.0), top_speed)
+        return np.maximum(caps, math.hypot(rule.state[VX], rule.state[VY]) - 0.95 * limits.acceleration * times)
+
+
+def _standing_at(state: Floats) -> Stretch:
+    """A stretch of no length."""
+    poses = np.tile(state[X : YAW + 1], (2, 1))
+    return Stretch(poses, np.array([0.0, 1e-6]), np.zeros(2), np.zeros(2), 1, 2, True)

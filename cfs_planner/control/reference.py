@@ -1,0 +1,201 @@
+"""What the optimiser tracks: the leg of the route ahead, timed to suit the robot and the room that it has.
+
+A reference is (N + 1, 10): the seven columns of a plan, and then DIRECTION, CLEARANCE and FIRMNESS.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.control.models import Limits, clip
+from cfs_planner.control.plans import VX, VY, YAW, T, W, X, Y
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.geometry.nearby import Nearby, clearance, settle
+from cfs_planner.route.route import REVERSE, TURN, TURN_ARM
+from cfs_planner.route.search import SPARE
+
+DIRECTION, CLEARANCE, FIRMNESS = 7, 8, 9
+"""The direction of travel, the clearance to keep from fixed obstacles, and a factor on the position's weights."""
+
+_AMPLE = 0.2  # m of spare room, beyond which more makes no difference
+_BRAKING = 0.75  # the share of the acceleration limit that is planned with
+
+
+class Stretch(NamedTuple):
+    """The part of a leg that lies ahead: n poses, with the distance, spare room and fitting speed at each.
+
+    `blocked` is the first pose that the robot no longer fits at, or n. It ends in rest if `final` is set.
+    """
+
+    poses: Floats
+    distance: Floats
+    room: Floats
+    speed: Floats
+    gear: int
+    blocked: int
+    final: bool
+
+
+@allocating_kernel
+def survey(
+    body: Body,
+    near: Nearby,
+    limits: Limits,
+    poses: Floats,
+    distance: Floats,
+    gear: int,
+    final: bool,
+    margin: float,
+    required: float,
+    leeway: float,
+) -> Stretch:
+    """Measure a stretch. A pose is blocked if a nudge of `leeway` metres does not give it its clearance."""
+    n = len(poses)
+    room, speed, blocked = np.zeros(n), np.zeros(n), n
+    for i in range(n):
+        x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
+        gap, nx, ny = clearance(body, near, x, y, yaw, margin + _AMPLE)
+        need = 0.8 * (required if distance[i] - distance[0] < 0.5 + body.swing else margin)
+        if gap < need and i > 1 and settle(body, near, x, y, yaw, need, leeway, margin)[0] < need:
+            blocked = i
+            break
+        if gap < margin + _AMPLE / 2 and gear != TURN:  # the optimiser will step aside where there is room to
+            aside = min(margin + _AMPLE / 2 - gap, leeway)
+            gap = max(gap, clearance(body, near, x + aside * nx, y + aside * ny, yaw, margin + _AMPLE)[0])
+        room[i] = max(gap - margin, 0.0)
+    top = limits.speed if gear != REVERSE else min(limits.reverse_speed, limits.speed)
+    braking = _BRAKING * limits.acceleration
+    if gear == TURN:
+        top, braking = TURN_ARM * limits.yaw_rate, _BRAKING * TURN_ARM * limits.yaw_acceleration
+    last = n - 1
+    while blocked < n and last > 0 and distance[last] > distance[blocked] - 0.15:
+        last -= 1
+    for i in range(last, -1, -1):
+        a, b = max(i - 4, 0), min(i + 4, last)
+        bend = abs(poses[b, 2] - poses[a, 2]) / max(distance[b] - distance[a], 1e-6)
+        speed[i] = min(top, 0.25 + 18.0 * room[i] + 0.1 * top) if room[i] < 0.99 * _AMPLE else top
+        if gear != TURN:
+            speed[i] = min(speed[i], 0.9 * limits.yaw_rate / (bend + 1e-9))
+        if i < last:
+            speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * braking * (distance[i + 1] - distance[i])))
+        elif final or blocked < n:
+            speed[i] = 0.0
+    return Stretch(poses[: last + 1], distance[: last + 1], room, speed, gear, blocked, final or blocked < n)
+
+
+@kernel
+def project(poses: Floats, distance: Floats, x: float, y: float, low: float, high: float) -> float:
+    """The distance, from `low` to `high`, at which the poses come nearest to a point."""
+    least, best = np.inf, low
+    for i in range(len(poses) - 1):
+        if distance[i] > high:
+            break
+        if distance[i + 1] >= low:
+            ex, ey, size = poses[i + 1, 0] - poses[i, 0], poses[i + 1, 1] - poses[i, 1], distance[i + 1] - distance[i]
+            at = distance[i] + ((x - poses[i, 0]) * ex + (y - poses[i, 1]) * ey) / size
+            at = clip(at, max(low, distance[i]), min(high, distance[i + 1]))
+            share = (at - distance[i]) / size
+            miss = length(poses[i, 0] + share * ex - x, poses[i, 1] + share * ey - y)
+            if miss < least:
+                least, best = miss, at
+    return best
+
+
+@kernel
+def _locate(stretch: Stretch, at: float, i: int) -> tuple[int, float]:
+    """The step that holds a distance, searching on from step i, and the share of it."""
+    while i < len(stretch.distance) - 2 and stretch.distance[i + 1] < at:
+        i += 1
+    return i, clip((at - stretch.distance[i]) / (stretch.distance[i + 1] - stretch.distance[i]), 0.0, 1.0)
+
+
+@allocating_kernel
+def resting(nominal: Floats, knots: int, clearance_to_keep: float) -> Floats:
+    """A reference that follows `nominal`'s own knots."""
+    reference = np.empty((knots, 10))
+    for k in range(knots):
+        for column in range(7):
+            reference[k, column] = nominal[k, column]
+        reference[k, DIRECTION], reference[k, CLEARANCE], reference[k, FIRMNESS] = (
+            nominal[k, YAW],
+            clearance_to_keep,
+            1.0,
+        )
+    return reference
+
+
+@allocating_kernel
+def along(
+    stretch: Stretch, progress: float, limits: Limits, nominal: Floats, speeds: Floats, margin: float, lead: float
+) -> Floats:
+    """A reference along a stretch of two poses or more, from the distance `progress`.
+
+    It runs no more than `lead` metres ahead of the nominal plan, so that it never pulls across a corner, and it waits
+    while the nominal plan still faces the wrong way.
+    """
+    knots, poses, turning = len(speeds), stretch.poses, stretch.gear == TURN
+    reference = resting(nominal, knots, margin)
+    end, horizon = stretch.distance[-1], nominal[knots - 1, T]
+    at = reached = min(progress, end)
+    i, share = _locate(stretch, at, 0)
+    facing = poses[i, 2] + share * (poses[i + 1, 2] - poses[i, 2])
+    laps = nominal[0, YAW] - facing - wrap(nominal[0, YAW] - facing)
+    acceleration = TURN_ARM * limits.yaw_acceleration if turning else limits.acceleration
+    if turning:
+        speed = max(TURN_ARM * nominal[0, W] * math.copysign(1.0, poses[-1, 2] - poses[0, 2]), 0.0)
+    else:
+        speed = length(nominal[0, VX], nominal[0, VY]) if limits.sideways else max(stretch.gear * nominal[0, VX], 0.0)
+    for k in range(1, knots):
+        knot, dt, before = reference[k], nominal[k, T] - nominal[k - 1, T], speed
+        speed = min(speed + acceleration * dt, acceleration * (horizon - knot[T]))
+        j, share = _locate(stretch, at + dt * (before + speed) / 2, i)
+        speed = min(speed, math.sqrt((1 - share) * stretch.speed[j] ** 2 + share * stretch.speed[j + 1] ** 2))
+        if stretch.final:  # near the end, the fastest speed from which the rest of the way is enough to brake in
+            brake = _BRAKING * acceleration
+            left = max(end - at - dt * before / 2, 0.0)
+            speed = (
+                max(
+                    speed,
+                    min(
+                        before + acceleration * dt,
+                        stretch.speed[max(len(poses) - 2, 0)],
+                        acceleration * (horizon - knot[T]),
+                    ),
+                )
+                if j == len(poses) - 2
+                else speed
+            )
+            speed = min(speed, math.sqrt((brake * dt / 2) ** 2 + 2 * brake * left) - brake * dt / 2)
+        if not turning:
+            speed = min(speed, speeds[k])
+            if not limits.turning_radius:
+                speed *= clip(
+                    2.2 - 2.0 * abs(nominal[k, YAW] - laps - poses[j, 2]), 0.3 if limits.sideways else 0.0, 1.0
+                )
+            reached = project(poses[i:], stretch.distance[i:], nominal[k, X], nominal[k, Y], min(reached, at), at + 1.0)
+        at = max(at, min(at + dt * (before + speed) / 2, end, np.inf if turning else reached + lead))
+        i, share = _locate(stretch, at, i)
+        a, b = max(i - 2, 0), min(i + 3, len(poses) - 1)
+        span = stretch.distance[b] - stretch.distance[a]
+        knot[YAW] = laps + poses[i, 2] + share * (poses[i + 1, 2] - poses[i, 2])
+        knot[W] = speed * (poses[b, 2] - poses[a, 2]) / span
+        knot[VX] = knot[VY] = 0.0
+        knot[CLEARANCE] = margin + clip(min(0.5 * stretch.room[i], 0.015 + 0.025 * speed), 0.75 * SPARE, 0.08)
+        knot[X] = poses[i, 0] + share * (poses[i + 1, 0] - poses[i, 0])
+        knot[Y] = poses[i, 1] + share * (poses[i + 1, 1] - poses[i, 1])
+        knot[DIRECTION] = knot[YAW]
+        if turning:
+            knot[X], knot[Y] = nominal[0, X], nominal[0, Y]
+            knot[CLEARANCE] = margin + 0.75 * SPARE
+        else:
+            knot[DIRECTION] = math.atan2(poses[b, 1] - poses[a, 1], poses[b, 0] - poses[a, 0])
+            slip = knot[DIRECTION] - knot[YAW]
+            knot[VX] = speed * (math.cos(slip) if limits.sideways else stretch.gear)
+            knot[VY] = speed * math.sin(slip) if limits.sideways else 0.0
+            if stretch.final:
+                knot[FIRMNESS] = 1 + 2 * max(1 - (end - progress), 0.0)
+    return reference

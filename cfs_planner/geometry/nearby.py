@@ -1,0 +1,199 @@
+"""The obstacles in one area at one moment, indexed for the kernels, and a body's clearance among them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry.body import Body, gap_to_point, gap_to_polygon
+from cfs_planner.geometry.convex import length
+
+CX, CY, BOUND, RADIUS, VX, VY, SPIN, DOUBT = range(8)
+"""The columns of `Shapes.info`: the centre and size of a circle round the piece, the piece's own radius, its velocity,
+its yaw rate about that centre, and how fast its predicted position grows uncertain, in m/s."""
+
+LARGEST_DOT = 0.15
+_BUCKET = 0.2
+
+
+class Shapes(NamedTuple):
+    """Convex pieces: piece j has the vertices `vertices[start[j] : start[j + 1]]`, and the row `info[j]`."""
+
+    vertices: Floats
+    start: Ints
+    info: Floats
+
+
+class Dots(NamedTuple):
+    """Small fixed discs (x, y, radius), sorted into square buckets, row by row.
+
+    Bucket b holds `discs[first[b] : first[b + 1]]`. `frame` is (x, y) of the first bucket's corner, the buckets' size,
+    and the largest radius.
+    """
+
+    discs: Floats
+    first: Ints
+    columns: int
+    rows: int
+    frame: tuple[float, float, float, float]
+
+
+class Nearby(NamedTuple):
+    """Time is counted from the moment at which the moving pieces were placed."""
+
+    dots: Dots
+    fixed: Shapes
+    moving: Shapes
+
+
+@allocating_kernel
+def bucket(discs: Floats, left: float, bottom: float, right: float, top: float) -> Dots:
+    """Index those of `discs` (n, 3) whose centres lie in a box."""
+    size = max(_BUCKET, math.sqrt((right - left) * (top - bottom) / 40_000), max(right - left, top - bottom) / 2_000)
+    columns, rows = int((right - left) / size) + 1, int((top - bottom) / size) + 1
+    first, home = np.zeros(columns * rows + 2, np.int64), np.full(len(discs), -1)
+    largest = 0.0
+    for i in range(len(discs)):
+        if left <= discs[i, 0] <= right and bottom <= discs[i, 1] <= top:
+            home[i] = int((discs[i, 1] - bottom) / size) * columns + int((discs[i, 0] - left) / size)
+            first[home[i] + 2] += 1
+            largest = max(largest, discs[i, 2])
+    for b in range(1, len(first)):
+        first[b] += first[b - 1]
+    out = np.empty((first[-1], 3))
+    for i in range(len(discs)):
+        if home[i] >= 0:
+            for k in range(3):
+                out[first[home[i] + 1], k] = discs[i, k]
+            first[home[i] + 1] += 1
+    return Dots(out, first, columns, rows, (left, bottom, size, largest))
+
+
+@kernel
+def buckets_within(dots: Dots, x: float, y: float, reach: float) -> tuple[int, int, int, int]:
+    """The columns and then the rows, as ranges, that hold every disc that comes within `reach` of a point."""
+    left, bottom, size, largest = dots.frame
+    x, y, reach = (x - left) / size, (y - bottom) / size, (reach + largest) / size
+    columns, rows = float(dots.columns), float(dots.rows)
+    return (
+        int(min(max(x - reach, 0.0), columns)),
+        int(min(max(x + reach + 1, 0.0), columns)),
+        int(min(max(y - reach, 0.0), rows)),
+        int(min(max(y + reach + 1, 0.0), rows)),
+    )
+
+
+@allocating_kernel
+def discs_within(dots: Dots, x: float, y: float, reach: float) -> Floats:
+    """The discs of the buckets within `reach` of a point."""
+    begin, end, low, high = buckets_within(dots, x, y, reach)
+    count = 0
+    for row in range(low, high):
+        count += dots.first[row * dots.columns + end] - dots.first[row * dots.columns + begin]
+    out, count = np.empty((count, 3)), 0
+    for row in range(low, high):
+        for i in range(dots.first[row * dots.columns + begin], dots.first[row * dots.columns + end]):
+            out[count, 0], out[count, 1], out[count, 2] = dots.discs[i, 0], dots.discs[i, 1], dots.discs[i, 2]
+            count += 1
+    return out
+
+
+@allocating_kernel
+def shapes_within(shapes: Shapes, x: float, y: float, reach: float, seconds: float) -> Shapes:
+    """The pieces that can come within `reach` of a point in the next `seconds`."""
+    vertices, start, info = np.empty_like(shapes.vertices), np.zeros_like(shapes.start), np.empty_like(shapes.info)
+    count = 0
+    for j in range(len(info)):
+        row = shapes.info[j]
+        if length(row[CX] - x, row[CY] - y) - row[BOUND] - (length(row[VX], row[VY]) + row[DOUBT]) * seconds <= reach:
+            size = shapes.start[j + 1] - shapes.start[j]
+            for i in range(size):
+                for k in range(2):
+                    vertices[start[count] + i, k] = shapes.vertices[shapes.start[j] + i, k]
+            for k in range(len(row)):
+                info[count, k] = row[k]
+            start[count + 1] = start[count] + size
+            count += 1
+    return Shapes(vertices[: start[count]], start[: count + 1], info[:count])
+
+
+@kernel
+def clearance(body: Body, near: Nearby, x: float, y: float, yaw: float, cap: float) -> tuple[float, float, float]:
+    """The signed distance from the body at a pose to what is fixed, at most `cap`, and the direction away from it."""
+    c, s = math.cos(yaw), math.sin(yaw)
+    mx, my = x + c * body.box[0] - s * body.box[1], y + s * body.box[0] + c * body.box[1]
+    reach = length(body.box[2], body.box[3]) + body.radius
+    least, lx, ly = cap, 0.0, 0.0
+    dots, fixed = near.dots, near.fixed
+    begin, end, low, high = buckets_within(dots, mx, my, reach + cap)
+    for row in range(low, high):
+        for i in range(dots.first[row * dots.columns + begin], dots.first[row * dots.columns + end]):
+            dx, dy, radius = dots.discs[i, 0] - x, dots.discs[i, 1] - y, dots.discs[i, 2]
+            px, py = c * dx + s * dy, c * dy - s * dx
+            ox, oy = max(abs(px - body.box[0]) - body.box[2], 0.0), max(abs(py - body.box[1]) - body.box[3], 0.0)
+            if ox * ox + oy * oy <= max(least + radius + body.radius, 0.0) ** 2:
+                gap, nx, ny = gap_to_point(body, px, py, least + radius)
+                if gap < least + radius:
+                    least, lx, ly = gap - radius, s * ny - c * nx, -s * nx - c * ny
+    for j in range(len(fixed.info)):
+        if length(fixed.info[j, CX] - mx, fixed.info[j, CY] - my) - fixed.info[j, BOUND] - reach < least:
+            gap, nx, ny = gap_to_polygon(body, x, y, yaw, fixed.vertices[fixed.start[j] : fixed.start[j + 1]])
+            if gap - fixed.info[j, RADIUS] < least:
+                least, lx, ly = gap - fixed.info[j, RADIUS], nx, ny
+    return least, lx, ly
+
+
+@kernel
+def seen_from(moving: Shapes, j: int, t: float, x: float, y: float) -> tuple[float, float]:
+    """Where a point at time t lies relative to piece j, if the piece is taken to stay where it is at time 0."""
+    row = moving.info[j]
+    dx, dy = x - row[CX] - row[VX] * t, y - row[CY] - row[VY] * t
+    if row[SPIN] != 0.0:
+        c, s = math.cos(row[SPIN] * t), math.sin(row[SPIN] * t)
+        dx, dy = c * dx + s * dy, c * dy - s * dx
+    return row[CX] + dx, row[CY] + dy
+
+
+@kernel
+def moving_gap(
+    body: Body, moving: Shapes, j: int, t: float, x: float, y: float, yaw: float, cap: float
+) -> tuple[float, float, float]:
+    """The signed distance from the body to piece j at time t, and the direction away. Beyond `cap`, a lower bound."""
+    row = moving.info[j]
+    bound = length(x - row[CX] - row[VX] * t, y - row[CY] - row[VY] * t) - row[BOUND] - body.swing - body.radius
+    if bound >= cap:
+        return bound, 0.0, 0.0
+    px, py = seen_from(moving, j, t, x, y)
+    turn = row[SPIN] * t
+    gap, nx, ny = gap_to_polygon(body, px, py, yaw - turn, moving.vertices[moving.start[j] : moving.start[j + 1]])
+    if turn != 0.0:
+        nx, ny = math.cos(turn) * nx - math.sin(turn) * ny, math.sin(turn) * nx + math.cos(turn) * ny
+    return gap - row[RADIUS], nx, ny
+
+
+@kernel
+def settle(
+    body: Body, near: Nearby, x: float, y: float, yaw: float, need: float, most: float, cap: float
+) -> tuple[float, float, float, float]:
+    """Shift and turn a pose by at most `most` metres until its clearance is `need`. Returns clearance and pose.
+
+    This finds the middle of a gap that is too tight for any fixed set of poses to hit.
+    """
+    gap, nx, ny = clearance(body, near, x, y, yaw, cap)
+    px, py, pyaw, moved = x, y, yaw, gap
+    for _ in range(6):
+        if moved >= need:
+            return moved, px, py, pyaw
+        if moved < need - most:
+            break
+        lever = 0.0
+        if body.swing > 0.0:
+            lever = (clearance(body, near, px, py, pyaw + 1e-4, need + 0.01)[0] - moved) / 1e-4 / body.swing
+        step = (need - moved + 1e-3) / (1 + 2 * lever * lever)
+        px, py, pyaw = px + step * nx, py + step * ny, pyaw + 2 * step * lever / max(body.swing, 1e-9)
+        if max(length(px - x, py - y), abs(pyaw - yaw) * body.swing) > most:
+            break
+        moved, nx, ny = clearance(body, near, px, py, pyaw, cap)
+    return gap, x, y, yaw

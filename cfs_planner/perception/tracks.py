@@ -1,0 +1,206 @@
+"""Shapes that have been sighted, and their velocities as estimated from successive sightings."""
+
+import math
+from collections import deque
+from collections.abc import Hashable, Sequence
+from itertools import count
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.errors import InputError
+from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.base.limits import MAX_OBSTACLES
+from cfs_planner.geometry.convex import length, place
+from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Shapes
+from cfs_planner.geometry.obstacles import Obstacle
+from cfs_planner.geometry.pieces import Pieces, pack
+
+_WINDOW = 0.19  # s over which a velocity is measured
+_FASTEST = 15.0  # m/s; a faster jump is a new position and not a motion
+_STILL = 0.02  # m that a shape may stray and still count as fixed
+_SETTLING = 3.0  # s for which a shape that has moved is still expected to
+_SURROUNDINGS = 200.0  # m over which a wall without end is covered
+
+
+class Track:
+    """One obstacle. Its pieces are kept about its pivot, which is at (x, y) and has turned by `yaw`."""
+
+    def __init__(self, obstacle: Obstacle, pose: Sequence[float], time: float) -> None:
+        self._adopt(obstacle)
+        self.x, self.y, self.yaw = self._pivot_at(pose)
+        self.time = self.first_seen = time
+        self.expires, self.velocity, self.last_moved = math.inf, (0.0, 0.0, 0.0), -math.inf
+        self._turned = 0.0
+        self._history = deque([(time, self.x, self.y, 0.0)], maxlen=200)
+        self._rest = self.x, self.y, 0.0
+
+    @property
+    def moving(self) -> bool:
+        """Whether it has moved lately."""
+        return self.time - self.last_moved < _SETTLING
+
+    @property
+    def speed(self) -> float:
+        """The speed of its fastest point, in m/s."""
+        return math.hypot(self.velocity[0], self.velocity[1]) + abs(self.velocity[2]) * self.arm
+
+    def update(self, obstacle: Obstacle, pose: Sequence[float], time: float) -> None:
+        """Take a new sighting. Velocity is the change over the last 0.2 s, unless the obstacle states its own."""
+        turn = -self.yaw
+        if obstacle is not self.obstacle:
+            turn += best_turn(self.obstacle, obstacle)[0]
+            self._adopt(obstacle)
+        x, y, yaw = self._pivot_at(pose)
+        self._turned += math.remainder(turn + yaw, math.tau) if self.arm else 0.0
+        history = self._history
+        if time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + 0.3:
+            history.clear()
+            self.velocity, self._rest = (0.0, 0.0, 0.0), (x, y, self._turned)
+        self.x, self.y, self.yaw, self.time = x, y, yaw, time
+        history.append((time, x, y, self._turned))
+        while len(history) > 2 and time - history[1][0] >= _WINDOW:
+            history.popleft()
+        then, old_x, old_y, old_turn = history[0]
+        if time - then > 0.02:
+            self.velocity = (
+                (x - old_x) / (time - then),
+                (y - old_y) / (time - then),
+                (self._turned - old_turn) / (time - then),
+            )
+        rest_x, rest_y, rest_turn = self._rest
+        if math.hypot(x - rest_x, y - rest_y) + abs(self._turned - rest_turn) * self.arm > _STILL:
+            self.last_moved, self._rest = time, (x, y, self._turned)
+
+    def _adopt(self, obstacle: Obstacle) -> None:
+        x, y = self._pivot = obstacle.pivot.tolist()
+        pieces = pack(obstacle.pieces((x - _SURROUNDINGS, y - _SURROUNDINGS, x + _SURROUNDINGS, y + _SURROUNDINGS)))
+        self.obstacle, self.pieces = obstacle, pieces._replace(vertices=pieces.vertices - obstacle.pivot)
+        self.arm = float(np.hypot(*self.pieces.vertices.T).max())
+
+    def _pivot_at(self, pose: Sequence[float]) -> tuple[float, float, float]:
+        (x, y), c, s = self._pivot, math.cos(pose[2]), math.sin(pose[2])
+        return pose[0] + c * x - s * y, pose[1] + s * x + c * y, pose[2]
+
+
+def best_turn(old: Obstacle, new: Obstacle) -> tuple[float, float]:
+    """The angle that best turns one's vertices into the other's, and the worst distance left. (0, ∞) if they differ."""
+    if len(old.points) != len(new.points) or abs(old.radius - new.radius) > _STILL:
+        return 0.0, math.inf
+    before, after = ((o.points - o.pivot) @ [1, 1j] for o in (old, new))
+    angle = float(np.angle(np.vdot(before, after)))
+    misfit = float(np.abs(after - before * np.exp(1j * angle)).max())
+    return (angle, misfit) if misfit <= _STILL + 0.05 * np.abs(before).max() and abs(angle) < 0.7 else (0.0, math.inf)
+
+
+class Tracks:
+    """Every known shape, by key. `revision` rises whenever the set of fixed ones changes."""
+
+    def __init__(self) -> None:
+        self.fixed: dict[Hashable, Track] = {}
+        self.moving: dict[Hashable, Track] = {}
+        self.revision = 0
+        self._soonest = math.inf
+        self._unnamed: dict[Hashable, Track] = {}
+        self._numbers = count()
+
+    def see(self, key: Hashable, obstacle: Obstacle, pose: Sequence[float], time: float, lifetime: float) -> Track:
+        """Add or update the shape called `key`."""
+        track, was_fixed = self.fixed.get(key) or self.moving.get(key), key in self.fixed
+        before = track and (track.x, track.y, track.yaw, track.obstacle)
+        if track is not None:
+            track.update(obstacle, pose, time)
+        elif len(self.fixed) + len(self.moving) >= MAX_OBSTACLES:
+            raise InputError(f"more obstacles than the limit of {MAX_OBSTACLES}")
+        else:
+            track = Track(obstacle, pose, time)
+        if obstacle.moves and obstacle.track is None:
+            (vx, vy), c, s = obstacle.velocity.tolist(), math.cos(pose[2]), math.sin(pose[2])
+            track.velocity, track.last_moved = (c * vx - s * vy, s * vx + c * vy, obstacle.yaw_rate), time
+        track.expires = time + lifetime
+        self._soonest = min(self._soonest, track.expires)
+        if track.moving:
+            self.fixed.pop(key, None)
+            self.moving[key] = track
+            self.revision += was_fixed
+        else:
+            self.moving.pop(key, None)
+            self.fixed[key] = track
+            self.revision += not was_fixed or before != (track.x, track.y, track.yaw, track.obstacle)
+        return track
+
+    def see_unnamed(self, obstacle: Obstacle, time: float, lifetime: float) -> None:
+        """Add a shape that has no id. It replaces an earlier one only if it is plainly the same.
+
+        That means the same outline, and either the same place, or a step that follows within a second at no more
+        than 4 m/s, and that is short enough for the two sightings to overlap.
+        """
+        (x, y), nearest, key = obstacle.pivot.tolist(), math.inf, None
+        for candidate, track in self._unnamed.items():
+            step, age = math.hypot(x - track.x, y - track.y), time - track.time
+            if step > 0.005:
+                if not 0 < age <= 1.0 or step > 4.0 * age + 0.005:
+                    continue
+                step = math.hypot(x - track.x - track.velocity[0] * age, y - track.y - track.velocity[1] * age)
+                if step > _half_width(track):
+                    continue
+            if step < nearest and best_turn(track.obstacle, obstacle)[1] < math.inf:
+                nearest, key = step, candidate
+        key = key or ("polygon", next(self._numbers))
+        self._unnamed[key] = self.see(key, obstacle, (0.0, 0.0, 0.0), time, lifetime)
+
+    def forget(self, key: Hashable) -> None:
+        """Remove a shape, if it is there."""
+        self.revision += self.fixed.pop(key, None) is not None
+        self.moving.pop(key, None)
+        self._unnamed.pop(key, None)
+
+    def expire(self, now: float) -> None:
+        """Remove the shapes whose lifetime has passed."""
+        if now > self._soonest:
+            tracks = self.fixed | self.moving
+            for key in [key for key, track in tracks.items() if now > track.expires]:
+                self.forget(key)
+            self._soonest = min((t.expires for t in tracks.values() if t.expires >= now), default=math.inf)
+
+
+def _half_width(track: Track) -> float:
+    """Half the shape's width where it is narrowest, among 8 directions, and at least 5 cm."""
+    spans = np.ptp((track.pieces.vertices @ [1, 1j] * np.exp(1j * np.pi / 8 * np.arange(8))[:, None]).real, axis=1)
+    return max(float(spans.min()) / 2 + track.obstacle.radius, 0.05)
+
+
+def shapes_of(tracks: Sequence[Track], time: float | None, doubt: float = 0.0) -> Shapes:
+    """The tracks' pieces, predicted for `time` at constant velocity, or as fixed where last seen if that is None."""
+    states = [(t.x, t.y, t.yaw, *((0.0,) * 4 if time is None else (*t.velocity, time - t.time))) for t in tracks]
+    parts = [track.pieces for track in tracks]
+    local = Pieces(*(np.concatenate([empty, *(part[i] for part in parts)]) for i, empty in enumerate(_NO_PIECES)))
+    counts = np.array([len(part.radius) for part in parts], np.int64)
+    return _placed(local, counts, np.array(states, float).reshape(-1, 7), doubt)
+
+
+_NO_PIECES = Pieces(np.empty((0, 2)), np.empty(0, np.int64), np.empty(0))
+
+
+@allocating_kernel
+def _placed(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Shapes:
+    """`local` holds one track's arrays after another's, so each track has one more start than pieces."""
+    vertices, start = np.empty_like(local.vertices), np.zeros(len(local.radius) + 1, np.int64)
+    info, j = np.zeros((len(local.radius), 8)), 0
+    for k in range(len(counts)):
+        age, vx, vy, spin = states[k, 6], states[k, 3], states[k, 4], states[k, 5]
+        x, y = states[k, 0] + vx * age, states[k, 1] + vy * age
+        for _ in range(counts[k]):
+            start[j + 1] = start[j] + local.start[j + k + 1] - local.start[j + k]
+            polygon = vertices[start[j] : start[j + 1]]
+            place(local.vertices[start[j] : start[j + 1]], x, y, states[k, 2] + spin * age, polygon)
+            cx, cy = x, y
+            if spin == 0.0:
+                for i in range(len(polygon)):
+                    cx, cy = cx + (polygon[i, 0] - x) / len(polygon), cy + (polygon[i, 1] - y) / len(polygon)
+            for i in range(len(polygon)):
+                info[j, BOUND] = max(info[j, BOUND], length(polygon[i, 0] - cx, polygon[i, 1] - cy) + local.radius[j])
+            info[j, CX], info[j, CY], info[j, RADIUS] = cx, cy, local.radius[j]
+            info[j, VX], info[j, VY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, doubt
+            j += 1
+    return Shapes(vertices, start, info)

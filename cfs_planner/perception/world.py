@@ -1,0 +1,192 @@
+"""Everything that the controller knows of its surroundings, in the odometry frame."""
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import InputError
+from cfs_planner.base.limits import MAX_MAGNITUDE
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.grid import Grid
+from cfs_planner.geometry.nearby import (
+    BOUND,
+    CX,
+    CY,
+    LARGEST_DOT,
+    RADIUS,
+    Dots,
+    Nearby,
+    Shapes,
+    bucket,
+    discs_within,
+    shapes_within,
+)
+from cfs_planner.geometry.obstacles import Obstacle, Window
+from cfs_planner.geometry.sight import Sight
+from cfs_planner.perception.beams import Scan, read_beams
+from cfs_planner.perception.scans import ScanMemory
+from cfs_planner.perception.tracks import Track, Tracks, shapes_of
+from cfs_planner.perception.walkers import Walkers, disc_shapes
+
+_STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
+
+
+class World:
+    """Times are in seconds on one clock. The `see` methods raise InputError, and change nothing, on bad input."""
+
+    def __init__(self, body: Body) -> None:
+        self._body = body
+        self._grids: dict[str, tuple[Grid, Dots]] = {}
+        self._scan_times: dict[str, float] = {}
+        self._changes = 0
+        self.clear()
+
+    def see(
+        self,
+        key: Hashable,
+        obstacle: Obstacle,
+        time: float,
+        pose: Sequence[float] = (0.0, 0.0, 0.0),
+        lifetime: float = math.inf,
+    ) -> None:
+        """Sight the obstacle called `key`, placed at `pose`. Sighting it again gives it a velocity.
+
+        It stays until it is forgotten, or for `lifetime` seconds.
+        """
+        if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
+            raise InputError("an obstacle's pose and time must be finite")
+        self._tracks.see(key, obstacle, pose, time, lifetime)
+
+    def see_unnamed(self, obstacle: Obstacle, time: float, lifetime: float = math.inf) -> None:
+        """Sight an obstacle that has no id. It updates an earlier one only if it is plainly the same."""
+        self._tracks.see_unnamed(obstacle, time, lifetime)
+
+    def forget(self, key: Hashable) -> None:
+        """Remove the obstacle called `key`."""
+        self._tracks.forget(key)
+
+    def see_scan(self, scan: Scan, robot_pose: ArrayLike, sensor: str = "lidar") -> None:
+        """Take a scan that was made with the robot at `robot_pose`. From now on that sensor must keep reporting."""
+        robot = np.array(robot_pose, float)
+        beams = read_beams(scan, self._body, robot)
+        if np.isnan(beams.reach).all():
+            raise InputError("no beam of the scan has a reading")
+        view = self._scans.add(beams, self._body, robot, sensor)
+        self._walkers.setdefault(sensor, Walkers()).add(scan.time, beams, view)
+        self._scan_times[sensor] = scan.time
+        self._changes += 1
+
+    def see_grid(self, grid: Grid, name: str = "map") -> None:
+        """Take an occupancy grid. It replaces the last one of that name."""
+        discs = grid.dots()
+        self._grids[name] = grid, bucket(discs, *_bounds(discs))
+        self._changes += 1
+
+    def clear(self) -> None:
+        """Forget every shape and scan. Grids stay, and so does the need for each sensor to keep reporting."""
+        self._tracks, self._packed_revision = Tracks(), -1
+        self.forget_scans()
+
+    def forget_scans(self) -> None:
+        """Forget what scans have shown. The robot does not drive until each sensor has reported again."""
+        self._scans = ScanMemory()
+        self._walkers: dict[str, Walkers] = {}
+        self._scan_times = dict.fromkeys(self._scan_times, -math.inf)
+        self._changes += 1
+
+    def change_body(self, body: Body) -> None:
+        """Use another outline to tell the robot's own returns from obstacles."""
+        self._body = body
+
+    @property
+    def sight(self) -> Sight:
+        """The space that scans have shown to be free."""
+        return self._scans.sight
+
+    @property
+    def revision(self) -> tuple[int, int, int]:
+        """Differs whenever what a route depends on may have changed."""
+        return self._changes, self._tracks.revision, len(self._standing())
+
+    def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
+        """Why the picture is too old to drive on, or "". Shapes whose lifetime has passed are removed first."""
+        self._tracks.expire(now)
+        for sensor, time in self._scan_times.items():
+            if now - time > scan_timeout:
+                return f"no usable scan from '{sensor}' in the last {scan_timeout:g} s"
+        for key, track in self._tracks.moving.items():
+            if now - track.time > track_timeout and track.expires == math.inf and track.speed > _STANDING:
+                return f"obstacle {key} was moving, and has not been updated for {track_timeout:g} s"
+        return ""
+
+    def is_occupied(self, x: float, y: float) -> bool:
+        """Whether a grid marks a point as occupied. Only the edges of a grid's obstacles are in `nearby`."""
+        return any(grid.holds(x, y) for grid, _ in self._grids.values())
+
+    def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
+        """All that can come within `reach` of a point in the `seconds` after `time`."""
+        dots, fixed = self._fixed()
+        moving = shapes_of(list(self._tracks.moving.values()), time, doubt) if self._tracks.moving else _NOTHING
+        if discs := [disc for walkers in self._walkers.values() for disc in walkers.discs(time)]:
+            moving = _joined(moving, disc_shapes(discs, doubt))
+        pad = reach + LARGEST_DOT
+        return Nearby(
+            bucket(self._discs(dots, x, y, reach), x - pad, y - pad, x + pad, y + pad),
+            shapes_within(fixed, x, y, reach, 0.0) if len(fixed.info) else fixed,
+            shapes_within(moving, x, y, reach, seconds) if len(moving.info) else moving,
+        )
+
+    def standing(self, window: Window) -> Nearby:
+        """What a route has to go round in `window`: all that is fixed or nearly still."""
+        dots, fixed = self._fixed()
+        if standing := self._standing():
+            fixed = _joined(fixed, shapes_of(standing, None))
+        left, bottom, right, top = window
+        x, y, reach = (left + right) / 2, (bottom + top) / 2, math.hypot(right - left, top - bottom) / 2
+        return Nearby(bucket(self._discs(dots, x, y, reach), *window), shapes_within(fixed, x, y, reach, 0.0), _NOTHING)
+
+    def extent(self) -> Window | None:
+        """A box round all that `standing` can hold, or None if that is nothing."""
+        dots, fixed = self._fixed()
+        circles = [self._scans.dots, dots.discs, *(grid_dots.discs for _, grid_dots in self._grids.values())]
+        circles += [shapes.info[:, [CX, CY, BOUND]] for shapes in (fixed, shapes_of(self._standing(), None))]
+        together = np.concatenate(circles)
+        return _bounds(together) if len(together) else None
+
+    def _standing(self) -> list[Track]:
+        return [track for track in self._tracks.moving.values() if track.speed < _STANDING]
+
+    def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
+        sources = [source for source in (dots, *(d for _, d in self._grids.values())) if len(source.discs)]
+        if not sources:
+            return self._scans.dots
+        return np.concatenate([self._scans.dots, *(discs_within(source, x, y, reach) for source in sources)])
+
+    def _fixed(self) -> tuple[Dots, Shapes]:
+        """The fixed shapes, packed anew only when they have changed. Small discs go into buckets."""
+        if self._packed_revision != self._tracks.revision:
+            tracks = list(self._tracks.fixed.values())
+            small = [t.arm == 0 and t.obstacle.radius <= LARGEST_DOT for t in tracks]
+            discs = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if is_small], None).info
+            discs = np.ascontiguousarray(discs[:, [CX, CY, RADIUS]])
+            large = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if not is_small], None)
+            self._packed, self._packed_revision = (bucket(discs, *_bounds(discs)), large), self._tracks.revision
+        return self._packed
+
+
+_NOTHING = Shapes(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 8)))
+
+
+def _bounds(discs: Floats) -> Window:
+    if not len(discs):
+        return 0.0, 0.0, 1.0, 1.0
+    x, y, radius = discs.T
+    return float((x - radius).min()), float((y - radius).min()), float((x + radius).max()), float((y + radius).max())
+
+
+def _joined(a: Shapes, b: Shapes) -> Shapes:
+    start = np.concatenate([a.start, b.start[1:] + a.start[-1]])
+    return Shapes(np.concatenate([a.vertices, b.vertices]), start, np.concatenate([a.info, b.info]))

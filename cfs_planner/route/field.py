@@ -1,0 +1,236 @@
+"""The cost of getting to the goal from each cell of a raster, for a disc that fits inside the robot.
+
+It guides the search over poses. A cell is closed only if no point of it can hold that disc, so where the field does
+not reach, no route does. Each stage works in slices, and yields roughly how many microseconds each one took.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.nearby import RADIUS, Nearby
+from cfs_planner.geometry.obstacles import Window
+from cfs_planner.route.heap import pop, push
+
+_MOST_CELLS = 4_000_000
+_SLICE = 6_000  # cells
+
+
+class Field(NamedTuple):
+    """Cell (row, column) has its centre at (left + column · cell, bottom + row · cell).
+
+    `slowness` is the cost of a metre there: 1 in the open, more near obstacles, and 0 where the cell is closed.
+    `remaining` is the least cost to the goal, or 0 where that is not reached.
+    """
+
+    left: float
+    bottom: float
+    cell: float
+    slowness: Floats
+    remaining: Floats
+
+
+def blank_field(window: Window, body: Body, margin: float) -> Field:
+    """A field whose cells are as fine as the robot's size calls for and the window's size allows."""
+    left, bottom, right, top = window
+    area, inner = (right - left) * (top - bottom), body.core[2] + margin
+    cell = max(inner / 4, 0.02, min(math.sqrt(area / 150_000), inner / 1.5), math.sqrt(area / _MOST_CELLS))
+    shape = int((top - bottom) / cell) + 3, int((right - left) / cell) + 3
+    return Field(left, bottom, cell, np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+
+
+def fill_slowness(
+    field: Field, near: Nearby, body: Body, margin: float, start: Sequence[float], shunned: Sequence[Floats]
+) -> Generator[float, None, None]:
+    """Fill `slowness` from the distance to the nearest obstacle. Cells about `start` stay open, so it can be left."""
+    rows, columns = field.slowness.shape
+    nearest = np.zeros((rows, columns), np.int32)
+    seeds = _seeds(field, near, nearest)
+    yield 30 + 0.02 * len(seeds)
+    inner, batch = body.core[2] + margin, max(_SLICE // columns, 1)
+    comfort = min(body.swing + body.radius - body.core[2], 0.25) + 0.25
+    for way in (1, -1):
+        for first in range(1, rows - 1, batch):
+            _spread(field, seeds, nearest, first, min(first + batch, rows - 1), way, inner, comfort)
+            yield 0.018 * batch * columns
+    _raise(field, start[0], start[1], 1.5 * field.cell + margin, 10.0, True)
+    for x, y in shunned:
+        _raise(field, x, y, inner, 15.0, False)
+
+
+def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator[float, None, None]:
+    """Fill `remaining` by fast marching, |∇T| = slowness, from the cells within `radius` of the goal."""
+    heap = np.empty((20 * sum(field.slowness.shape) + 4 * int(radius / field.cell + 2) ** 2 + 50_000, 2))
+    done = np.zeros(field.slowness.shape, np.bool_)
+    size = _begin(field, heap, x, y, radius + field.cell)
+    while size:
+        size = _march(field, heap, size, done, _SLICE // 2)
+        yield 0.08 * _SLICE // 2
+
+
+@allocating_kernel
+def _seeds(field: Field, near: Nearby, nearest: Ints) -> Floats:
+    """Discs that stand for the obstacles' outlines. Each cell that holds one is given its index, from 1."""
+    rows, columns = nearest.shape
+    fixed, discs = near.fixed, near.dots.discs
+    right, top = field.left + (columns - 1) * field.cell, field.bottom + (rows - 1) * field.cell
+    seeds, count = np.empty((rows * columns + 1, 3), np.float32), 1
+    seeds[0, 0], seeds[0, 1], seeds[0, 2] = 1e9, 1e9, 0.0
+    for i in range(len(discs)):
+        count = _plant(field, nearest, seeds, count, discs[i, 0], discs[i, 1], discs[i, 2])
+    for j in range(len(fixed.info)):
+        for i in range(fixed.start[j], fixed.start[j + 1]):
+            k = i + 1 if i + 1 < fixed.start[j + 1] else fixed.start[j]
+            x, y = fixed.vertices[i, 0], fixed.vertices[i, 1]
+            dx, dy = fixed.vertices[k, 0] - x, fixed.vertices[k, 1] - y
+            low, high = _clipped(x, dx, field.left, right, 0.0, 1.0)
+            low, high = _clipped(y, dy, field.bottom, top, low, high)
+            parts = int(max(high - low, 0.0) * length(dx, dy) / field.cell) + 1
+            for part in range(parts):
+                share = low + (high - low) * part / parts
+                count = _plant(field, nearest, seeds, count, x + share * dx, y + share * dy, fixed.info[j, RADIUS])
+    return seeds[:count]
+
+
+@kernel
+def _clipped(at: float, change: float, least: float, most: float, low: float, high: float) -> tuple[float, float]:
+    """Narrow the shares [low, high] of a segment to those for which one coordinate lies in [least, most]."""
+    if change == 0.0:
+        return (low, high) if least <= at <= most else (0.0, 0.0)
+    a, b = (least - at) / change, (most - at) / change
+    low, high = max(low, min(a, b)), min(high, max(a, b))
+    return (low, high) if low <= high else (0.0, 0.0)
+
+
+@kernel
+def _plant(field: Field, nearest: Ints, seeds: Floats, count: int, x: float, y: float, radius: float) -> int:
+    x, y = x - field.left, y - field.bottom
+    row = int(min(max(y / field.cell + 0.5, 0.0), nearest.shape[0] - 1.0))
+    column = int(min(max(x / field.cell + 0.5, 0.0), nearest.shape[1] - 1.0))
+    cx, cy, i = column * field.cell, row * field.cell, nearest[row, column]
+    if length(x - cx, y - cy) - radius < length(seeds[i, 0] - cx, seeds[i, 1] - cy) - seeds[i, 2]:
+        if i == 0:
+            i, nearest[row, column], count = count, count, count + 1
+        seeds[i, 0], seeds[i, 1], seeds[i, 2] = x, y, radius
+    return count
+
+
+@kernel
+def _spread(
+    field: Field, seeds: Floats, nearest: Ints, first: int, end: int, way: int, inner: float, comfort: float
+) -> None:
+    """Hand each cell the nearest of its neighbours' seeds: up the raster for way 1, and then down for -1."""
+    rows, columns = nearest.shape
+    for count in range(first, end):
+        row = count if way > 0 else rows - 1 - count
+        for k in range(1, columns - 1):
+            column = k if way > 0 else columns - 1 - k
+            x, y, best, least = column * field.cell, row * field.cell, 0, 1e9
+            for i in (
+                nearest[row, column],
+                nearest[row, column - way],
+                nearest[row - way, column],
+                nearest[row - way, column - 1],
+                nearest[row - way, column + 1],
+            ):
+                if i != best:
+                    distance = length(seeds[i, 0] - x, seeds[i, 1] - y) - seeds[i, 2]
+                    if distance < least:
+                        best, least = i, distance
+            nearest[row, column] = best
+            if way < 0 and least - inner >= -0.71 * field.cell:
+                spare = least - inner
+                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0) if spare < 0.1 * comfort else 0.0
+                field.slowness[row, column] = 1 + 2.0 * max(1 - spare / comfort, 0.0) ** 2 + squeeze
+
+
+@kernel
+def _cells_near(field: Field, x: float, y: float, radius: float) -> tuple[int, int, int, int]:
+    """The rows and then the columns, as ranges, within `radius` of a point. The outermost cells are left out."""
+    rows, columns = field.slowness.shape
+    x, y, radius = (x - field.left) / field.cell, (y - field.bottom) / field.cell, radius / field.cell
+    return (
+        max(int(y - radius), 1),
+        min(int(y + radius) + 2, rows - 1),
+        max(int(x - radius), 1),
+        min(int(x + radius) + 2, columns - 1),
+    )
+
+
+@kernel
+def _raise(field: Field, x: float, y: float, radius: float, slowness: float, closed: bool) -> None:
+    """Add `slowness` to the cells within `radius` of a point that are closed, or else to those that are open."""
+    low, high, begin, end = _cells_near(field, x, y, radius)
+    for row in range(low, high):
+        for column in range(begin, end):
+            inside = length(field.left + column * field.cell - x, field.bottom + row * field.cell - y) <= radius
+            if inside and (field.slowness[row, column] == 0) == closed:
+                field.slowness[row, column] += slowness
+
+
+@kernel
+def _begin(field: Field, heap: Floats, x: float, y: float, radius: float) -> int:
+    low, high, begin, end = _cells_near(field, x, y, radius)
+    size = 0
+    for row in range(low, high):
+        for column in range(begin, end):
+            distance = length(field.left + column * field.cell - x, field.bottom + row * field.cell - y)
+            if distance <= radius and field.slowness[row, column] > 0:
+                field.remaining[row, column] = distance + 1e-3
+                size = push(heap, size, distance + 1e-3, row * field.slowness.shape[1] + column)
+    return size
+
+
+@kernel
+def _march(field: Field, heap: Floats, size: int, done: Floats, cells: int) -> int:
+    remaining, columns = field.remaining, field.remaining.shape[1]
+    while size > 0 and cells > 0:
+        index, size = pop(heap, size)
+        here_row, here_column = index // columns, index % columns
+        if done[here_row, here_column]:
+            continue
+        done[here_row, here_column] = True
+        cells -= 1
+        for up, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+            row, column = here_row + up, here_column + across
+            step = field.slowness[row, column] * field.cell
+            if step == 0 or done[row, column]:
+                continue
+            a, b = remaining[here_row, here_column], 1e30
+            for side in (1, -1):
+                if done[row + side * across, column + side * up]:
+                    b = min(b, remaining[row + side * across, column + side * up])
+            value = (a + b + math.sqrt(2 * step * step - (a - b) ** 2)) / 2 if abs(a - b) < step else a + step
+            if remaining[row, column] == 0 or value < remaining[row, column]:
+                remaining[row, column] = value
+                size = push(heap, size, value, row * columns + column)
+    return size
+
+
+@kernel
+def look_up(field: Field, x: float, y: float) -> tuple[float, float, float, float]:
+    """The cost to the goal from a point (infinite if not reached), its gradient, and the slowness there."""
+    across, up = (x - field.left) / field.cell, (y - field.bottom) / field.cell
+    remaining = field.remaining
+    if not (1 <= up + 0.5 < remaining.shape[0] - 1 and 1 <= across + 0.5 < remaining.shape[1] - 1):
+        return np.inf, 0.0, 0.0, 1.0
+    row, column = int(up + 0.5), int(across + 0.5)
+    here = remaining[row, column]
+    if here == 0:
+        return np.inf, 0.0, 0.0, 10.0
+    gx = _downhill(remaining[row, column - 1], here, remaining[row, column + 1])
+    gy = _downhill(remaining[row - 1, column], here, remaining[row + 1, column])
+    return here + gx * (across - column) + gy * (up - row), gx, gy, float(field.slowness[row, column])
+
+
+@kernel
+def _downhill(before: float, here: float, after: float) -> float:
+    """The one-sided difference toward the lower neighbour that has been reached."""
+    fall_back, fall_on = here - before if before > 0 else 0.0, here - after if after > 0 else 0.0
+    return float(max(fall_back, 0.0) if fall_back >= fall_on else -max(fall_on, 0.0))

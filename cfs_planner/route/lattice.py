@@ -1,0 +1,307 @@
+"""Hybrid A* over poses, with the robot's true outline and moves. It runs for a given amount of work, then pauses."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.geometry.nearby import Nearby, clearance, settle
+from cfs_planner.geometry.sight import Sight, pose_is_seen
+from cfs_planner.route.field import Field, look_up
+from cfs_planner.route.heap import pop, push
+from cfs_planner.route.moves import HEADINGS, Mobility, move_cost
+from cfs_planner.route.route import FORWARD, SPACING, TURN
+from cfs_planner.route.shots import along_arc, best_shot, gear_of
+
+SEARCHING, EXHAUSTED = -1, -2
+X, Y, YAW, COST, PARENT, GEAR, SHOT_RADIUS = range(7)
+"""The columns of a node. A node with a SHOT_RADIUS of 0 or more is the goal, reached by a shot from its parent."""
+
+_MOST_NODES = 400_000
+_GREED = 1.25
+_AT_REST = 2  # the gear of a start from which any gear is as good
+_SLIDE = 1e9  # the radius that marks an omnidirectional robot's straight shot
+
+
+class Query(NamedTuple):
+    """What a search works with. `goal` is (x, y, yaw), with NaN for any yaw.
+
+    Poses keep `need` metres of clearance; within `escape` metres of `start` they may have as little as `start_need`.
+    """
+
+    body: Body
+    near: Nearby
+    sight: Sight
+    field: Field
+    mobility: Mobility
+    moves: Floats
+    step: float
+    start: Floats
+    goal: tuple[float, float, float]
+    need: float
+    start_need: float
+    escape: float
+    caution: float
+    """How much more a metre costs with no clearance to spare."""
+
+
+class Tree(NamedTuple):
+    """The state of a search. `counts` holds the number of nodes, the heap's size and the number of expansions."""
+
+    nodes: Floats
+    heap: Floats
+    closed: Ints
+    counts: Ints
+    shots: Floats
+
+
+def new_tree(start: Floats, gear: int | None) -> Tree:
+    """A search that begins at the pose `start`, moving in `gear` or at rest."""
+    nodes, heap = np.empty((_MOST_NODES, 7)), np.empty((_MOST_NODES, 2))
+    nodes[0], heap[0] = (*start, 0.0, -1, _AT_REST if gear is None else gear, -1.0), (0.0, 0)
+    return Tree(nodes, heap, np.zeros(1 << 19, np.int64), np.array([1, 1, 0]), np.empty((2, 3, 2)))
+
+
+@kernel
+def grow(query: Query, tree: Tree, work: int) -> int:
+    """Search on for about `work` clearance tests. Returns the goal's node, SEARCHING or EXHAUSTED."""
+    nodes, counts = tree.nodes, tree.counts
+    while work > 0:
+        if counts[1] == 0 or counts[0] > len(nodes) - 64:
+            return EXHAUSTED
+        i, counts[1] = pop(tree.heap, counts[1])
+        if nodes[i, SHOT_RADIUS] >= 0:
+            return i
+        slot, key = _slot(query, tree.closed, nodes[i, X], nodes[i, Y], nodes[i, YAW])
+        if tree.closed[slot] != 0:
+            continue
+        work -= 2
+        if i > 0 and not _admit(query, nodes, i):
+            continue
+        tree.closed[slot] = key
+        counts[2] += 1
+        apart = length(query.goal[0] - nodes[i, X], query.goal[1] - nodes[i, Y])
+        if (counts[2] - 1) % (int(max(apart - query.mobility.turning_radius, 0.0) / query.step) + 1) == 0:
+            work -= _shoot(query, tree, i, apart)
+        _expand(query, tree, i)
+        work -= 1
+    return SEARCHING
+
+
+@kernel
+def _slot(query: Query, closed: Ints, x: float, y: float, yaw: float) -> tuple[int, int]:
+    """Where a pose's cell is or belongs in the open-addressed table of closed cells, and its key (never 0)."""
+    size, notch = 0.7 * query.step, 2 * math.pi / HEADINGS
+    column, row = math.floor((x - query.start[0]) / size + 0.5), math.floor((y - query.start[1]) / size + 0.5)
+    heading = math.floor((yaw - query.start[2]) / notch + 0.5) % HEADINGS
+    key = ((column * 1_000_003 + row) * HEADINGS + heading) * 2 + 1
+    # Neighbouring cells share a stretch of the table, so a short search touches few pages of memory.
+    slot = (((column >> 2) * 7_919 + (row >> 2) * 104_729) * 512 + (column & 3) * 128 + (row & 3) * 32 + heading) & (
+        len(closed) - 1
+    )
+    while closed[slot] != 0 and closed[slot] != key:
+        slot = (slot + 4_099) & (len(closed) - 1)
+    return slot, key
+
+
+@kernel
+def _need_at(query: Query, x: float, y: float) -> float:
+    return query.start_need if length(x - query.start[0], y - query.start[1]) < query.escape else query.need
+
+
+@kernel
+def _tightness(query: Query, gap: float) -> float:
+    return query.caution * max(1 - (gap - query.need) / 0.06, 0.0) ** 2
+
+
+@kernel
+def _in_sight(query: Query, x: float, y: float, yaw: float) -> bool:
+    """Whether a move that the lidar may not be facing is allowed. Further on, the way there will bring it into view."""
+    far = length(x - query.start[0], y - query.start[1]) > 1.0 + query.body.swing
+    return far or pose_is_seen(query.sight, query.body, x, y, yaw, query.start)
+
+
+@kernel
+def _admit(query: Query, nodes: Floats, i: int) -> bool:
+    """Test a node against the obstacles. It may be nudged clear, and it pays for being tight."""
+    body, parent = query.body, nodes[int(nodes[i, PARENT])]
+    x, y, yaw = nodes[i, X], nodes[i, Y], nodes[i, YAW]
+    nudge = 0.0 if nodes[i, GEAR] == TURN else query.step * (0.1 if query.mobility.turning_radius else 0.3)
+    gap, x, y, yaw = settle(body, query.near, x, y, yaw, query.need, nudge, query.need + 0.06)
+    need = _need_at(query, x, y)
+    if gap < need:
+        return False
+    dx, dy, turn = x - parent[X], y - parent[Y], yaw - parent[YAW]
+    parts = int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1
+    for part in range(1, parts):
+        share = part / parts
+        if (
+            clearance(
+                body, query.near, parent[X] + share * dx, parent[Y] + share * dy, parent[YAW] + share * turn, need
+            )[0]
+            < 0.8 * need
+        ):
+            return False
+    ahead = dx * math.cos(yaw) + dy * math.sin(yaw) > 0.8 * query.step
+    if not ahead and not _in_sight(query, x, y, yaw):
+        return False
+    nodes[i, X], nodes[i, Y], nodes[i, YAW] = x, y, yaw
+    nodes[i, COST] += _tightness(query, gap) * (length(dx, dy) + body.swing * abs(turn))
+    return True
+
+
+@kernel
+def _field_at(query: Query, x: float, y: float, yaw: float) -> tuple[float, float, float, float]:
+    cx, cy, _ = query.body.core
+    if cx != 0.0 or cy != 0.0:
+        x, y = x + cx * math.cos(yaw) - cy * math.sin(yaw), y + cx * math.sin(yaw) + cy * math.cos(yaw)
+    return look_up(query.field, x, y)
+
+
+@kernel
+def _add(
+    tree: Tree, x: float, y: float, yaw: float, cost: float, parent: int, gear: int, radius: float, rank: float
+) -> None:
+    node = tree.nodes[tree.counts[0]]
+    node[X], node[Y], node[YAW], node[COST], node[PARENT], node[GEAR], node[SHOT_RADIUS] = (
+        x,
+        y,
+        yaw,
+        cost,
+        parent,
+        gear,
+        radius,
+    )
+    tree.counts[1] = push(tree.heap, tree.counts[1], rank, tree.counts[0])
+    tree.counts[0] += 1
+
+
+@kernel
+def _expand(query: Query, tree: Tree, i: int) -> None:
+    node, mobility, moves = tree.nodes[i], query.mobility, query.moves
+    c, s = math.cos(node[YAW]), math.sin(node[YAW])
+    for m in range(len(moves)):
+        dx, dy, turn, gear = moves[m, 0], moves[m, 1], moves[m, 2], int(moves[m, 3])
+        x, y, yaw = node[X] + c * dx - s * dy, node[Y] + s * dx + c * dy, node[YAW] + turn
+        if tree.closed[_slot(query, tree.closed, x, y, yaw)[0]] != 0:
+            continue
+        remaining, gx, gy, slowness = _field_at(query, x, y, yaw)
+        if remaining == np.inf:
+            continue
+        cost = move_cost(mobility, dx if turn == 0 else length(dx, dy), dy if turn == 0 else 0.0, turn, gear)
+        cost += node[COST] + (slowness - 1) * length(dx, dy)
+        if node[GEAR] != gear and node[GEAR] != _AT_REST:
+            cost += mobility.stop_cost
+        # Facing the wrong way costs about the time to turn, and any gear but forward will have to be left again.
+        error = abs(wrap(math.atan2(-gy, -gx) - yaw))
+        turning = 0.6 * max(mobility.turn_cost, mobility.turning_radius) * error * min(error, 1.0)
+        turning += 0.0 if gear == FORWARD else 0.7 * mobility.stop_cost
+        _add(tree, x, y, yaw, cost, i, gear, -1.0, cost + _GREED * (remaining + min(turning, remaining)))
+
+
+@kernel
+def _shoot(query: Query, tree: Tree, i: int, apart: float) -> int:
+    """Offer the goal as a child of node i by each shot that is clear. Returns the work done."""
+    node, mobility, (gx, gy, gyaw) = tree.nodes[i], query.mobility, query.goal
+    bearing, work = math.atan2(gy - node[Y], gx - node[X]) if apart > 1e-6 else node[YAW], 0
+    if _field_at(query, node[X], node[Y], node[YAW])[0] > 4 * apart + 3:
+        return 0
+    tight = mobility.turning_radius
+    for radius in (tight, max(mobility.turn_cost, 2 * tight), max(0.3 * mobility.turn_cost, tight), _SLIDE):
+        if radius == _SLIDE and not (mobility.sideways_cost < np.inf and apart < 1.5):
+            continue
+        for option in range(1 if gyaw == gyaw else 3):  # any yaw: straight in, on one arc, or backward
+            yaw = gyaw if gyaw == gyaw else (bearing, 2 * bearing - node[YAW], bearing + math.pi)[option]
+            cost, tests = _fly(query, tree, i, radius, yaw, tree.nodes[:0])
+            work += 2 + tests
+            if cost < np.inf:
+                _add(tree, gx, gy, yaw, node[COST] + cost, i, FORWARD, radius, node[COST] + _GREED * cost)
+    return work
+
+
+@kernel
+def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: Floats) -> tuple[float, int]:
+    """The cost of the best shot from node i, infinite if it is not clear, and how many poses were tested.
+
+    The poses are written to `out` as nodes, if it has rows.
+    """
+    node, mobility, shot, (gx, gy, _) = tree.nodes[i], query.mobility, tree.shots[0], query.goal
+    x, y, yaw, count = node[X], node[Y], node[YAW], 0
+    slide_x, slide_y, slide_turn = gx - x, gy - y, wrap(goal_yaw - yaw)
+    if radius == _SLIDE:
+        middle = yaw + slide_turn / 2
+        ahead = slide_x * math.cos(middle) + slide_y * math.sin(middle)
+        cost = move_cost(
+            mobility, ahead, slide_y * math.cos(middle) - slide_x * math.sin(middle), slide_turn, gear_of(ahead)
+        )
+        if (
+            mobility.reverse_cost == np.inf
+            and min(
+                slide_x * math.cos(yaw) + slide_y * math.sin(yaw),
+                slide_x * math.cos(goal_yaw) + slide_y * math.sin(goal_yaw),
+            )
+            < 0
+        ):
+            cost = np.inf
+        shot[0, 0], shot[0, 1] = length(slide_x, slide_y), slide_turn
+    else:
+        gear = FORWARD if node[GEAR] == _AT_REST else int(node[GEAR])
+        cost = best_shot(mobility, radius, x, y, yaw, gear, gx, gy, goal_yaw, shot, tree.shots[1])
+    for segment in range(0 if not cost < np.inf else 1 if radius == _SLIDE else 3):
+        distance, turn = shot[segment, 0], shot[segment, 1]
+        parts = math.ceil(max(abs(distance) / SPACING, abs(turn) * max(query.body.swing, 0.1) / 0.05))
+        for _ in range(parts):
+            if radius == _SLIDE:
+                x, y, yaw = x + slide_x / parts, y + slide_y / parts, yaw + turn / parts
+            else:
+                x, y, yaw = along_arc(x, y, yaw, distance / parts, turn / parts)
+            if count < len(out):
+                out[count, X], out[count, Y], out[count, YAW], out[count, GEAR] = x, y, yaw, gear_of(distance)
+            count += 1
+            gap = clearance(query.body, query.near, x, y, yaw, query.need + 0.06)[0]
+            remaining, _, _, slowness = _field_at(query, x, y, yaw)
+            blind = len(out) == 0 and (distance <= 0 or radius == _SLIDE) and not _in_sight(query, x, y, yaw)
+            if gap < _need_at(query, x, y) or remaining == np.inf or blind:
+                return np.inf, count
+            cost += (slowness - 1) * abs(distance) / parts
+            cost += _tightness(query, gap) * (abs(distance) + query.body.swing * abs(turn)) / parts
+    return cost, count
+
+
+@allocating_kernel
+def trace(query: Query, tree: Tree, goal: int) -> Floats:
+    """The nodes from the start to the goal, the shot's poses included."""
+    last, depth = int(tree.nodes[goal, PARENT]), 0
+    i = last
+    while i >= 0:
+        i, depth = int(tree.nodes[i, PARENT]), depth + 1
+    radius, yaw = tree.nodes[goal, SHOT_RADIUS], tree.nodes[goal, YAW]
+    count = _fly(query, tree, last, radius, yaw, np.empty((1, 7)))[1]
+    out, i = np.empty((depth + count, 7)), last
+    _fly(query, tree, last, radius, yaw, out[depth:])
+    for row in range(depth - 1, -1, -1):
+        for column in range(7):
+            out[row, column] = tree.nodes[i, column]
+        i = int(tree.nodes[i, PARENT])
+    return out
+
+
+@kernel
+def route_cost(query: Query, poses: Floats, gears: Ints, leeway: float) -> float:
+    """What a route costs in this query's field. Infinite if a nudge of `leeway` metres does not clear each pose."""
+    cost = 0.0
+    for i in range(1, len(poses)):
+        x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
+        need = 0.8 * _need_at(query, x, y)
+        gap = settle(query.body, query.near, x, y, yaw, need, leeway, query.need + 0.06)[0]
+        if gap < need:
+            return np.inf
+        step, turn = length(x - poses[i - 1, 0], y - poses[i - 1, 1]), yaw - poses[i - 1, 2]
+        cost += move_cost(query.mobility, step, 0.0, turn, gears[i])
+        cost += (_field_at(query, x, y, yaw)[3] - 1 + _tightness(query, gap)) * step
+        cost += query.mobility.stop_cost if gears[i] != gears[i - 1] else 0.0
+    return cost

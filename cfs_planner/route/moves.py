@@ -1,0 +1,58 @@
+"""How a robot can move, as far as a route is concerned, and what each move costs in metres of straight driving."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length
+from cfs_planner.route.route import FORWARD, REVERSE, TURN
+
+HEADINGS = 32
+
+
+class Mobility(NamedTuple):
+    """`turning_radius` is 0 for a robot that turns on the spot. A move that it cannot make costs infinity."""
+
+    turning_radius: float
+    turn_cost: float
+    """Metres that it could drive in the time that it takes to turn one radian."""
+    reverse_cost: float
+    sideways_cost: float
+    stop_cost: float
+    """Metres lost by coming to rest and starting again."""
+
+
+def step_length(body: Body, mobility: Mobility) -> float:
+    """The length of one move of the search. A car's turns by one heading step at its tightest."""
+    return max(min(max(0.65 * body.core[2], 0.08), 0.3), min(mobility.turning_radius * 2 * math.pi / HEADINGS, 1.0))
+
+
+def moves_of(mobility: Mobility, step: float) -> Floats:
+    """Rows (dx, dy, dyaw, gear) in the robot's frame."""
+    notch = 2 * math.pi / HEADINGS
+    turns = [0.0, notch, -notch, 2 * notch, -2 * notch]
+    if mobility.turning_radius:
+        turns = [share * step / mobility.turning_radius for share in (0, 1, -1, 0.5, -0.5)]
+    arcs = [(FORWARD, turn) for turn in turns] + [
+        (REVERSE, turn) for turn in turns[:3] if mobility.reverse_cost < math.inf
+    ]
+    chords = [(gear * step * np.sinc(turn / (2 * math.pi)), turn, gear) for gear, turn in arcs]
+    moves = [(chord * math.cos(turn / 2), chord * math.sin(turn / 2), turn, gear) for chord, turn, gear in chords]
+    if not mobility.turning_radius:
+        moves += [(0.0, 0.0, turn, TURN) for turn in (notch, -notch)]
+    if mobility.sideways_cost < math.inf:
+        moves += [(step * math.cos(a), step * math.sin(a), 0.0, FORWARD) for a in np.radians([45, -45, 90, -90])]
+    return np.array(moves, float)
+
+
+@kernel
+def move_cost(mobility: Mobility, ahead: float, aside: float, turn: float, gear: int) -> float:
+    """The cost of a move in open space. `ahead` and `aside` are measured at the move's middle heading."""
+    if gear == REVERSE:
+        ahead *= mobility.reverse_cost
+    aside = aside * mobility.sideways_cost if mobility.sideways_cost < np.inf else 0.0
+    return length(length(ahead, aside), mobility.turn_cost * turn) + 0.1 * mobility.turn_cost * abs(turn)

@@ -1,0 +1,148 @@
+"""One search for a route, as a generator: each `next` does a slice of the work, so it never holds up a cycle."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import placed
+from cfs_planner.geometry.nearby import Nearby, clearance
+from cfs_planner.geometry.obstacles import Window
+from cfs_planner.geometry.sight import Sight
+from cfs_planner.route import lattice
+from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness, look_up
+from cfs_planner.route.moves import Mobility, moves_of, step_length
+from cfs_planner.route.route import TURN, Route
+
+SPARE = 0.004
+"""Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
+_TESTS_A_SLICE = 300
+_SLIGHT_TURN = 0.15  # rad
+
+
+@dataclass(frozen=True)
+class Request:
+    """`goal` is (x, y, yaw), with NaN for any yaw. If it is blocked, a free pose within `tolerance` takes its place."""
+
+    body: Body
+    mobility: Mobility
+    margin: float
+    start: Floats
+    gear: int | None
+    goal: tuple[float, float, float]
+    tolerance: float
+    shunned: Sequence[Floats] = ()
+    """Places (x, y) where the robot has stalled. They cost more, but stay open."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """A route, or the reason that there is none. `cost_of(route, first)` prices a route from its pose `first`."""
+
+    route: Route | None
+    reason: str = ""
+    cost_of: Callable[[Route, int], float] = lambda route, first: 0.0
+
+
+def search(
+    request: Request, obstacles_in: Callable[[Window], Nearby], extent: Callable[[], Window | None], sight: Sight
+) -> Generator[float, None, Found]:
+    """Search near the straight line first, and widen the window until it holds every obstacle.
+
+    Space that is not known to be blocked counts as free. Yields roughly the microseconds that each slice took.
+    """
+    body, ends = request.body, np.array([request.start[:2], request.goal[:2]])
+    room = 2 * (body.swing + body.radius + request.margin + request.mobility.turning_radius) + 0.5
+    pad = max(room + 1.5, 0.15 * math.dist(*ends)) + request.tolerance
+    low, high = ends.min(axis=0) - pad, ends.max(axis=0) + pad
+    while True:
+        window, border = (*low.tolist(), *high.tolist()), body.swing + body.radius + request.margin + 0.5
+        near = obstacles_in((window[0] - border, window[1] - border, window[2] + border, window[3] + border))
+        yield 50 + 0.02 * len(near.dots.discs)
+        goal = _free_goal(body, near, request.goal, request.margin + SPARE, request.tolerance)
+        if math.isnan(goal[0]):
+            return Found(None, "the robot does not fit at the goal")
+        found = yield from _search_in(request, goal, window, near, sight)
+        known = None if found.route else extent()
+        if known is None or (np.all(low <= np.subtract(known[:2], room)) and np.all(high >= np.add(known[2:], room))):
+            return found
+        pad *= 2
+        low = np.minimum(low, np.maximum(low - pad, np.subtract(known[:2], room)))
+        high = np.maximum(high, np.minimum(high + pad, np.add(known[2:], room)))
+
+
+def _search_in(
+    request: Request, goal: tuple[float, float, float], window: Window, near: Nearby, sight: Sight
+) -> Generator[float, None, Found]:
+    body, start, need = request.body, request.start, request.margin + SPARE
+    field, core = blank_field(window, body, request.margin), np.array([body.core[:2]])
+    start_core = placed(core, *start)[0].tolist()
+    yield from fill_slowness(field, near, body, request.margin, start_core, request.shunned)
+    if math.isnan(goal[2]):
+        yield from fill_remaining(field, goal[0], goal[1], math.hypot(*body.core[:2]))
+    else:
+        yield from fill_remaining(field, *placed(core, *goal)[0].tolist(), 0.0)
+    if look_up(field, *start_core)[0] == math.inf:
+        return Found(None, "no gap on the way to the goal is wide enough")
+
+    step, gap = step_length(body, request.mobility), clearance(body, near, *start.tolist(), need + 0.02)[0]
+    query = lattice.Query(
+        body,
+        near,
+        sight,
+        field,
+        request.mobility,
+        moves_of(request.mobility, step),
+        step,
+        start,
+        goal,
+        need,
+        need if gap >= need else max(0.7 * gap, min(gap, 0.005)),
+        body.swing + 2 * step + request.margin,
+        3.0 * (1 + len(request.shunned)),
+    )
+    tree = lattice.new_tree(start, request.gear)
+    while (node := lattice.grow(query, tree, _TESTS_A_SLICE)) == lattice.SEARCHING:
+        yield _TESTS_A_SLICE * (0.8 + 0.01 * len(near.fixed.info))
+    if node == lattice.EXHAUSTED:
+        return Found(None, "no way to the goal was found that this robot can turn through")
+    nodes = lattice.trace(query, tree, node)
+    yield 200 + len(nodes)
+    return Found(
+        _without_slight_turns(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64)),
+        cost_of=lambda route, first: lattice.route_cost(query, route.poses[first:], route.gears[first:], 0.05),
+    )
+
+
+def _without_slight_turns(poses: Floats, gears: np.ndarray) -> Route:
+    """A slight turn on the spot is not worth a stop, unless it is the last thing to do or the way on is short."""
+    keep = np.ones(len(poses), bool)
+    edges = np.flatnonzero(np.diff(gears[1:] == TURN, prepend=False, append=False)) + 1
+    for first, end in zip(edges[::2], edges[1::2], strict=True):
+        if (
+            abs(poses[end - 1, 2] - poses[first - 1, 2]) < _SLIGHT_TURN
+            and math.dist(poses[end - 1, :2], poses[-1, :2]) > 0.5
+        ):
+            keep[first:end] = False
+    return Route(poses[keep], gears[keep])
+
+
+@kernel
+def _free_goal(
+    body: Body, near: Nearby, goal: tuple[float, float, float], need: float, tolerance: float
+) -> tuple[float, float, float]:
+    """The goal, or the nearest place well within `tolerance` of it where the body has its clearance; else NaN."""
+    any_yaw = goal[2] != goal[2]
+    for ring in range(9):
+        for k in range(16 if ring else 1):
+            x = goal[0] + 0.1 * ring * tolerance * math.cos(k * math.pi / 8)
+            y = goal[1] + 0.1 * ring * tolerance * math.sin(k * math.pi / 8)
+            for heading in range(16 if any_yaw and body.swing > 0 else 1):
+                yaw = heading * math.pi / 8 if any_yaw else goal[2]
+                if clearance(body, near, x, y, yaw, need + 0.01)[0] > need:
+                    return x, y, goal[2]
+    return np.nan, np.nan, np.nan

@@ -1,0 +1,1 @@
+"""Scene files, the simulator and pictures."""

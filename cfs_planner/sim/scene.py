@@ -1,0 +1,143 @@
+"""Scene files: a start, a goal, obstacles, and optionally a robot with its senses."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cfs_planner.base.arrays import Floats, table, vector
+from cfs_planner.base.errors import InputError, brief, unknown, within
+from cfs_planner.base.limits import MAX_BEAMS, MAX_OBSTACLES, MAX_PATH_POINTS
+from cfs_planner.base.records import Record, from_mapping, known_keys, nested, setting, settings_of
+from cfs_planner.control.settings import ControlSettings, Robot
+from cfs_planner.geometry.grid import Grid
+from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Obstacle, Polygon
+from cfs_planner.sim.examples import example_path, example_names
+from cfs_planner.sim.maps import load_map
+from cfs_planner.sim.text import read_yaml
+from cfs_planner.trajectory.settings import TrajectorySettings
+
+FORMAT = 1
+_SHAPES = ("polygon", "circle", "boundary", "keep_in")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lidar(Record):
+    """The `lidar` section. It sits at the robot's origin, and scans once a cycle."""
+
+    beams: int = setting(720, "Beams in a scan", least=2, most=MAX_BEAMS)
+    field_of_view: float = setting(6.28, "Centred on the robot's heading", "rad", least=0.01, most=6.2832)
+    range: float = setting(10.0, "The farthest that it sees", "m", least=0.05, most=1000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Record):
+    """The `simulation` section: the ways in which the simulated robot falls short of an ideal one."""
+
+    delay: float = setting(0.0, "From a command until the robot acts on it", "s", most=1)
+    lag: float = setting(0.0, "Time constant with which the velocity follows the command", "s", most=5)
+    range_noise: float = setting(0.0, "Standard deviation of each lidar range", "m", most=1)
+    yaw_noise: float = setting(0.0, "Standard deviation of the heading in the odometry", "rad", most=1)
+    random_seed: int = setting(0, "Seed of the noise")
+
+
+def _pose(value: Any) -> tuple[float, ...]:
+    return tuple(vector(value, 2, 3).tolist())
+
+
+def _obstacle(entry: Any) -> Obstacle:
+    if isinstance(entry, Obstacle):
+        return entry
+    keys = known_keys(entry, (*_SHAPES, "holes", "notch", "velocity", "yaw_rate", "track"))
+    shapes = [key for key in _SHAPES if key in keys]
+    if len(shapes) != 1:
+        raise InputError(f"needs exactly one of {', '.join(_SHAPES)}; it has {' and '.join(shapes) or 'none'}")
+    if empty := [key for key, value in keys.items() if value is None]:
+        raise InputError(f"{empty[0]}: has no value")
+    kind, shape = shapes[0], keys.pop(shapes[0])
+    extras = [key for key in ("holes", "notch") if key in keys]
+    if len(extras) > (kind == "polygon"):
+        raise InputError(f"{extras[-1]}: only a polygon can have holes or a notch, and not both")
+    if kind == "circle":
+        with within("circle"):
+            x, y, radius = vector(shape, 3)
+        return Circle(x, y, radius, **keys)
+    if "notch" in keys:
+        return Notched(shape, **keys)
+    return {"polygon": Polygon, "boundary": Boundary, "keep_in": KeepIn}[kind](shape, **keys)
+
+
+def _obstacles(value: Any) -> tuple[Obstacle, ...]:
+    if value is not None and not isinstance(value, list | tuple):
+        raise InputError(f"expected a list, each entry starting with '- ', got {brief(value)}")
+    if len(value or ()) > MAX_OBSTACLES:
+        raise InputError(f"{len(value)} are more than the limit of {MAX_OBSTACLES}")
+    obstacles = []
+    for index, entry in enumerate(value or ()):
+        with within(f"[{index}]"):
+            obstacles.append(_obstacle(entry))
+    return tuple(obstacles)
+
+
+def _grid(value: Any) -> Grid:
+    if not isinstance(value, Grid):
+        raise InputError(f"expected the name of a map_server YAML file, got {brief(value)}")
+    return value
+
+
+def _version(value: Any) -> int:
+    if value != FORMAT:
+        raise InputError(f"this version of cfs_planner reads format {FORMAT}, not {brief(value)}")
+    return FORMAT
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene(ControlSettings):
+    """A scene file. Its top-level keys are these fields and those of ControlSettings."""
+
+    start: tuple[float, ...] = setting((), "Required. `[x, y]` or `[x, y, yaw]`", "m, rad", read=_pose)
+    goal: tuple[float, ...] = setting((), "Required. Likewise; a goal without yaw accepts any", "m, rad", read=_pose)
+    obstacles: Sequence[Obstacle] = setting((), "A list; see below", read=_obstacles)
+    map: Grid | None = setting(None, "A map_server YAML file, relative to the scene file", read=_grid)
+    path: Floats | None = setting(
+        None,
+        "A path to follow, `[[x, y], ...]` or with yaw",
+        "m, rad",
+        read=lambda v: table(v, 2, 3, most=MAX_PATH_POINTS),
+    )
+    robot: Robot | None = setting(None, "Without it, a point with the default limits", read=nested(Robot))
+    lidar: Lidar | None = setting(
+        None, "If given, the controller sees `obstacles` only through scans", read=nested(Lidar)
+    )
+    simulation: Simulation = setting(Simulation(), "Delay and noise, for `drive`", read=nested(Simulation))
+    trajectory: TrajectorySettings = setting(TrajectorySettings(), "For `plan`", read=nested(TrajectorySettings))
+    time_limit: float = setting(120.0, "When a drive gives up", "s", least=0.1, most=86_400)
+    format: int = setting(FORMAT, "The version of this file format", read=_version)
+    meta: Any = setting(None, "Free-form, and ignored", read=lambda value: value)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key in ("start", "goal"):
+            if not getattr(self, key):
+                raise InputError(f"the key '{key}' is missing")
+
+
+def load_scene(name: str | os.PathLike[str]) -> Scene:
+    """Read a scene file, or the bundled example of that name."""
+    path = Path(name)
+    if not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
+        if str(name) not in example_names():
+            raise unknown("file or example", str(name), example_names())
+        path = example_path(str(name))
+    try:
+        keys = known_keys(read_yaml(path), settings_of(Scene))
+        for key in ("robot", "lidar", "map", "path"):
+            if key in keys and keys[key] is None:
+                raise InputError(f"{key}: has no value; is what follows it indented?")
+        if isinstance(keys.get("map"), str):
+            with within("map"):
+                keys["map"] = load_map(path.parent / keys["map"])
+        return from_mapping(Scene, keys)
+    except InputError as error:
+        raise InputError(f"{name}: {str(error).replace('obstacles: [', 'obstacles[')}") from None

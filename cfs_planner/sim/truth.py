@@ -1,0 +1,141 @@
+"""The simulated world as it really is. Contact is judged with Shapely, and shares no geometry with the controller."""
+
+import math
+
+import numpy as np
+import shapely
+from shapely import affinity
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.control.settings import Robot
+from cfs_planner.geometry.obstacles import Obstacle, window_of
+from cfs_planner.geometry.polygons import Region
+from cfs_planner.sim.scene import Lidar, Scene
+
+_LOOK = 1.0  # m within which clearance is measured
+
+
+def posed(region: Region, x: float, y: float, yaw: float) -> Region:
+    """A region turned by `yaw` about the origin, and then moved by (x, y)."""
+    c, s = math.cos(yaw), math.sin(yaw)
+    return affinity.affine_transform(region, [c, -s, s, c, x, y])
+
+
+class Truth:
+    """Where every obstacle is at any time."""
+
+    def __init__(self, scene: Scene, robot: Robot) -> None:
+        ends = np.array([scene.start[:2], scene.goal[:2]])
+        self.window = window_of(ends, [o for o in scene.obstacles if not o.moves], np.zeros(1), 20.0)
+        fixed = [o for o in scene.obstacles if not o.moves]
+        cells = [] if scene.map is None else list(shapely.polygons(scene.map.rectangles()))
+        self.fixed = np.array([*(o.region(self.window) for o in fixed), *cells], object)
+        self.radii = np.array([o.radius for o in fixed] + [0.0] * len(cells))
+        self._tree, self._largest = shapely.STRtree(self.fixed), float(self.radii.max(initial=0.0))
+        self._edges, self._discs = _outlines(self.fixed, self.radii)
+        self._movers = [(index, o, o.region(self.window)) for index, o in enumerate(scene.obstacles) if o.moves]
+        self._reaches = {index: _reach(region, o) for index, o, region in self._movers}
+        self._outline = shapely.Point(0, 0) if robot.footprint is None else shapely.Polygon(robot.footprint)
+        self._radius = robot.radius or 0.0
+        self._size = float(np.linalg.norm(shapely.get_coordinates(self._outline), axis=1).max()) + self._radius
+
+    def movers(self, time: float) -> list[tuple[int, Obstacle, Region, tuple[float, float, float]]]:
+        """The index, obstacle, region at time 0 and present pose of each moving obstacle that exists at `time`."""
+        return [(index, o, region, pose) for index, o, region in self._movers if (pose := _pose_at(o, time))]
+
+    def clearance(self, time: float, x: float, y: float, yaw: float) -> tuple[float, bool]:
+        """The robot's distance from the nearest obstacle, up to 1 m, and whether that one moves."""
+        body, reach = posed(self._outline, x, y, yaw), self._size + _LOOK + self._largest
+        close = self._tree.query(shapely.box(x - reach, y - reach, x + reach, y + reach))
+        least = float((shapely.distance(body, self.fixed[close]) - self.radii[close]).min(initial=_LOOK + self._radius))
+        moving = False
+        for index, obstacle, region, (ox, oy, turn) in self.movers(time):
+            if math.hypot(x - ox, y - oy) < self._reaches[index] + self._size + _LOOK:
+                gap = body.distance(posed(region, ox, oy, turn)) - obstacle.radius
+                least, moving = (gap, True) if gap < least else (least, moving)
+        return least - self._radius, moving
+
+    def drives_into_mover(self, time: float, state: Floats) -> bool:
+        """Whether a robot in the state (x, y, yaw, vx, vy, ω) closes on the nearest moving obstacle at over 0.1 m/s."""
+        x, y, yaw, vx, vy, _ = state
+        body = posed(self._outline, x, y, yaw)
+        regions = [(posed(region, *pose), o.radius) for _, o, region, pose in self.movers(time)]
+        nearest = min(regions, key=lambda item: body.distance(item[0]) - item[1])[0]
+        way = shapely.get_coordinates(shapely.shortest_line(nearest, body))[0] - (x, y)
+        heading = complex(vx, vy) * complex(math.cos(yaw), math.sin(yaw))
+        return bool(heading.real * way[0] + heading.imag * way[1] > 0.1 * np.linalg.norm(way))
+
+    def scan(self, time: float, x: float, y: float, yaw: float, lidar: Lidar) -> Floats:
+        """The range of each beam, infinite where there is no return."""
+        edges, discs = self._edges, self._discs
+        if movers := self.movers(time):
+            regions = np.array([posed(region, *pose) for _, _, region, pose in movers], object)
+            more_edges, more_discs = _outlines(regions, np.array([o.radius for _, o, _, _ in movers]))
+            edges, discs = np.vstack([edges, more_edges]), np.vstack([discs, more_discs])
+        step = lidar.field_of_view / (lidar.beams - 1)
+        return _cast(edges, discs, x, y, yaw - lidar.field_of_view / 2, step, lidar.beams, lidar.range)
+
+
+def _pose_at(obstacle: Obstacle, time: float) -> tuple[float, float, float] | None:
+    if obstacle.track is not None and not obstacle.track[0, 0] <= time <= obstacle.track[-1, 0]:
+        return None
+    return tuple(obstacle.poses(np.array([time]))[0].tolist())
+
+
+def _reach(region: Region, obstacle: Obstacle) -> float:
+    return float(np.linalg.norm(shapely.get_coordinates(region), axis=1).max()) + obstacle.radius
+
+
+def _outlines(regions: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    """Edges (x0, y0, x1, y1) and discs (x, y, radius). A bare point is given a radius of 1 cm, or no beam would hit it."""
+    points = shapely.get_type_id(regions) == 0
+    discs = np.column_stack(
+        [shapely.get_coordinates(regions[points]), np.where(radii[points] > 0, radii[points], 0.01)]
+    )
+    parts = shapely.get_parts(shapely.get_parts(regions[~points]))
+    lines = np.concatenate([shapely.get_rings(parts), parts[shapely.get_type_id(parts) == 1]])
+    corners, line = shapely.get_coordinates(lines, return_index=True)
+    return np.hstack([corners[:-1], corners[1:]])[np.diff(line) == 0], discs
+
+
+@kernel
+def _beams_between(low: float, width: float, first: float, step: float, lap: int) -> tuple[int, int]:
+    """The range of beam numbers that point between the angles `low` and `low + width`, on lap -1 or 0."""
+    begin = (low - first) % (2 * math.pi) + lap * 2 * math.pi
+    return max(math.ceil(begin / step - 1e-9), 0), math.floor((begin + width) / step + 1e-9) + 1
+
+
+@allocating_kernel
+def _cast(
+    edges: Floats, discs: Floats, x: float, y: float, first: float, step: float, count: int, most: float
+) -> Floats:
+    ranges, rays = np.full(count, np.inf), np.empty((count, 2))
+    for i in range(count):
+        rays[i, 0], rays[i, 1] = math.cos(first + i * step), math.sin(first + i * step)
+    for e in range(len(edges)):
+        ax, ay, bx, by = edges[e, 0] - x, edges[e, 1] - y, edges[e, 2] - x, edges[e, 3] - y
+        if min(ax, bx) > most or max(ax, bx) < -most or min(ay, by) > most or max(ay, by) < -most:
+            continue
+        if ax * by < ay * bx:
+            ax, ay, bx, by = bx, by, ax, ay
+        area = ax * by - ay * bx
+        for lap in (-1, 0):
+            begin, end = _beams_between(math.atan2(ay, ax), math.atan2(area, ax * bx + ay * by), first, step, lap)
+            for i in range(begin, min(end, count)):
+                distance = area / (rays[i, 0] * (by - ay) - rays[i, 1] * (bx - ax))
+                if 0 < distance < min(ranges[i], most):
+                    ranges[i] = distance
+    for d in range(len(discs)):
+        cx, cy, radius = discs[d, 0] - x, discs[d, 1] - y, discs[d, 2]
+        apart = math.sqrt(cx * cx + cy * cy)
+        if radius < apart < most + radius:
+            half = math.asin(radius / apart)
+            for lap in (-1, 0):
+                begin, end = _beams_between(math.atan2(cy, cx) - half, 2 * half, first, step, lap)
+                for i in range(begin, min(end, count)):
+                    along = rays[i, 0] * cx + rays[i, 1] * cy
+                    distance = along - math.sqrt(max(radius * radius - apart * apart + along * along, 0.0))
+                    if distance < min(ranges[i], most):
+                        ranges[i] = distance
+    return ranges
