@@ -40,3 +40,19 @@ def moving_clearance(trajectory, region, velocity=(0, 0), yaw_rate=0.0, samples=
     pivot = np.array(region.centroid.coords[0])
     relative = (points - pivot - np.outer(t, velocity)) @ [1, 1j] * np.exp(-1j * yaw_rate * t)
     return region.distance(shapely.linestrings(np.c_[relative.real, relative.imag] + pivot))
+
+
+def broken_limit(robot, commands, period):
+    """The first limit that a series of commands (vx, vy, yaw rate), one each period, breaks; or None."""
+    vx, vy, w = commands.T
+    change = np.abs(np.diff(commands, axis=0, prepend=commands[:1])) / period
+    excess = {
+        "max_speed": np.hypot(vx, vy) - robot.max_speed,
+        "max_reverse_speed": -vx - robot.max_reverse_speed,
+        "max_yaw_rate": abs(w) - robot.max_yaw_rate,
+        "max_acceleration": change[:, :2] - robot.max_acceleration,
+        "max_yaw_acceleration": change[:, 2] - robot.max_yaw_acceleration,
+        "min_turning_radius": abs(w) * robot.min_turning_radius - abs(vx),
+        "sideways": abs(vy) * (robot.drive != "omni"),
+    }
+    return next((name for name, over in excess.items() if not np.all(over <= 1e-6)), None)

@@ -7,6 +7,7 @@ So each file gets a cache folder named after its own text and that of every file
 import hashlib
 import logging
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -18,6 +19,7 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 _digests: dict[str, str] = {}
+_kernels: list[Any] = []
 
 
 def kernel(function: F) -> F:
@@ -30,9 +32,9 @@ def allocating_kernel(function: F) -> F:
     return _compile(function, allocates=True)
 
 
-def compilations() -> int:
-    """How many kernels this process has compiled, as opposed to loaded from the cache."""
-    return _announcer.count
+def first_calls() -> int:
+    """A count that rises whenever a kernel is compiled or loaded, or a module is imported."""
+    return sum(len(dispatcher.overloads) for dispatcher in _kernels) + len(sys.modules)
 
 
 @cache
@@ -62,7 +64,8 @@ def _compile(function: F, allocates: bool) -> F:
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / _digests[module])
     try:
         options: dict[str, Any] = {"_nrt": allocates, "no_cfunc_wrapper": True}
-        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+        _kernels.append(numba.njit(cache=True, error_model="numpy", **options)(function))
+        return cast(F, _kernels[-1])
     finally:
         config.CACHE_DIR = previous
 
@@ -70,20 +73,18 @@ def _compile(function: F, allocates: bool) -> F:
 class _Announcer(event.Listener):
     """Says once that compilation has begun, since the wait would otherwise look like a hang."""
 
-    count = 0
+    _said = False
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__ in _digests:
-            if not self.count:
-                logging.getLogger("cfs_planner").warning(
-                    "Compiling for this machine, which can take a minute. It happens once; the result is kept in %s",
-                    cache_folder(),
-                )
-            self.count += 1
+        if not self._said and started.data["dispatcher"].py_func.__module__ in _digests:
+            self._said = True
+            logging.getLogger("cfs_planner").warning(
+                "Compiling for this machine, which can take a minute. It happens once; the result is kept in %s",
+                cache_folder(),
+            )
 
     def on_end(self, ended: Any) -> None:
         """Nothing is said at the end."""
 
 
-_announcer = _Announcer()
-event.register("numba:compile", _announcer)
+event.register("numba:compile", _Announcer())

@@ -105,6 +105,10 @@ class Controller:
         """Metres left along the route, or infinity while there is none."""
         return math.inf if self._navigator is None else self._navigator.remaining
 
+    def corridor(self) -> list[Floats]:
+        """Some convex cells of the last cycle's corridor, as polygons (k, 2) to draw."""
+        return self.pilot.cells()
+
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
         if self._task is None:

@@ -19,6 +19,7 @@ from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.control.plans import YAW, T, X, Y
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import hull_into, length, place, point_distance, separation, support
+from cfs_planner.geometry.polygons import cell_of
 from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Nearby, buckets_within, seen_from
 
 ROWS = 6
@@ -177,3 +178,12 @@ def _offer(
             row, lever = rows[slot], aside * body.vertices[vertex, 0] - ahead * body.vertices[vertex, 1]
             row[NX], row[NY], row[LEVER], row[SPARE] = nx, ny, lever, spare
             row[MOVING], row[VERTEX], row[OFFSET] = moving, vertex, offset
+
+
+def cells(body: Body, rows: Floats, plan: Floats) -> list[Floats]:
+    """Some of the corridor's convex cells as polygons, for drawing. `rows` is the result of `corridor`."""
+    size = body.swing + body.radius + 0.4
+    return [
+        cell_of(rows[k][np.isfinite(rows[k, :, SPARE])][:, [NX, NY, OFFSET]], plan[k, X], plan[k, Y], size)
+        for k in range(3, min(len(rows), len(plan)), 3)
+    ]

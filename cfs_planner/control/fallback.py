@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.control.models import Limits, seconds_to_stop
-from cfs_planner.control.plans import braking, cut_short, remainder, velocity_at
+from cfs_planner.control.models import Limits
+from cfs_planner.control.plans import braking, cut_short, remainder, stopping_by, velocity_at
 from cfs_planner.control.safety import Verdict, seen_distance, sweep
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby
@@ -68,10 +68,7 @@ class Rule:
         if new is not None:
             yield new
             if new.verdict.fails_at < math.inf:
-                fails_at = new.verdict.fails_at
-                when = fails_at - 0.6 * seconds_to_stop(self.limits, *velocity_at(new.plan, fails_at)) - self.period
-                if when > 2 * self.period:
-                    yield self.judge(cut_short(self.limits, new.plan, when))
+                yield self.judge(stopping_by(self.limits, new.plan, new.verdict.fails_at))
                 yield self.judge(cut_short(self.limits, new.plan, self.period))
         if last is not None:
             left = remainder(self.limits, self.state, last, elapsed)

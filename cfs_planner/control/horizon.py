@@ -11,6 +11,7 @@ always has a solution.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,18 +27,26 @@ from cfs_planner.qp.osqp_solver import OsqpEstimator
 from cfs_planner.qp.problem import Problem, Rows, Solution, Solver
 
 STEPS = 16
-_W_ALONG, _W_ACROSS, _W_YAW, _W_SPEED, _W_TURN, _W_ACCELERATION, _W_YAW_ACCELERATION = (
-    20.0,
-    30.0,
-    8.0,
-    10.0,
-    0.5,
-    0.15,
-    0.05,
-)
 _GIVE_FIXED, _GIVE_MOVING = 0.008, 0.03  # metres that a unit of slack gives
 _TRUST = 0.6  # rad
 _ROW_SCALE, _MODEL_SCALE, _LIMIT_SCALE = 20.0, 1.0, 3.0
+
+
+class Weights(NamedTuple):
+    """Of the squared errors, in m, rad and s."""
+
+    along: float = 18.0
+    across: float = 100.0
+    yaw: float = 10.0
+    speed: float = 1.0
+    yaw_rate: float = 0.3
+    acceleration: float = 0.1
+    yaw_acceleration: float = 0.04
+    fading: float = 0.5
+    """Errors at time t count 1 / (1 + fading · t)² times, so that putting off the start never pays."""
+
+
+WEIGHTS = Weights()
 
 
 def knot_times(limits: Limits, period: float) -> Floats:
@@ -75,7 +84,7 @@ class Horizon:
         _write_rows(
             self._rows, self._limits, self._velocity_rows[self._gear], self._speeds, self._may_reverse, x, convex_set
         )
-        self.problem = Problem(*_cost(self._limits, x, self._reference), self._rows)
+        self.problem = Problem(*_cost(WEIGHTS, self._limits, x, self._reference), self._rows)
         solution = self.solver.solve(self.problem)
         if solution.x is None:
             return solution
@@ -94,7 +103,7 @@ def _input(limits: Limits, i: int) -> int:
 
 
 @allocating_kernel
-def _cost(limits: Limits, nominal: Floats, reference: Floats) -> tuple[Floats, Floats]:
+def _cost(w: Weights, limits: Limits, nominal: Floats, reference: Floats) -> tuple[Floats, Floats]:
     """The Hessian's band and the gradient."""
     inputs = 3 if limits.sideways else 2
     block = 5 + inputs
@@ -103,16 +112,17 @@ def _cost(limits: Limits, nominal: Floats, reference: Floats) -> tuple[Floats, F
         at, knot, aim = (k - 1) * block, nominal[k], reference[k]
         dt = knot[T] - nominal[k - 1, T]
         c, s = math.cos(aim[DIRECTION]), math.sin(aim[DIRECTION])
-        along, across = _W_ALONG * dt * aim[FIRMNESS], _W_ACROSS * dt * aim[FIRMNESS] ** 2
+        share = dt / (1 + w.fading * knot[T]) ** 2
+        along, across = w.along * share * aim[FIRMNESS], w.across * share * aim[FIRMNESS] ** 2
         xx, xy, yy = along * c * c + across * s * s, (along - across) * c * s + 1e-12, along * s * s + across * c * c
         ex, ey = knot[X] - aim[X], knot[Y] - aim[Y]
-        band[at, 0], band[at, 1], band[at + 1, 0], band[at + 2, 0] = xx, xy, yy, _W_YAW * dt
+        band[at, 0], band[at, 1], band[at + 1, 0], band[at + 2, 0] = xx, xy, yy, w.yaw * share
         gradient[at], gradient[at + 1] = xx * ex + xy * ey, xy * ex + yy * ey
-        gradient[at + 2] = _W_YAW * dt * (knot[YAW] - aim[YAW])
+        gradient[at + 2] = w.yaw * share * (knot[YAW] - aim[YAW])
         for i in range(inputs):
             column, j = _input(limits, i), at + 3 + i
-            weight = dt * (_W_TURN if column == W else _W_SPEED)
-            smooth = (_W_YAW_ACCELERATION if column == W else _W_ACCELERATION) / dt
+            weight = share * (w.yaw_rate if column == W else w.speed)
+            smooth = (w.yaw_acceleration if column == W else w.acceleration) / dt
             change = knot[column] - nominal[k - 1, column]
             band[j, 0] += weight + smooth
             gradient[j] += weight * (knot[column] - aim[column]) + smooth * change

@@ -8,12 +8,26 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.cfs.iteration import Steps
 from cfs_planner.control import dodge
+from cfs_planner.control.corridor import cells
 from cfs_planner.control.fallback import Judged, Rule
 from cfs_planner.control.horizon import Horizon
 from cfs_planner.control.models import Limits, seconds_to_stop
 from cfs_planner.control.navigator import Navigator
-from cfs_planner.control.plans import VX, VY, YAW, T, X, Y, braking, cut_short, remainder, rolled_out, velocity_of
-from cfs_planner.control.reference import Stretch, along, resting
+from cfs_planner.control.plans import (
+    VX,
+    VY,
+    YAW,
+    T,
+    X,
+    Y,
+    braking,
+    cut_short,
+    remainder,
+    rolled_out,
+    stopping_by,
+    velocity_of,
+)
+from cfs_planner.control.reference import Stretch, along, resting, strays_at
 from cfs_planner.control.safety import required_clearance, seen_distance
 from cfs_planner.control.settings import ControlSettings
 from cfs_planner.geometry.body import Body
@@ -48,6 +62,10 @@ class Pilot:
         self._plan: Floats | None = None
         self._guess: Floats | None = None
         self._planned_at = 0.0
+
+    def cells(self) -> list[Floats]:
+        """Some convex cells of the latest corridor."""
+        return [] if self._guess is None else cells(self._body, self.horizon.corridor, self._guess)
 
     def brake(self, now: float, state: Floats) -> Floats:
         """Stop along the plan in force, whose path is the last that was checked."""
@@ -94,13 +112,9 @@ class Pilot:
             new, dodging = self._optimise(rule, allowed, navigator, stretch, elapsed, next_speed)
         chosen = rule.choose(new, self._plan, elapsed)
         self._plan, self._planned_at = chosen.plan, now
-        self._guess = (
-            None
-            if new is None
-            else new.plan
-            if new.fault != "obstacle"
-            else cut_short(limits, new.plan, max(new.verdict.fails_at - 0.2, 0.0))
-        )
+        self._guess = None if new is None else new.plan
+        if new is not None and new.fault == "obstacle":
+            self._guess = stopping_by(limits, new.plan, new.verdict.fails_at)
 
         standing = seconds_to_stop(limits, *velocity_of(chosen.plan[min(3, len(chosen.plan) - 1)])) < self._period
         if navigator.trouble and (stretch is None or standing):
@@ -146,6 +160,8 @@ class Pilot:
         elif stretch is None:
             return None, False
         else:
+            if (strays := strays_at(stretch, navigator.progress, nominal)) < math.inf:
+                nominal = rolled_out(limits, state, stopping_by(limits, nominal, strays), 0.0, times)
             reference = along(stretch, navigator.progress, allowed, nominal, speeds, margin, _LEAD)
         wanted = reference[1:, VX].sum() if len(way) or stretch is None else stretch.gear
         gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else wanted) >= 0 else -1

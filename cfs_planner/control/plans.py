@@ -99,6 +99,15 @@ def cut_short(limits: Limits, plan: Floats, when: float) -> Floats:
 
 
 @allocating_kernel
+def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
+    """`plan`, cut short so that it comes to rest a little before the place that it would reach at `when`."""
+    begin = when
+    while begin > 0.0 and begin + 0.5 * seconds_to_stop(limits, *velocity_at(plan, begin)) > when - 0.05:
+        begin -= 0.025
+    return cut_short(limits, plan, max(begin, 0.0))
+
+
+@allocating_kernel
 def braking(limits: Limits, state: Floats, steer: float) -> Floats:
     """The hardest braking from the knot `state`, with ω drawn toward `steer` times its limit while speed remains."""
     plan = _begun(state, _BRAKING_KNOTS + 2)

@@ -77,9 +77,13 @@ def survey(
     for i in range(last, -1, -1):
         a, b = max(i - 4, 0), min(i + 4, last)
         bend = abs(poses[b, 2] - poses[a, 2]) / max(distance[b] - distance[a], 1e-6)
+        before = (poses[i, 2] - poses[a, 2]) / max(distance[i] - distance[a], 1e-6)
+        after = (poses[b, 2] - poses[i, 2]) / max(distance[b] - distance[i], 1e-6)
+        twist = 2 * abs(after - before) / max(distance[b] - distance[a], 1e-6) if a < i < b else 0.0
         speed[i] = min(top, 0.25 + 18.0 * room[i] + 0.1 * top) if room[i] < 0.99 * _AMPLE else top
         if gear != TURN:
             speed[i] = min(speed[i], 0.9 * limits.yaw_rate / (bend + 1e-9))
+            speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
         if i < last:
             speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * braking * (distance[i + 1] - distance[i])))
         elif final or blocked < n:
@@ -103,6 +107,24 @@ def project(poses: Floats, distance: Floats, x: float, y: float, low: float, hig
             if miss < least:
                 least, best = miss, at
     return best
+
+
+@kernel
+def strays_at(stretch: Stretch, progress: float, plan: Floats) -> float:
+    """The time at which a plan has left the stretch by 0.25 m more than at its start, or infinity.
+
+    From there on it may be on the wrong side of an obstacle, which no convex step would mend.
+    """
+    at, i, allowed = progress, 0, np.inf
+    for k in range(len(plan)):
+        at = project(stretch.poses[i:], stretch.distance[i:], plan[k, X], plan[k, Y], at, at + 1.0)
+        i, share = _locate(stretch, at, i)
+        a, b = stretch.poses[i], stretch.poses[i + 1]
+        miss = length(a[0] + share * (b[0] - a[0]) - plan[k, X], a[1] + share * (b[1] - a[1]) - plan[k, Y])
+        if miss > allowed:
+            return plan[k, T]
+        allowed = min(allowed, miss + 0.25)
+    return np.inf
 
 
 @kernel
@@ -176,7 +198,7 @@ def along(
                 speed *= clip(
                     2.2 - 2.0 * abs(nominal[k, YAW] - laps - poses[j, 2]), 0.3 if limits.sideways else 0.0, 1.0
                 )
-            reached = project(poses[i:], stretch.distance[i:], nominal[k, X], nominal[k, Y], min(reached, at), at + 1.0)
+            reached = project(poses, stretch.distance, nominal[k, X], nominal[k, Y], min(reached, at), at + 1.0)
         at = max(at, min(at + dt * (before + speed) / 2, end, np.inf if turning else reached + lead))
         i, share = _locate(stretch, at, i)
         a, b = max(i - 2, 0), min(i + 3, len(poses) - 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cfs_planner.base.arrays import table
+from cfs_planner.base.arrays import Floats, table
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_FOOTPRINT_VERTICES
 from cfs_planner.base.records import Record, setting
@@ -58,6 +58,12 @@ class Robot(Record):
             raise InputError("min_turning_radius: an ackermann drive needs one of at least 0.01 m")
         if self.drive != "ackermann" and self.min_turning_radius > 0:
             raise InputError(f"min_turning_radius: only an ackermann drive has one, and this drive is {self.drive}")
+
+    def outline(self) -> Floats:
+        """The footprint (n, 2); for a round robot, points on its circle and one spoke that shows its heading."""
+        return (
+            np.vstack([self.body.rim, self.body.rim[0], (0, 0)]) if self.footprint is None else np.array(self.footprint)
+        )
 
     @cached_property
     def body(self) -> Body:

@@ -35,7 +35,7 @@ class Body(NamedTuple):
 
 def round_body(radius: float) -> Body:
     """A disc about the origin."""
-    angles = np.linspace(0, 2 * math.pi, max(math.ceil(2 * math.pi * radius / _RIM_SPACING), 8), endpoint=False)
+    angles = np.linspace(0, 2 * math.pi, max(math.ceil(2 * math.pi * radius / _RIM_SPACING), 20), endpoint=False)
     rim = radius * np.column_stack([np.cos(angles), np.sin(angles)])
     return _body([Piece(np.zeros((1, 2)))], radius, (0.0, 0.0, radius), rim)
 

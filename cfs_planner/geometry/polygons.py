@@ -1,6 +1,7 @@
 """Turns polygons as people write them into valid regions, and regions into overlapping convex pieces."""
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -159,7 +160,7 @@ def _overlap(rings: dict[int, list[Point]], owner: dict[Edge, int]) -> list[Floa
 def _bearing(a: Point, b: Point, p: Point) -> float:
     """The angle of p about the middle of the edge, which rises from a's end to b's."""
     along = (b[0] - a[0]) * (2 * p[0] - a[0] - b[0]) + (b[1] - a[1]) * (2 * p[1] - a[1] - b[1])
-    return float(np.arctan2(along, -2 * _turn(a, b, p)))
+    return math.atan2(along, -2 * _turn(a, b, p))
 
 
 def _clip(ring: list[Point], a: Point, b: Point) -> list[Point]:
@@ -175,3 +176,13 @@ def _clip(ring: list[Point], a: Point, b: Point) -> list[Point]:
             share = here / (here - there)
             kept.append((p[0] + share * (q[0] - p[0]), p[1] + share * (q[1] - p[1])))
     return kept
+
+
+def cell_of(half_planes: Floats, x: float, y: float, size: float) -> Floats:
+    """The corners (k, 2) of n·p ≥ bound for all rows (nx, ny, bound), within `size` of (x, y). For drawing."""
+    ring = [(x + size * math.cos(k * math.pi / 8), y + size * math.sin(k * math.pi / 8)) for k in range(16)]
+    for nx, ny, bound in half_planes.tolist():
+        gap = bound - nx * x - ny * y
+        foot = x + gap * nx, y + gap * ny
+        ring = _clip(ring, foot, (foot[0] + ny, foot[1] - nx))
+    return np.reshape(ring, (-1, 2))

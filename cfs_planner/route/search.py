@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from cfs_planner.route import lattice
 from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness, look_up
 from cfs_planner.route.moves import Mobility, moves_of, step_length
 from cfs_planner.route.route import TURN, Route
+from cfs_planner.route.smoothing import smooth_leg
 
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
 _TESTS_A_SLICE = 300
+_POSES_A_SLICE = 250
 _SLIGHT_TURN = 0.15  # rad
 
 
@@ -112,8 +115,15 @@ def _search_in(
         return Found(None, "no way to the goal was found that this robot can turn through")
     nodes = lattice.trace(query, tree, node)
     yield 200 + len(nodes)
+    route = _without_slight_turns(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64))
+    for half in () if request.mobility.turning_radius else (4, 8, 12):
+        for first, last in pairwise([0, *route.stops]):
+            for begin in range(first, last if route.gears[last] != TURN else first, _POSES_A_SLICE):
+                poses = route.poses[max(begin - 2 * half, first) : min(begin + _POSES_A_SLICE, last) + 1]
+                smooth_leg(body, near, poses, half, need, request.mobility.sideways_cost == math.inf)
+                yield 1.5 * len(poses)
     return Found(
-        _without_slight_turns(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64)),
+        Route(route.poses, route.gears),
         cost_of=lambda route, first: lattice.route_cost(query, route.poses[first:], route.gears[first:], 0.05),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.control.controller import Command, Controller
+from cfs_planner.control.warm_up import warm_up
 from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.simulator import Simulator
 
@@ -40,6 +41,7 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
 
     `observer` is called in every cycle, before the command takes effect.
     """
+    warm_up()
     simulator = Simulator(scene)
     controller = Controller(simulator.robot, scene)
     if scene.path is None or ignore_path:

@@ -16,6 +16,7 @@ from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Ob
 from cfs_planner.sim.examples import example_path, example_names
 from cfs_planner.sim.maps import load_map
 from cfs_planner.sim.text import read_yaml
+from cfs_planner.trajectory.planner import Trajectory, plan
 from cfs_planner.trajectory.settings import TrajectorySettings
 
 FORMAT = 1
@@ -121,6 +122,12 @@ class Scene(ControlSettings):
         for key in ("start", "goal"):
             if not getattr(self, key):
                 raise InputError(f"the key '{key}' is missing")
+
+    def plan(self, solver: str = "active_set") -> Trajectory:
+        """Plan this scene's trajectory. A robot counts as the circle that it turns in, and a map as more obstacles."""
+        obstacles = [*self.obstacles, *map(Polygon, () if self.map is None else self.map.rectangles())]
+        margin = self.margin + (0.0 if self.robot is None else self.robot.body.swing + self.robot.body.radius)
+        return plan(self.start, self.goal, obstacles, margin=margin, settings=self.trajectory, solver=solver)
 
 
 def load_scene(name: str | os.PathLike[str]) -> Scene:

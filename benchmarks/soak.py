@@ -1,0 +1,64 @@
+"""Seeded random drives over every drive type, outline and sensor: python -m benchmarks.soak [--count N].
+
+Exits with 1 if any drive touches something fixed, breaks a limit or raises an exception.
+"""
+
+import argparse
+import sys
+import traceback
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+
+from cfs_planner.base.process import prepare
+
+prepare()
+
+import numpy as np  # noqa: E402
+
+from cfs_planner import Scene, drive  # noqa: E402
+from cfs_planner.control.warm_up import warm_up  # noqa: E402
+from cfs_planner.sim.generate import KINDS, cluttered_world  # noqa: E402
+
+from test.oracle import broken_limit  # noqa: E402
+
+
+def scene_of(seed):
+    return Scene(**cluttered_world(seed, KINDS[seed % len(KINDS)], varied=True))
+
+
+def run(seed):
+    """The seed, its group, how it ended, a remark, and the clearance as a share of the margin."""
+    scene, commands = scene_of(seed), [(0.0, 0.0, 0.0)]
+    group = f"{scene.robot.drive}, {'lidar' if scene.lidar else 'shapes'}"
+    try:
+        result = drive(scene, observer=lambda simulator, controller, command: commands.append(command.velocity))
+    except Exception:
+        return seed, group, "exception", traceback.format_exc(), 0.0
+    if limit := broken_limit(scene.robot, np.array(commands), 1 / scene.control_frequency):
+        return seed, group, "broken limit", limit, 0.0
+    return seed, group, result.status, result.reason, result.clearance / scene.margin
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=2)
+    options = parser.parse_args()
+    warm_up()
+    groups, shares = defaultdict(Counter), []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for seed, group, status, remark, share in pool.map(run, range(options.first, options.first + options.count)):
+            groups[group][status] += 1
+            shares.append(share)
+            if status != "reached" or share < 0.5:
+                print(f"seed {seed} ({group}): {status}, kept {share:.0%} of the margin. {remark}", flush=True)
+    total = sum(groups.values(), Counter())
+    for group, counts in [*sorted(groups.items()), ("all", total)]:
+        print(f"{group:22}", ", ".join(f"{count} {status}" for status, count in counts.most_common()))
+    print(f"share of the margin kept: least {min(shares):.0%}, 1st percentile {np.percentile(shares, 1):.0%}")
+    return int(any(total[status] for status in ("collided", "broken limit", "exception")))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

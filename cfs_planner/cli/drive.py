@@ -1,0 +1,82 @@
+"""`cfs-planner drive`."""
+
+import json
+import sys
+from argparse import Namespace
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import within
+from cfs_planner.sim.drive import Drive, drive
+from cfs_planner.sim.scene import Scene, load_scene
+
+
+def run(options: Namespace) -> int:
+    """Drive each scene in turn. All are read first, so that a mistake in the last does not waste the wait."""
+    names = options.scenes
+    scenes = [_adjusted(load_scene(name), options) for name in names]
+    width, results = max(len(name) for name in [*names, "scene"]), []
+    for index, (name, scene) in enumerate(zip(names, scenes, strict=True)):
+        with within(name):
+            result = _drive(scene, options, index)
+        results.append(result)
+        count = f"{index + 1}/{len(names)}".rjust(2 * len(str(len(names))) + 1)
+        if options.json:
+            print(json.dumps(_summary(name, result)), flush=True)
+            if sys.stderr.isatty() and not sys.stdout.isatty():
+                print(f"\r{count} driven", end="\n" if len(results) == len(names) else "", file=sys.stderr)
+            continue
+        if index == 0:
+            print(f"{'':{len(count)}}  {'scene':{width}}  status    time s  clearance m  cycle ms p50    p99")
+        cycle = _cycle_ms(result.cycle_seconds)
+        figures = f"{result.states[-1, 0]:6.2f}  {result.clearance:11.3f}  {cycle['p50']:12.2f} {cycle['p99']:6.2f}"
+        print(f"{count}  {name:{width}}  {result.status:8}  {figures}  {result.reason}".rstrip(), flush=True)
+    if len(results) > 1 and not options.json:
+        times = [result.states[-1, 0] for result in results if result.status == "reached"]
+        cycle = _cycle_ms(np.concatenate([result.cycle_seconds for result in results]))
+        print(
+            ", ".join(f"{count} {status}" for status, count in Counter(r.status for r in results).most_common())
+            + (f"; mean time to arrive {np.mean(times):.2f} s" if times else "")
+            + f"; least clearance {min(r.clearance for r in results):.3f} m"
+            + f"; cycle p50 {cycle['p50']:.2f} ms, p99 {cycle['p99']:.2f} ms"
+        )
+    return 0 if all(result.status == "reached" for result in results) else 1
+
+
+def _adjusted(scene: Scene, options: Namespace) -> Scene:
+    changes = {
+        key: value for key, value in (("delay", options.delay), ("range_noise", options.noise)) if value is not None
+    }
+    return replace(scene, simulation=replace(scene.simulation, **changes)) if changes else scene
+
+
+def _drive(scene: Scene, options: Namespace, index: int) -> Drive:
+    if not options.plot:
+        return drive(scene, ignore_path=options.ignore_path)
+    from cfs_planner.sim.drive_picture import Recording, draw_drive
+
+    recording, path = Recording(), options.plot
+    result = drive(scene, ignore_path=options.ignore_path, observer=recording)
+    if len(options.scenes) > 1:
+        path = path.with_stem(f"{path.stem}_{index + 1}_{Path(options.scenes[index]).stem}")
+    draw_drive(scene, recording, path, f"{result.status}: {result.reason}" if result.reason else result.status)
+    return result
+
+
+def _cycle_ms(seconds: Floats) -> dict[str, float]:
+    return dict(zip(("p50", "p99", "max"), np.percentile(1e3 * seconds, [50, 99, 100]).round(3).tolist(), strict=True))
+
+
+def _summary(name: str, result: Drive) -> dict[str, object]:
+    return {
+        "scene": name,
+        "status": result.status,
+        "reason": result.reason,
+        "clearance": round(result.clearance, 4),
+        "cycle_ms": _cycle_ms(result.cycle_seconds),
+        "states": result.states.round(6).tolist(),
+    }

@@ -1,0 +1,22 @@
+"""`cfs-planner generate`."""
+
+from argparse import Namespace
+
+import yaml
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.sim.generate import cluttered_world
+from cfs_planner.sim.text import replacing
+
+
+def run(options: Namespace) -> int:
+    """Write one scene file for each seed."""
+    if options.seed < 0 or options.count < 1:
+        raise InputError("--seed cannot be negative, and --count must be at least 1")
+    for seed in range(options.seed, options.seed + options.count):
+        scene = cluttered_world(seed, options.kind, varied=options.varied)
+        path = options.folder / f"{options.kind}{'_varied' * options.varied}_{seed:03}.yaml"
+        with replacing(path) as temporary:
+            temporary.write_text(yaml.safe_dump(scene, sort_keys=False, default_flow_style=None, width=120))
+        print(path)
+    return 0

@@ -1,0 +1,78 @@
+"""The arguments of `cfs-planner`, and its exit codes: 0 for success, 1 for no plan or no arrival, 2 for bad input."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from cfs_planner import __version__
+from cfs_planner.base.errors import InputError
+from cfs_planner.sim.examples import example_names
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".gif")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one subcommand."""
+    options = _parser().parse_args(arguments)
+    try:
+        from cfs_planner.base.process import prepare
+
+        prepare()
+        return import_module(f"cfs_planner.cli.{options.command}").run(options)
+    except InputError as error:
+        print(f"cfs-planner: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PICTURES:
+        raise argparse.ArgumentTypeError(f"'{text}' must end in one of {', '.join(_PICTURES)}")
+    return Path(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    scene = f"a scene file, or a bundled example: {', '.join(example_names())}"
+    parser = argparse.ArgumentParser(
+        prog="cfs-planner",
+        description="Plan and drive among obstacles with the Convex Feasible Set algorithm.",
+        epilog="Exit code: 0 on success, 1 for no plan or no arrival, 2 for bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    plan = commands.add_parser("plan", help="plan a trajectory for a point from start to goal")
+    plan.add_argument("scene", help=scene)
+    plan.add_argument("--points", type=int, metavar="N", help="waypoints, instead of the scene's trajectory.points")
+    plan.add_argument(
+        "--solver", default="active_set", metavar="NAME", help="active_set (the default), osqp or clarabel"
+    )
+
+    drive = commands.add_parser("drive", help="drive a simulated robot through scenes")
+    drive.add_argument("scenes", nargs="+", metavar="scene", help=scene)
+    drive.add_argument("--ignore-path", action="store_true", help="find a route, although the scene gives a path")
+    drive.add_argument("--delay", type=float, metavar="S", help="delay each command; the controller is not told")
+    drive.add_argument("--noise", type=float, metavar="M", help="standard deviation of the lidar's ranges")
+
+    demo = commands.add_parser("demo", help="run the planner node and a simulated robot over DDS (needs rclpy)")
+    demo.add_argument("scene", nargs="?", default="demo", help=scene)
+
+    for command in (plan, drive, demo):
+        command.add_argument("--plot", type=_picture, metavar="FILE", help="save a picture; a .gif is animated")
+    for command in (plan, drive):
+        command.add_argument("--json", action="store_true", help="print one line of JSON for each scene")
+
+    generate = commands.add_parser("generate", help="write cluttered worlds as scene files")
+    generate.add_argument("folder", type=Path, help="where to write them")
+    generate.add_argument("--count", type=int, default=10, metavar="N", help="how many (default 10)")
+    generate.add_argument("--seed", type=int, default=0, metavar="N", help="seed of the first (default 0)")
+    generate.add_argument("--kind", default="pillars", help="pillars (the default), polygons or walls")
+    generate.add_argument("--varied", action="store_true", help="vary the robot and its senses too")
+    return parser

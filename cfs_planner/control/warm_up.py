@@ -1,0 +1,36 @@
+"""Compiles every kernel of the controller, or loads it from the cache, so that none is first called in a control cycle."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from cfs_planner.control import plans
+from cfs_planner.control.controller import Controller
+from cfs_planner.control.delay import Odometry
+from cfs_planner.control.models import limits_of
+from cfs_planner.control.settings import Robot
+from cfs_planner.geometry.grid import Grid
+from cfs_planner.geometry.obstacles import Circle, Polygon
+from cfs_planner.perception.beams import Scan
+
+
+@cache
+def warm_up() -> None:
+    """Drive an imaginary robot that meets everything once. Kernels have one signature, so any robot stands for all."""
+    robot = Robot(footprint=((-0.2, -0.2), (0.2, -0.2), (0.2, 0.2), (-0.2, 0.2)), max_reverse_speed=0.2)
+    controller, pose, velocity = Controller(robot), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    world, walker = controller.world, Circle(0, 0, 0.2)
+    world.see_grid(Grid(np.ones((2, 2), bool), 0.1, (0.0, 3.0, 0.0)))
+    world.see("notched", Polygon([[1, -0.2], [1.4, -0.2], [1.2, 0], [1.4, 0.2], [1, 0.2]]), 0.0)
+    controller.set_path([[0, 0], [4, 0]])
+    for cycle in range(50):
+        now = cycle * controller.period
+        if cycle == 15:
+            controller.set_goal([3, 1])
+            controller.move_task(0.0, 0.0, 0.0)
+        world.see_scan(Scan(now, pose, 0.0, math.tau / 90, np.full(90, 5.0), 0.1, 10.0), pose)
+        world.see("walker", walker, now, (0.5, 2.0 - 0.4 * now, 0.0))
+        command = controller.step(now, Odometry(now, pose, velocity))
+        velocity = command.velocity
+    plans.stopping_by(limits_of(robot), command.plan, 0.5)
