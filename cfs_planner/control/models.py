@@ -49,10 +49,10 @@ def mobility_of(limits: Limits) -> Mobility:
     """What its moves cost on a route. Reversing costs more than its time, since a robot sees best ahead."""
     return Mobility(
         limits.turning_radius,
-        min(max(limits.speed / limits.yaw_rate, 0.2), 2.0),
+        min(max(limits.speed / limits.yaw_rate, 0.2), 1.0),
         min(max(limits.speed / limits.reverse_speed, 2.5), 8.0) if limits.reverse_speed >= 0.01 else math.inf,
         1.8 if limits.sideways else math.inf,
-        min(0.3 + 0.7 * limits.speed**2 / limits.acceleration, 3.0),
+        min(0.3 + 0.7 * limits.speed**2 / limits.acceleration, 1.5),
     )._replace(turning_radius=1.15 * limits.turning_radius)  # the controller needs some steering left to correct with
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.control.models import Limits, mobility_of, seconds_to_stop
-from cfs_planner.control.plans import VX, YAW, X, Y
+from cfs_planner.control.plans import VX, YAW, X, Y, velocity_of
 from cfs_planner.control.reference import Stretch, project, survey
 from cfs_planner.control.settings import ControlSettings
 from cfs_planner.geometry.body import Body
@@ -51,8 +51,9 @@ class Navigator:
         self.changed = False
         """Whether this cycle brought another route or leg."""
         self._leg = self._failures = 0
-        self._search: Generator[float, None, tuple[Found, int | None]] | None = None
+        self._search: Generator[float, None, tuple[Found, int | None, bool]] | None = None
         self._next_search = self._search_began = -math.inf
+        self._search_from = state[X:YAW]
         self._revision: object = None
         self._unfit = self._must_stop = False
         self._searched_for = task.goal
@@ -84,7 +85,7 @@ class Navigator:
 
     def stalled(self, again: bool) -> None:
         """Ask for another route. If this has happened here before, the place ahead is shunned."""
-        if self.route is not None and self._search is None:
+        if self.route is not None:
             if again and self.remaining > 1.0:
                 ahead = self.route.index_at(self.progress + self._body.swing + self._body.radius)
                 self._shunned = [*self._shunned[-7:], self.route.poses[ahead, :2]]
@@ -96,16 +97,20 @@ class Navigator:
         """The stretch to follow, up to `reach` metres long; or None if the robot should stand."""
         self.changed = False
         speed = math.hypot(state[VX], state[VX + 1])
+        if self._search is not None and math.dist(state[X:YAW], self._search_from) > 1.5:
+            self._search = None  # its route would begin too far behind
         if self._search is None and now >= self._next_search:
+            needed = self.route is None or self._unfit
             review = self.task.path is None and self._world.revision != self._revision and self.remaining > 1.5
-            if (self.route is None or self._unfit or review) and not (self._must_stop and speed > 0.05):
+            if (needed or review) and not (self._must_stop and speed > 0.05):
                 self._must_stop, self._search_began, self._revision = False, now, self._world.revision
-                self._search = self._searching(state.copy(), margin)
+                self._search, self._search_from = self._searching(state.copy(), margin, not needed), state[X:YAW].copy()
         if self._search is not None:
             self._continue_search(now, state, _BUDGET * (1 if speed > 0.01 else 2))
         if self.route is None:
             return None
-        self._follow(self.route, state)
+        if self._follow(self.route, state):
+            self._finish(now, state)
         route, stop = self.route, self.route.stops[self._leg]
         first = min(route.index_at(self.progress), stop - 1)
         last = max(min(route.index_at(self.progress + reach), stop), first + 1)
@@ -124,14 +129,28 @@ class Navigator:
         x, y, yaw = route.poses[first].tolist()
         astray = math.hypot(x - state[X], y - state[Y]) > 0.8
         astray |= limits.turning_radius > 0 and math.cos(yaw - state[YAW]) < 0.5
-        if (astray or stretch.blocked <= last - first) and not self._unfit:
-            self._unfit = True
-            if not self.trouble:
-                self._next_search = now
+        if astray or stretch.blocked <= last - first:
+            self._give_up_route(now)
         return stretch if len(stretch.poses) > 1 and not self._must_stop else None
 
-    def _follow(self, route: Route, state: Floats) -> None:
-        """Move `progress` up to the robot, and on to the next leg once this one is done."""
+    def _finish(self, now: float, state: Floats) -> None:
+        """At the route's end, turn to the goal's heading; or if the goal has been missed, search again."""
+        goal, settings = self.task.goal, self._settings
+        there = math.dist(state[X:YAW], goal[:2]) < settings.goal_tolerance
+        askew = abs(math.remainder(goal[2] - state[YAW], math.tau)) > max(0.9 * settings.yaw_tolerance, 0.07)
+        if there and askew and not self._limits.turning_radius:
+            turn = np.array([state[X : YAW + 1], (state[X], state[Y], goal[2])])
+            self._adopt(Route(turn, np.array([TURN, TURN])), state, anywhere=False)
+        elif (askew or not there) and seconds_to_stop(self._limits, *velocity_of(state)) < 0.02:
+            self._give_up_route(now)
+
+    def _give_up_route(self, now: float) -> None:
+        if not self._unfit and not self.trouble:
+            self._next_search = now
+        self._unfit = True
+
+    def _follow(self, route: Route, state: Floats) -> bool:
+        """Move `progress` up to the robot, and on to the next leg once this one is done. True at the route's end."""
         while True:
             stop = route.stops[self._leg]
             end, first = float(route.distance[stop]), route.index_at(self.progress)
@@ -146,10 +165,12 @@ class Navigator:
                 slow = seconds_to_stop(self._limits, state[VX], state[VX + 1], 0.0) < 0.1
                 done = end - self.progress < min(0.02, 0.3 * self._settings.goal_tolerance) and slow
             if not done or self._leg == len(route.stops) - 1:
-                return
+                return done
             self._leg, self.progress, self.changed = self._leg + 1, end, True
 
-    def _searching(self, state: Floats, margin: float) -> Generator[float, None, tuple[Found, int | None]]:
+    def _searching(
+        self, state: Floats, margin: float, optional: bool
+    ) -> Generator[float, None, tuple[Found, int | None, bool]]:
         """Search to the goal, or to where a given path is clear again; the index of that pose is returned too."""
         goal, tolerance, rejoin = self.task.goal, self._settings.goal_tolerance, None
         if self.task.path is not None and self.route is not None:
@@ -159,12 +180,16 @@ class Navigator:
             )
             if rejoin is not None:
                 goal, tolerance = tuple(self.route.poses[rejoin].tolist()), LEEWAY
+        if rejoin is None and not self._limits.turning_radius and math.dist(state[X:YAW], goal[:2]) < 0.8 * tolerance:
+            goal = state[X], state[Y], goal[2]
         moving = seconds_to_stop(self._limits, state[VX], state[VX + 1], 0.0) > 0.1
         gear = (REVERSE if state[VX] < 0 else FORWARD) if moving else None
-        request = Request(self._body, self._mobility, margin, state[X : YAW + 1], gear, goal, tolerance, self._shunned)
+        request = Request(
+            self._body, self._mobility, margin, state[X : YAW + 1], gear, goal, tolerance, self._shunned, optional
+        )
         self._searched_for = self.task.goal if self._unfit else self._searched_for
         found = yield from search(request, self._world.standing, self._world.extent, self._world.sight)
-        return found, rejoin
+        return found, rejoin, optional
 
     def _continue_search(self, now: float, state: Floats, budget: float) -> None:
         assert self._search is not None
@@ -176,21 +201,24 @@ class Navigator:
             self._next_search = now + max(_REVIEW, now - self._search_began)
             self._conclude(now, state, *finished.value)
 
-    def _conclude(self, now: float, state: Floats, found: Found, rejoin: int | None) -> None:
+    def _conclude(self, now: float, state: Floats, found: Found, rejoin: int | None, optional: bool) -> None:
         """Take the route that was found if the present one is unfit, or if it is clearly cheaper."""
         old, new = self.route, found.route
+        if new is None and optional:
+            return
         if new is None:
             self.trouble, self._failures = found.reason, min(self._failures + 1, 20)
             if rejoin is not None:
                 self._next_search = now
             return
         self.trouble, self._failures = "", 0
-        if old is not None and not self._unfit:
+        if old is not None and optional:
             old_cost = found.cost_of(old, old.index_at(self.progress))
             here = project(new.poses, new.distance, state[X], state[Y], 0.0, 3.0) if new.gears[0] != TURN else 0.0
             if found.cost_of(new, new.index_at(here)) > 0.95 * old_cost - 0.3:
+                self._next_search = now if self._unfit else self._next_search
                 return
-            self._unfit = old_cost == math.inf
+            self._unfit |= old_cost == math.inf
         moving = seconds_to_stop(self._limits, state[VX], 0.0, 0.0) > 0.15
         if moving and new.gears[0] * state[VX] <= 0:  # it would overrun that route's start, so it stops and asks again
             if self._unfit:

@@ -8,7 +8,7 @@ import shapely
 
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import kernel
-from cfs_planner.geometry.convex import length, place, point_distance, separation
+from cfs_planner.geometry.convex import half_width, length, place, point_distance, separation
 from cfs_planner.geometry.obstacles import Polygon
 from cfs_planner.geometry.pieces import Piece, pack
 from cfs_planner.geometry.polygons import filled
@@ -28,6 +28,8 @@ class Body(NamedTuple):
     """The centre and the half sizes of the vertices' bounding box."""
     core: tuple[float, float, float]
     """The centre and radius of the largest circle inside."""
+    waist: float
+    """Half the width of the narrowest corridor that the body fits in."""
     rim: Floats
     """Points (n, 2) along the outline."""
     scratch: Floats
@@ -56,7 +58,10 @@ def _body(parts: list[Piece], radius: float, core: tuple[float, float, float], r
     vertices, start, _ = pack(parts)
     (x, y), (half_x, half_y) = (vertices.max(axis=0) + vertices.min(axis=0)) / 2, np.ptp(vertices, axis=0) / 2
     swing, box = float(np.linalg.norm(vertices, axis=1).max()), (float(x), float(y), float(half_x), float(half_y))
-    return Body(vertices, start, radius, swing, box, core, np.ascontiguousarray(rim), np.empty((len(vertices), 2)))
+    waist = half_width(vertices) + radius
+    return Body(
+        vertices, start, radius, swing, box, core, waist, np.ascontiguousarray(rim), np.empty((len(vertices), 2))
+    )
 
 
 @kernel

@@ -174,3 +174,13 @@ def placed(points: Floats, x: float, y: float, yaw: float) -> Floats:
 def moved(poses: Floats, x: float, y: float, yaw: float) -> Floats:
     """Like `placed`, for rows (x, y) or (x, y, yaw)."""
     return np.column_stack([placed(poses[:, :2], x, y, yaw), poses[:, 2:] + yaw])
+
+
+@allocating_kernel
+def half_width(points: Floats) -> float:
+    """Half the least width of the hull of (n, 2) points."""
+    convex, least = hull(points), np.inf
+    for i in range(len(convex)):
+        nx, ny = edge_normal(convex, i)
+        least = min(least, support(convex, nx, ny) + support(convex, -nx, -ny))
+    return least / 2

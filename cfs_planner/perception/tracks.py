@@ -11,7 +11,7 @@ from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.base.limits import MAX_OBSTACLES
-from cfs_planner.geometry.convex import length, place
+from cfs_planner.geometry.convex import half_width, length, place
 from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Shapes
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.geometry.pieces import Pieces, pack
@@ -142,7 +142,7 @@ class Tracks:
                 if not 0 < age <= 1.0 or step > 4.0 * age + 0.005:
                     continue
                 step = math.hypot(x - track.x - track.velocity[0] * age, y - track.y - track.velocity[1] * age)
-                if step > _half_width(track):
+                if step > max(half_width(track.pieces.vertices) + track.obstacle.radius, 0.05):
                     continue
             if step < nearest and best_turn(track.obstacle, obstacle)[1] < math.inf:
                 nearest, key = step, candidate
@@ -162,12 +162,6 @@ class Tracks:
             for key in [key for key, track in tracks.items() if now > track.expires]:
                 self.forget(key)
             self._soonest = min((t.expires for t in tracks.values() if t.expires >= now), default=math.inf)
-
-
-def _half_width(track: Track) -> float:
-    """Half the shape's width where it is narrowest, among 8 directions, and at least 5 cm."""
-    spans = np.ptp((track.pieces.vertices @ [1, 1j] * np.exp(1j * np.pi / 8 * np.arange(8))[:, None]).real, axis=1)
-    return max(float(spans.min()) / 2 + track.obstacle.radius, 0.05)
 
 
 def shapes_of(tracks: Sequence[Track], time: float | None, doubt: float = 0.0) -> Shapes:

@@ -54,10 +54,12 @@ def fill_slowness(
     seeds = _seeds(field, near, nearest)
     yield 30 + 0.02 * len(seeds)
     inner, batch = body.core[2] + margin, max(_SLICE // columns, 1)
-    comfort = min(body.swing + body.radius - body.core[2], 0.25) + 0.25
+    comfort = min(body.swing + body.radius - body.waist, 0.25) + 0.25
     for way in (1, -1):
         for first in range(1, rows - 1, batch):
-            _spread(field, seeds, nearest, first, min(first + batch, rows - 1), way, inner, comfort)
+            _spread(
+                field, seeds, nearest, first, min(first + batch, rows - 1), way, inner, body.waist + margin, comfort
+            )
             yield 0.018 * batch * columns
     _raise(field, start[0], start[1], 1.5 * field.cell + margin, 10.0, True)
     for x, y in shunned:
@@ -123,7 +125,15 @@ def _plant(field: Field, nearest: Ints, seeds: Floats, count: int, x: float, y: 
 
 @kernel
 def _spread(
-    field: Field, seeds: Floats, nearest: Ints, first: int, end: int, way: int, inner: float, comfort: float
+    field: Field,
+    seeds: Floats,
+    nearest: Ints,
+    first: int,
+    end: int,
+    way: int,
+    inner: float,
+    waist: float,
+    comfort: float,
 ) -> None:
     """Hand each cell the nearest of its neighbours' seeds: up the raster for way 1, and then down for -1."""
     rows, columns = nearest.shape
@@ -145,7 +155,7 @@ def _spread(
                         best, least = i, distance
             nearest[row, column] = best
             if way < 0 and least - inner >= -0.71 * field.cell:
-                spare = least - inner
+                spare = max(least - waist, -0.3 * comfort)
                 squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0) if spare < 0.1 * comfort else 0.0
                 field.slowness[row, column] = 1 + 2.0 * max(1 - spare / comfort, 0.0) ** 2 + squeeze
 

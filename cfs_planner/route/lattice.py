@@ -13,8 +13,8 @@ from cfs_planner.geometry.nearby import Nearby, clearance, settle
 from cfs_planner.geometry.sight import Sight, pose_is_seen
 from cfs_planner.route.field import Field, look_up
 from cfs_planner.route.heap import pop, push
-from cfs_planner.route.moves import HEADINGS, Mobility, move_cost
-from cfs_planner.route.route import FORWARD, SPACING, TURN
+from cfs_planner.route.moves import AT_REST, HEADINGS, Mobility, move_cost, shift_cost
+from cfs_planner.route.route import FORWARD, REVERSE, SPACING, TURN
 from cfs_planner.route.shots import along_arc, best_shot, gear_of
 
 SEARCHING, EXHAUSTED = -1, -2
@@ -22,8 +22,7 @@ X, Y, YAW, COST, PARENT, GEAR, SHOT_RADIUS = range(7)
 """The columns of a node. A node with a SHOT_RADIUS of 0 or more is the goal, reached by a shot from its parent."""
 
 _MOST_NODES = 400_000
-_GREED = 1.25
-_AT_REST = 2  # the gear of a start from which any gear is as good
+_SECOND_THOUGHTS = 150  # expansions spent on looking for a better way once there is one
 _SLIDE = 1e9  # the radius that marks an omnidirectional robot's straight shot
 
 
@@ -47,10 +46,12 @@ class Query(NamedTuple):
     escape: float
     caution: float
     """How much more a metre costs with no clearance to spare."""
+    greed: float
+    """The weight of the estimate of what remains. Above 1 the search is faster, and its route may be longer."""
 
 
 class Tree(NamedTuple):
-    """The state of a search. `counts` holds the number of nodes, the heap's size and the number of expansions."""
+    """The state of a search. `counts` is indexed by the names below."""
 
     nodes: Floats
     heap: Floats
@@ -59,11 +60,14 @@ class Tree(NamedTuple):
     shots: Floats
 
 
+_NODES, _HEAP, _EXPANSIONS, _BEST, _DEADLINE = range(5)
+
+
 def new_tree(start: Floats, gear: int | None) -> Tree:
     """A search that begins at the pose `start`, moving in `gear` or at rest."""
     nodes, heap = np.empty((_MOST_NODES, 7)), np.empty((_MOST_NODES, 2))
-    nodes[0], heap[0] = (*start, 0.0, -1, _AT_REST if gear is None else gear, -1.0), (0.0, 0)
-    return Tree(nodes, heap, np.zeros(1 << 19, np.int64), np.array([1, 1, 0]), np.empty((2, 3, 2)))
+    nodes[0], heap[0] = (*start, 0.0, -1, AT_REST if gear is None else gear, -1.0), (0.0, 0)
+    return Tree(nodes, heap, np.zeros(1 << 19, np.int64), np.array([1, 1, 0, 0, _MOST_NODES]), np.empty((2, 3, 2)))
 
 
 @kernel
@@ -71,11 +75,11 @@ def grow(query: Query, tree: Tree, work: int) -> int:
     """Search on for about `work` clearance tests. Returns the goal's node, SEARCHING or EXHAUSTED."""
     nodes, counts = tree.nodes, tree.counts
     while work > 0:
-        if counts[1] == 0 or counts[0] > len(nodes) - 64:
-            return EXHAUSTED
-        i, counts[1] = pop(tree.heap, counts[1])
+        if counts[_HEAP] == 0 or counts[_NODES] > len(nodes) - 64 or counts[_EXPANSIONS] >= counts[_DEADLINE]:
+            return counts[_BEST] or EXHAUSTED
+        i, counts[_HEAP] = pop(tree.heap, counts[_HEAP])
         if nodes[i, SHOT_RADIUS] >= 0:
-            return i
+            return counts[_BEST]
         slot, key = _slot(query, tree.closed, nodes[i, X], nodes[i, Y], nodes[i, YAW])
         if tree.closed[slot] != 0:
             continue
@@ -83,9 +87,9 @@ def grow(query: Query, tree: Tree, work: int) -> int:
         if i > 0 and not _admit(query, nodes, i):
             continue
         tree.closed[slot] = key
-        counts[2] += 1
+        counts[_EXPANSIONS] += 1
         apart = length(query.goal[0] - nodes[i, X], query.goal[1] - nodes[i, Y])
-        if (counts[2] - 1) % (int(max(apart - query.mobility.turning_radius, 0.0) / query.step) + 1) == 0:
+        if (counts[_EXPANSIONS] - 1) % (int(max(apart - query.mobility.turning_radius, 0.0) / query.step) + 1) == 0:
             work -= _shoot(query, tree, i, apart)
         _expand(query, tree, i)
         work -= 1
@@ -166,7 +170,7 @@ def _field_at(query: Query, x: float, y: float, yaw: float) -> tuple[float, floa
 def _add(
     tree: Tree, x: float, y: float, yaw: float, cost: float, parent: int, gear: int, radius: float, rank: float
 ) -> None:
-    node = tree.nodes[tree.counts[0]]
+    node = tree.nodes[tree.counts[_NODES]]
     node[X], node[Y], node[YAW], node[COST], node[PARENT], node[GEAR], node[SHOT_RADIUS] = (
         x,
         y,
@@ -176,8 +180,8 @@ def _add(
         gear,
         radius,
     )
-    tree.counts[1] = push(tree.heap, tree.counts[1], rank, tree.counts[0])
-    tree.counts[0] += 1
+    tree.counts[_HEAP] = push(tree.heap, tree.counts[_HEAP], rank, tree.counts[_NODES])
+    tree.counts[_NODES] += 1
 
 
 @kernel
@@ -194,13 +198,12 @@ def _expand(query: Query, tree: Tree, i: int) -> None:
             continue
         cost = move_cost(mobility, dx if turn == 0 else length(dx, dy), dy if turn == 0 else 0.0, turn, gear)
         cost += node[COST] + (slowness - 1) * length(dx, dy)
-        if node[GEAR] != gear and node[GEAR] != _AT_REST:
-            cost += mobility.stop_cost
+        cost += shift_cost(mobility, int(node[GEAR]), gear)
         # Facing the wrong way costs about the time to turn, and any gear but forward will have to be left again.
         error = abs(wrap(math.atan2(-gy, -gx) - yaw))
         turning = 0.6 * max(mobility.turn_cost, mobility.turning_radius) * error * min(error, 1.0)
-        turning += 0.0 if gear == FORWARD else 0.7 * mobility.stop_cost
-        _add(tree, x, y, yaw, cost, i, gear, -1.0, cost + _GREED * (remaining + min(turning, remaining)))
+        turning += 0.7 * mobility.stop_cost if gear == REVERSE else 0.0
+        _add(tree, x, y, yaw, cost, i, gear, -1.0, cost + query.greed * (remaining + min(turning, remaining)))
 
 
 @kernel
@@ -219,7 +222,12 @@ def _shoot(query: Query, tree: Tree, i: int, apart: float) -> int:
             cost, tests = _fly(query, tree, i, radius, yaw, tree.nodes[:0])
             work += 2 + tests
             if cost < np.inf:
-                _add(tree, gx, gy, yaw, node[COST] + cost, i, FORWARD, radius, node[COST] + _GREED * cost)
+                best = tree.counts[_BEST]
+                if best == 0:
+                    tree.counts[_DEADLINE] = tree.counts[_EXPANSIONS] + _SECOND_THOUGHTS
+                if best == 0 or node[COST] + cost < tree.nodes[best, COST]:
+                    tree.counts[_BEST] = tree.counts[_NODES]
+                    _add(tree, gx, gy, yaw, node[COST] + cost, i, FORWARD, radius, node[COST] + query.greed * cost)
     return work
 
 
@@ -249,8 +257,7 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
             cost = np.inf
         shot[0, 0], shot[0, 1] = length(slide_x, slide_y), slide_turn
     else:
-        gear = FORWARD if node[GEAR] == _AT_REST else int(node[GEAR])
-        cost = best_shot(mobility, radius, x, y, yaw, gear, gx, gy, goal_yaw, shot, tree.shots[1])
+        cost = best_shot(mobility, radius, x, y, yaw, int(node[GEAR]), gx, gy, goal_yaw, shot, tree.shots[1])
     for segment in range(0 if not cost < np.inf else 1 if radius == _SLIDE else 3):
         distance, turn = shot[segment, 0], shot[segment, 1]
         parts = math.ceil(max(abs(distance) / SPACING, abs(turn) * max(query.body.swing, 0.1) / 0.05))
@@ -303,5 +310,5 @@ def route_cost(query: Query, poses: Floats, gears: Ints, leeway: float) -> float
         step, turn = length(x - poses[i - 1, 0], y - poses[i - 1, 1]), yaw - poses[i - 1, 2]
         cost += move_cost(query.mobility, step, 0.0, turn, gears[i])
         cost += (_field_at(query, x, y, yaw)[3] - 1 + _tightness(query, gap)) * step
-        cost += query.mobility.stop_cost if gears[i] != gears[i - 1] else 0.0
+        cost += shift_cost(query.mobility, gears[i - 1], gears[i])
     return cost

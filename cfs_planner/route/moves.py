@@ -12,6 +12,8 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.route.route import FORWARD, REVERSE, TURN
 
 HEADINGS = 32
+AT_REST = 2
+"""The gear of a robot that stands, from which any gear is as good."""
 
 
 class Mobility(NamedTuple):
@@ -56,3 +58,9 @@ def move_cost(mobility: Mobility, ahead: float, aside: float, turn: float, gear:
         ahead *= mobility.reverse_cost
     aside = aside * mobility.sideways_cost if mobility.sideways_cost < np.inf else 0.0
     return length(length(ahead, aside), mobility.turn_cost * turn) + 0.1 * mobility.turn_cost * abs(turn)
+
+
+@kernel
+def shift_cost(mobility: Mobility, before: int, after: int) -> float:
+    """The cost of changing gear. A robot that stands, or turns on the spot, has no speed to lose."""
+    return 0.0 if before in (after, TURN, AT_REST) else mobility.stop_cost

@@ -23,6 +23,7 @@ from cfs_planner.route.smoothing import smooth_leg
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
 _TESTS_A_SLICE = 300
+_ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
 _POSES_A_SLICE = 250
 _SLIGHT_TURN = 0.15  # rad
 
@@ -40,6 +41,8 @@ class Request:
     tolerance: float
     shunned: Sequence[Floats] = ()
     """Places (x, y) where the robot has stalled. They cost more, but stay open."""
+    optional: bool = False
+    """Set when there is a route already, so that only a quick answer is of use."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def search(
         if math.isnan(goal[0]):
             return Found(None, "the robot does not fit at the goal")
         found = yield from _search_in(request, goal, window, near, sight)
-        known = None if found.route else extent()
+        known = None if found.route or request.optional else extent()
         if known is None or (np.all(low <= np.subtract(known[:2], room)) and np.all(high >= np.add(known[2:], room))):
             return found
         pad *= 2
@@ -107,11 +110,17 @@ def _search_in(
         need if gap >= need else max(0.7 * gap, min(gap, 0.005)),
         body.swing + 2 * step + request.margin,
         3.0 * (1 + len(request.shunned)),
+        1.0,
     )
-    tree = lattice.new_tree(start, request.gear)
-    while (node := lattice.grow(query, tree, _TESTS_A_SLICE)) == lattice.SEARCHING:
-        yield _TESTS_A_SLICE * (0.8 + 0.01 * len(near.fixed.info))
-    if node == lattice.EXHAUSTED:
+    ordinary = 6 + math.dist(start[:2], goal[:2]) / step / 15  # slices
+    for greed, effort in _ATTEMPTS[: 2 if request.optional else None]:
+        query, tree, slices = query._replace(greed=greed), lattice.new_tree(start, request.gear), 0
+        while (node := lattice.grow(query, tree, _TESTS_A_SLICE)) == lattice.SEARCHING and slices < effort * ordinary:
+            slices += 1
+            yield _TESTS_A_SLICE * (0.8 + 0.01 * len(near.fixed.info))
+        if node != lattice.SEARCHING:
+            break
+    if node < 0:
         return Found(None, "no way to the goal was found that this robot can turn through")
     nodes = lattice.trace(query, tree, node)
     yield 200 + len(nodes)

@@ -11,7 +11,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.convex import length, wrap
-from cfs_planner.route.moves import Mobility, move_cost
+from cfs_planner.route.moves import Mobility, move_cost, shift_cost
 from cfs_planner.route.route import FORWARD, REVERSE, TURN
 
 
@@ -85,7 +85,8 @@ def _keep_cheaper(mobility: Mobility, gear: int, trial: Floats, best: Floats, le
         if trial[i, 0] != 0.0 or trial[i, 1] != 0.0:
             new_gear = gear_of(trial[i, 0])
             cost += move_cost(mobility, trial[i, 0], 0.0, trial[i, 1], new_gear)
-            cost, gear = cost + (mobility.stop_cost if new_gear != gear else 0.0), new_gear
+            last_turn = i == 2 and new_gear == TURN  # it has to stop at the goal anyway
+            cost, gear = cost + (0.0 if last_turn else shift_cost(mobility, gear, new_gear)), new_gear
     if not cost < least:
         return least
     for i in range(3):
