@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats, number, table, vector
-from cfs_planner.base.errors import InputError, within
+from cfs_planner.base.errors import within
 from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_PATH_POINTS
 from cfs_planner.control.delay import Odometry, Predictor
 from cfs_planner.control.models import Velocity, limits_of, seconds_to_stop, toward
-from cfs_planner.control.navigator import Navigator, Task
+from cfs_planner.control.navigator import Navigator
 from cfs_planner.control.pilot import Pilot
-from cfs_planner.control.plans import VX, YAW, T, X, Y, velocity_at, velocity_of
+from cfs_planner.control.plans import YAW, T, X, Y, velocity_at, velocity_of
 from cfs_planner.control.progress import Progress
+from cfs_planner.control.scout import Task
 from cfs_planner.control.settings import ControlSettings, Robot
 from cfs_planner.perception.world import World
 from cfs_planner.route.paths import check_length

@@ -1,5 +1,6 @@
-"""Chooses a way among moving obstacles: left, right, wait or back. The optimiser only refines the way it is seeded with.
+"""Chooses a way among moving obstacles: left, right, wait or back.
 
+The optimiser only refines the way that it is seeded with, so the choice is made here.
 It is a beam search over a few seconds of simple manoeuvres, driven through the true motion model.
 """
 

@@ -97,7 +97,7 @@ def seconds_to_stop(limits: Limits, vx: float, vy: float, w: float) -> float:
 
 @kernel
 def toward(limits: Limits, now: Velocity, wanted: Velocity, dt: float) -> Velocity:
-    """The admissible velocity that comes nearest to `wanted` within `dt` seconds. A car stops before it changes gear."""
+    """The admissible velocity that comes nearest to `wanted` within `dt` seconds. A car stops to change gear."""
     vx, vy, w = admissible(limits, wanted[0], wanted[1], wanted[2])
     if limits.turning_radius and vx * now[0] < 0:
         vx, w = 0.0, 0.0

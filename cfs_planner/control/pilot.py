@@ -17,7 +17,6 @@ from cfs_planner.control.plans import (
     VX,
     VY,
     YAW,
-    T,
     X,
     Y,
     braking,
@@ -32,7 +31,7 @@ from cfs_planner.control.safety import required_clearance, seen_distance
 from cfs_planner.control.settings import ControlSettings
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby, clearance
-from cfs_planner.geometry.sight import UNOBSTRUCTED, pose_is_seen
+from cfs_planner.geometry.sight import pose_is_seen
 from cfs_planner.perception.world import World
 from cfs_planner.route.route import REVERSE
 

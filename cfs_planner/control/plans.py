@@ -63,7 +63,7 @@ def _begun(state: Floats, knots: int) -> Floats:
 
 @allocating_kernel
 def rolled_out(limits: Limits, state: Floats, wish: Floats, shift: float, times: Floats) -> Floats:
-    """From the knot `state`, follow the velocities that `wish` has at `times` + `shift`. One more knot ends it at rest."""
+    """From the knot `state`, follow the velocities that `wish` has at `times` + `shift`. A last knot is at rest."""
     plan = _begun(state, len(times) + 1)
     for k in range(1, len(times)):
         extend(limits, plan, k, velocity_at(wish, times[k] + shift), times[k] - times[k - 1])

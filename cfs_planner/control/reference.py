@@ -15,6 +15,7 @@ from cfs_planner.control.plans import VX, VY, YAW, T, W, X, Y
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.geometry.nearby import Nearby, clearance, settle
+from cfs_planner.route.moves import need_along
 from cfs_planner.route.route import REVERSE, TURN, TURN_ARM
 from cfs_planner.route.search import SPARE
 
@@ -59,7 +60,7 @@ def survey(
     for i in range(n):
         x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
         gap, nx, ny = clearance(body, near, x, y, yaw, margin + _AMPLE)
-        need = 0.8 * (required if distance[i] - distance[0] < 0.5 + body.swing else margin)
+        need = 0.8 * need_along(body, margin, required, distance[i] - distance[0])
         if gap < need and i > 1 and settle(body, near, x, y, yaw, need, leeway, margin)[0] < need:
             blocked = i
             break

@@ -27,7 +27,7 @@ def _footprint(value: Any) -> tuple[tuple[float, ...], ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Robot(Record):
-    """The `robot` section of a scene file, and the `robot.*` parameters. The origin is the point that it turns about."""
+    """The `robot` section of a scene file, and the `robot.*` parameters. It turns about its origin."""
 
     drive: str = setting("differential", "How it moves", choices=("differential", "omni", "ackermann"))
     radius: float | None = setting(None, "For a round robot; give this or `footprint`", "m", least=0.01, most=20)

@@ -1,4 +1,4 @@
-"""Compiles every kernel of the controller, or loads it from the cache, so that none is first called in a control cycle."""
+"""Compiles or loads every kernel of the controller, so that none is first called in a control cycle."""
 
 import math
 from functools import cache
@@ -8,7 +8,7 @@ import numpy as np
 from cfs_planner.control import plans
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.delay import Odometry
-from cfs_planner.control.models import limits_of
+from cfs_planner.control.models import advance, limits_of
 from cfs_planner.control.settings import Robot
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Circle, Polygon
@@ -24,7 +24,7 @@ def warm_up() -> None:
     world.see_grid(Grid(np.ones((2, 2), bool), 0.1, (0.0, 3.0, 0.0)))
     world.see("notched", Polygon([[1, -0.2], [1.4, -0.2], [1.2, 0], [1.4, 0.2], [1, 0.2]]), 0.0)
     controller.set_path([[0, 0], [4, 0]])
-    for cycle in range(50):
+    for cycle in range(70):
         now = cycle * controller.period
         if cycle == 15:
             controller.set_goal([3, 1])
@@ -33,4 +33,5 @@ def warm_up() -> None:
         world.see("walker", walker, now, (0.5, 2.0 - 0.4 * now, 0.0))
         command = controller.step(now, Odometry(now, pose, velocity))
         velocity = command.velocity
+        pose = advance(*pose, velocity, velocity, controller.period)
     plans.stopping_by(limits_of(robot), command.plan, 0.5)

@@ -46,24 +46,42 @@ def blank_field(window: Window, body: Body, margin: float) -> Field:
 
 
 def fill_slowness(
-    field: Field, near: Nearby, body: Body, margin: float, start: Sequence[float], shunned: Sequence[Floats]
+    field: Field,
+    near: Nearby,
+    body: Body,
+    margin: float,
+    start_margin: float,
+    start: tuple[float, ...],
+    shunned: Sequence[Floats],
 ) -> Generator[float, None, None]:
-    """Fill `slowness` from the distance to the nearest obstacle. Cells about `start` stay open, so it can be left."""
+    """Fill `slowness` from the distance to the nearest obstacle.
+
+    Within the circle `start` (x, y, radius), cells need only `start_margin`, so that a robot there can leave.
+    """
     rows, columns = field.slowness.shape
     nearest = np.zeros((rows, columns), np.int32)
     seeds = _seeds(field, near, nearest)
     yield 30 + 0.02 * len(seeds)
     inner, batch = body.core[2] + margin, max(_SLICE // columns, 1)
     comfort = min(body.swing + body.radius - body.waist, 0.25) + 0.25
+    circle = start[0] - field.left, start[1] - field.bottom, start[2], body.core[2] + start_margin
     for way in (1, -1):
         for first in range(1, rows - 1, batch):
             _spread(
-                field, seeds, nearest, first, min(first + batch, rows - 1), way, inner, body.waist + margin, comfort
+                field,
+                seeds,
+                nearest,
+                first,
+                min(first + batch, rows - 1),
+                way,
+                inner,
+                body.waist + margin,
+                comfort,
+                circle,
             )
             yield 0.018 * batch * columns
-    _raise(field, start[0], start[1], 1.5 * field.cell + margin, 10.0, True)
     for x, y in shunned:
-        _raise(field, x, y, inner, 15.0, False)
+        _shun(field, x, y, inner)
 
 
 def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator[float, None, None]:
@@ -74,6 +92,11 @@ def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator
     while size:
         size = _march(field, heap, size, done, _SLICE // 2)
         yield 0.08 * _SLICE // 2
+
+
+def leaks(field: Field) -> bool:
+    """Whether `remaining` has spread to the edge of the raster."""
+    return bool(field.remaining[[1, -2]].any() or field.remaining[:, [1, -2]].any())
 
 
 @allocating_kernel
@@ -134,6 +157,7 @@ def _spread(
     inner: float,
     waist: float,
     comfort: float,
+    start: tuple[float, float, float, float],
 ) -> None:
     """Hand each cell the nearest of its neighbours' seeds: up the raster for way 1, and then down for -1."""
     rows, columns = nearest.shape
@@ -154,7 +178,8 @@ def _spread(
                     if distance < least:
                         best, least = i, distance
             nearest[row, column] = best
-            if way < 0 and least - inner >= -0.71 * field.cell:
+            reach = least + 0.71 * field.cell
+            if way < 0 and (reach >= inner or (reach >= start[3] and length(x - start[0], y - start[1]) <= start[2])):
                 spare = max(least - waist, -0.3 * comfort)
                 squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0) if spare < 0.1 * comfort else 0.0
                 field.slowness[row, column] = 1 + 2.0 * max(1 - spare / comfort, 0.0) ** 2 + squeeze
@@ -174,14 +199,14 @@ def _cells_near(field: Field, x: float, y: float, radius: float) -> tuple[int, i
 
 
 @kernel
-def _raise(field: Field, x: float, y: float, radius: float, slowness: float, closed: bool) -> None:
-    """Add `slowness` to the cells within `radius` of a point that are closed, or else to those that are open."""
+def _shun(field: Field, x: float, y: float, radius: float) -> None:
+    """Make the open cells within `radius` of a point dear."""
     low, high, begin, end = _cells_near(field, x, y, radius)
     for row in range(low, high):
         for column in range(begin, end):
             inside = length(field.left + column * field.cell - x, field.bottom + row * field.cell - y) <= radius
-            if inside and (field.slowness[row, column] == 0) == closed:
-                field.slowness[row, column] += slowness
+            if inside and field.slowness[row, column] > 0:
+                field.slowness[row, column] += 15.0
 
 
 @kernel

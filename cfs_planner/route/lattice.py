@@ -13,7 +13,7 @@ from cfs_planner.geometry.nearby import Nearby, clearance, settle
 from cfs_planner.geometry.sight import Sight, pose_is_seen
 from cfs_planner.route.field import Field, look_up
 from cfs_planner.route.heap import pop, push
-from cfs_planner.route.moves import AT_REST, HEADINGS, Mobility, move_cost, shift_cost
+from cfs_planner.route.moves import AT_REST, HEADINGS, Mobility, move_cost, need_along, shift_cost
 from cfs_planner.route.route import FORWARD, REVERSE, SPACING, TURN
 from cfs_planner.route.shots import along_arc, best_shot, gear_of
 
@@ -29,7 +29,7 @@ _SLIDE = 1e9  # the radius that marks an omnidirectional robot's straight shot
 class Query(NamedTuple):
     """What a search works with. `goal` is (x, y, yaw), with NaN for any yaw.
 
-    Poses keep `need` metres of clearance; within `escape` metres of `start` they may have as little as `start_need`.
+    Poses keep `need` metres of clearance; near `start` they may have as little as `start_need`.
     """
 
     body: Body
@@ -43,7 +43,6 @@ class Query(NamedTuple):
     goal: tuple[float, float, float]
     need: float
     start_need: float
-    escape: float
     caution: float
     """How much more a metre costs with no clearance to spare."""
     greed: float
@@ -114,7 +113,7 @@ def _slot(query: Query, closed: Ints, x: float, y: float, yaw: float) -> tuple[i
 
 @kernel
 def _need_at(query: Query, x: float, y: float) -> float:
-    return query.start_need if length(x - query.start[0], y - query.start[1]) < query.escape else query.need
+    return need_along(query.body, query.need, query.start_need, length(x - query.start[0], y - query.start[1]))
 
 
 @kernel
@@ -135,8 +134,8 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     body, parent = query.body, nodes[int(nodes[i, PARENT])]
     x, y, yaw = nodes[i, X], nodes[i, Y], nodes[i, YAW]
     nudge = 0.0 if nodes[i, GEAR] == TURN else query.step * (0.1 if query.mobility.turning_radius else 0.3)
-    gap, x, y, yaw = settle(body, query.near, x, y, yaw, query.need, nudge, query.need + 0.06)
     need = _need_at(query, x, y)
+    gap, x, y, yaw = settle(body, query.near, x, y, yaw, need, nudge, query.need + 0.06)
     if gap < need:
         return False
     dx, dy, turn = x - parent[X], y - parent[Y], yaw - parent[YAW]

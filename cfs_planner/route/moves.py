@@ -12,6 +12,7 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.route.route import FORWARD, REVERSE, TURN
 
 HEADINGS = 32
+ESCAPE_SLOPE = 0.1
 AT_REST = 2
 """The gear of a robot that stands, from which any gear is as good."""
 
@@ -64,3 +65,9 @@ def move_cost(mobility: Mobility, ahead: float, aside: float, turn: float, gear:
 def shift_cost(mobility: Mobility, before: int, after: int) -> float:
     """The cost of changing gear. A robot that stands, or turns on the spot, has no speed to lose."""
     return 0.0 if before in (after, TURN, AT_REST) else mobility.stop_cost
+
+
+@kernel
+def need_along(body: Body, need: float, start_need: float, distance: float) -> float:
+    """The clearance to keep at a distance from the start. From inside the margin, it is regained gradually."""
+    return min(need, start_need + ESCAPE_SLOPE * max(distance - body.swing - 0.3, 0.0))

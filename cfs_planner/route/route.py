@@ -24,10 +24,9 @@ class Route:
         self.poses, self.gears, self.distance = _filled_in(np.ascontiguousarray(poses), np.ascontiguousarray(gears))
         self.stops = [*np.flatnonzero(np.diff(self.gears)).tolist(), len(self.poses) - 1]
 
-    def joined(self, other: "Route", index: int) -> "Route":
-        """This route, and then `other` after its pose `index`, at which this one ends."""
-        rest = np.s_[index + 1 :]
-        return Route(np.vstack([self.poses, other.poses[rest]]), np.concatenate([self.gears, other.gears[rest]]))
+    def part(self, first: int, end: int | None = None) -> tuple[Floats, Ints]:
+        """A range of the poses, with their gears."""
+        return self.poses[first:end], self.gears[first:end]
 
     def index_at(self, distance: float) -> int:
         """The last pose at or before `distance`."""

@@ -15,8 +15,8 @@ from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.route import lattice
-from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness, look_up
-from cfs_planner.route.moves import Mobility, moves_of, step_length
+from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness, leaks, look_up
+from cfs_planner.route.moves import ESCAPE_SLOPE, Mobility, moves_of, step_length
 from cfs_planner.route.route import TURN, Route
 from cfs_planner.route.smoothing import smooth_leg
 
@@ -51,6 +51,8 @@ class Found:
 
     route: Route | None
     reason: str = ""
+    final: bool = True
+    """Unset if a wider window might hold a route."""
     cost_of: Callable[[Route, int], float] = lambda route, first: 0.0
 
 
@@ -73,7 +75,7 @@ def search(
         if math.isnan(goal[0]):
             return Found(None, "the robot does not fit at the goal")
         found = yield from _search_in(request, goal, window, near, sight)
-        known = None if found.route or request.optional else extent()
+        known = None if found.final or request.optional else extent()
         if known is None or (np.all(low <= np.subtract(known[:2], room)) and np.all(high >= np.add(known[2:], room))):
             return found
         pad *= 2
@@ -87,15 +89,21 @@ def _search_in(
     body, start, need = request.body, request.start, request.margin + SPARE
     field, core = blank_field(window, body, request.margin), np.array([body.core[:2]])
     start_core = placed(core, *start)[0].tolist()
-    yield from fill_slowness(field, near, body, request.margin, start_core, request.shunned)
+    gap = clearance(body, near, *start.tolist(), need + 0.02)[0]
+    start_need = need if gap >= need else max(0.7 * gap, min(gap, 0.005))
+    way_out = 1.5 * field.cell + (body.swing + 0.3 + (need - gap) / ESCAPE_SLOPE if gap < need else 0.0)
+    yield from fill_slowness(field, near, body, request.margin, start_need, (*start_core, way_out), request.shunned)
     if math.isnan(goal[2]):
         yield from fill_remaining(field, goal[0], goal[1], math.hypot(*body.core[:2]))
     else:
         yield from fill_remaining(field, *placed(core, *goal)[0].tolist(), 0.0)
     if look_up(field, *start_core)[0] == math.inf:
-        return Found(None, "no gap on the way to the goal is wide enough")
+        if leaks(field) and not request.optional:  # the goal is not shut in, but the robot may be
+            field = field._replace(remaining=np.zeros(field.remaining.shape, np.float32))
+            yield from fill_remaining(field, start_core[0], start_core[1], 0.0)
+        return Found(None, "no gap on the way to the goal is wide enough", final=not leaks(field))
 
-    step, gap = step_length(body, request.mobility), clearance(body, near, *start.tolist(), need + 0.02)[0]
+    step = step_length(body, request.mobility)
     query = lattice.Query(
         body,
         near,
@@ -107,8 +115,7 @@ def _search_in(
         start,
         goal,
         need,
-        need if gap >= need else max(0.7 * gap, min(gap, 0.005)),
-        body.swing + 2 * step + request.margin,
+        start_need,
         3.0 * (1 + len(request.shunned)),
         1.0,
     )
@@ -120,8 +127,12 @@ def _search_in(
             yield _TESTS_A_SLICE * (0.8 + 0.01 * len(near.fixed.info))
         if node != lattice.SEARCHING:
             break
+
+    def cost_of(route: Route, first: int) -> float:
+        return lattice.route_cost(query, *route.part(first), 0.05)
+
     if node < 0:
-        return Found(None, "no way to the goal was found that this robot can turn through")
+        return Found(None, "no way to the goal was found that this robot can turn through", not leaks(field), cost_of)
     nodes = lattice.trace(query, tree, node)
     yield 200 + len(nodes)
     route = _without_slight_turns(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64))
@@ -131,10 +142,7 @@ def _search_in(
                 poses = route.poses[max(begin - 2 * half, first) : min(begin + _POSES_A_SLICE, last) + 1]
                 smooth_leg(body, near, poses, half, need, request.mobility.sideways_cost == math.inf)
                 yield 1.5 * len(poses)
-    return Found(
-        Route(route.poses, route.gears),
-        cost_of=lambda route, first: lattice.route_cost(query, route.poses[first:], route.gears[first:], 0.05),
-    )
+    return Found(Route(route.poses, route.gears), cost_of=cost_of)
 
 
 def _without_slight_turns(poses: Floats, gears: np.ndarray) -> Route:

@@ -63,7 +63,7 @@ def outlines(regions: Iterable[Region], radii: Iterable[float]) -> list[Outline]
 
 
 def draw_scene(axes: Any, scene: Scene, truth: Truth, view: Floats) -> Callable[..., Any]:
-    """Draw what is fixed. Returns a function that places the moving obstacles for some times, and gives their artist."""
+    """Draw what is fixed. Returns a function that places the moving obstacles at some times."""
     axes.add_collection(PathCollection(outlines(truth.fixed, truth.radii), facecolor=FIXED, edgecolor=FIXED, lw=0.4))
     axes.plot(*scene.start[:2], "o", color="black", ms=4)
     axes.plot(*scene.goal[:2], "*", color=GOAL, ms=12, zorder=6)

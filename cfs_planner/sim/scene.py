@@ -13,7 +13,7 @@ from cfs_planner.base.records import Record, from_mapping, known_keys, nested, s
 from cfs_planner.control.settings import ControlSettings, Robot
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Obstacle, Polygon
-from cfs_planner.sim.examples import example_path, example_names
+from cfs_planner.sim.examples import example_names, example_path
 from cfs_planner.sim.maps import load_map
 from cfs_planner.sim.text import read_yaml
 from cfs_planner.trajectory.planner import Trajectory, plan

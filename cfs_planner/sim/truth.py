@@ -88,7 +88,7 @@ def _reach(region: Region, obstacle: Obstacle) -> float:
 
 
 def _outlines(regions: Floats, radii: Floats) -> tuple[Floats, Floats]:
-    """Edges (x0, y0, x1, y1) and discs (x, y, radius). A bare point is given a radius of 1 cm, or no beam would hit it."""
+    """Edges (x0, y0, x1, y1) and discs (x, y, radius). A bare point gets 1 cm, or no beam would hit it."""
     points = shapely.get_type_id(regions) == 0
     discs = np.column_stack(
         [shapely.get_coordinates(regions[points]), np.where(radii[points] > 0, radii[points], 0.01)]
