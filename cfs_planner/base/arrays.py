@@ -12,7 +12,7 @@ from cfs_planner.base.errors import InputError, brief
 from cfs_planner.base.limits import MAX_MAGNITUDE
 
 Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 

@@ -26,6 +26,13 @@ class Setting:
     choices: tuple[str, ...] = ()
     read: Callable[[Any], Any] | None = None
 
+    @property
+    def allowed(self) -> str:
+        """The values that it can take, in words; "" if its type says all."""
+        if self.choices or self.read is not None or isinstance(self.default, bool | str):
+            return ", ".join(self.choices)
+        return f"{self.least:g} to {self.most:g}" if self.most < math.inf else f"{self.least:g} or more"
+
     def check(self, value: Any) -> Any:
         """`value` in the field's own type, or an InputError."""
         if value is None and self.default is None:

@@ -50,7 +50,7 @@ class Controller:
         """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
         self._task: Task | None = None
         self._odometry: Odometry | None = None
-        self._jumped_at = -math.inf
+        self._stepped_at, self._jumped_at, self._jump, self._furthest = -math.inf, -math.inf, "", 0.0
         self.settings = settings or ControlSettings()
         self._predictor = Predictor(1 / self.settings.control_frequency)
         self.configure(robot, self.settings)
@@ -86,7 +86,11 @@ class Controller:
 
     def stop(self) -> None:
         """Drop the task. The caller sends the zero command."""
-        self._task = self._navigator = None
+        self._task = self._navigator = self._odometry = None
+        self.resume()
+
+    def resume(self) -> None:
+        """Go on from the measured velocity, after something else has commanded the robot."""
         self.pilot.forget()
         self._predictor.fall_silent()
 
@@ -112,9 +116,11 @@ class Controller:
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
         if self._task is None:
-            self._odometry = None
             return Command((0.0, 0.0, 0.0), "idle")
-        fault = self._check_odometry(now, odometry) or fault
+        if now < self._stepped_at:
+            self._lose_bearings(now, "time has jumped back")
+        self._stepped_at, own_fault = now, self._check_odometry(now, odometry)
+        fault = fault or own_fault
         fault = fault or self.world.stale(now, self.settings.scan_timeout, self.settings.track_timeout)
         if self._odometry is None:
             return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
@@ -125,7 +131,7 @@ class Controller:
         if fault:
             return self._send(now, state, self.pilot.brake(now, state), "input", fault)
         if self._has_arrived(self._task, state):
-            return self._end(now, state, "reached")
+            return self._end("reached")
         return self._drive(now, state, self._task, measured)
 
     def _drive(self, now: float, state: Floats, task: Task, measured: float) -> Command:
@@ -149,9 +155,7 @@ class Controller:
             if navigator.trouble:
                 cause, reason = "no_route", navigator.trouble
             if seconds_to_stop(self._limits, *velocity_of(state)) <= self.period:
-                return self._end(
-                    now, state, "blocked", cause or "stalled", reason or "it makes no progress on any route"
-                )
+                return self._end("blocked", cause or "stalled", reason or "it makes no progress on any route")
             plan = self.pilot.brake(now, state)
         return self._send(now, state, plan, cause, reason)
 
@@ -162,7 +166,7 @@ class Controller:
         timed[:, T] += self._predictor.delay
         return Command(velocity, "waiting" if cause else "driving", cause, reason, timed)
 
-    def _end(self, now: float, state: Floats, outcome: str, cause: str = "", reason: str = "") -> Command:
+    def _end(self, outcome: str, cause: str = "", reason: str = "") -> Command:
         self.stop()
         return Command((0.0, 0.0, 0.0), outcome, cause, reason)
 
@@ -206,11 +210,15 @@ class Controller:
             elapsed = abs(odometry.time - last.time)
             far = math.dist((x, y), last.pose[:2]) > 0.2 + 1.5 * self._limits.speed * elapsed
             if far or abs(math.remainder(yaw - last.pose[2], math.tau)) > 0.3 + 1.5 * self._limits.yaw_rate * elapsed:
-                self._jumped_at, self._navigator = now, None
-                self.world.forget_scans()
+                self._lose_bearings(now, "the odometry has jumped")
         if now - odometry.time > self.settings.odom_timeout:
             return f"the odometry is more than {self.settings.odom_timeout:g} s old"
-        return "the odometry has jumped" if 0 <= now - self._jumped_at < _JUMP_PAUSE else ""
+        return self._jump if 0 <= now - self._jumped_at < _JUMP_PAUSE else ""
+
+    def _lose_bearings(self, now: float, reason: str) -> None:
+        """The route and the scans no longer fit the odometry."""
+        self._jumped_at, self._jump, self._navigator = now, reason, None
+        self.world.forget_scans()
 
 
 _NO_ROUTE = np.empty((0, 3))

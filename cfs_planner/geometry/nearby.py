@@ -48,6 +48,14 @@ class Nearby(NamedTuple):
     moving: Shapes
 
 
+def bounds_of(discs: Floats) -> tuple[float, float, float, float]:
+    """(left, bottom, right, top) of discs (n, 3)."""
+    if not len(discs):
+        return 0.0, 0.0, 1.0, 1.0
+    x, y, radius = discs.T
+    return float((x - radius).min()), float((y - radius).min()), float((x + radius).max()), float((y + radius).max())
+
+
 @allocating_kernel
 def bucket(discs: Floats, left: float, bottom: float, right: float, top: float) -> Dots:
     """Index those of `discs` (n, 3) whose centres lie in a box."""

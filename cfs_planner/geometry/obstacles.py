@@ -164,6 +164,27 @@ class Polygon(Obstacle):
         return super().pieces(window) if convex is None else [Piece(convex)]
 
 
+class Compound(Obstacle):
+    """Convex sets (k, 2), each grown by `radius`, that move as one."""
+
+    def __init__(self, parts: Sequence[Floats], radius: float, **movement: Unpack[Movement]) -> None:
+        super().__init__(**movement)
+        self._parts, self._points, self.radius = parts, np.vstack(parts), number(radius)
+        if self.radius < 0:
+            raise InputError(f"its radius cannot be negative, got {radius}")
+
+    @property
+    def points(self) -> Floats:
+        return self._points
+
+    @cached_property
+    def pivot(self) -> Floats:
+        return self._points.mean(axis=0)
+
+    def pieces(self, window: Window) -> list[Piece]:
+        return [Piece(part, self.radius) for part in self._parts]
+
+
 class KeepIn(Obstacle):
     """Everything outside a polygon."""
 

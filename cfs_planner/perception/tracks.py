@@ -28,10 +28,10 @@ class Track:
 
     def __init__(self, obstacle: Obstacle, pose: Sequence[float], time: float) -> None:
         self._adopt(obstacle)
-        self.x, self.y, self.yaw = self._pivot_at(pose)
+        self.x, self.y, self.yaw = _pivot_at(obstacle, pose)
         self.time = self.first_seen = time
         self.expires, self.velocity, self.last_moved = math.inf, (0.0, 0.0, 0.0), -math.inf
-        self._turned = 0.0
+        self.anchor, self._turned = "", 0.0
         self._history = deque([(time, self.x, self.y, 0.0)], maxlen=200)
         self._rest = self.x, self.y, 0.0
 
@@ -51,7 +51,7 @@ class Track:
         if obstacle is not self.obstacle:
             turn += best_turn(self.obstacle, obstacle)[0]
             self._adopt(obstacle)
-        x, y, yaw = self._pivot_at(pose)
+        x, y, yaw = _pivot_at(obstacle, pose)
         self._turned += math.remainder(turn + yaw, math.tau) if self.arm else 0.0
         history = self._history
         if time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + 0.3:
@@ -72,15 +72,27 @@ class Track:
         if math.hypot(x - rest_x, y - rest_y) + abs(self._turned - rest_turn) * self.arm > _STILL:
             self.last_moved, self._rest = time, (x, y, self._turned)
 
+    def move(self, x: float, y: float, yaw: float) -> None:
+        """Move it and its past by p ← R(yaw) p + (x, y), which is then no motion of its own."""
+        c, s = math.cos(yaw), math.sin(yaw)
+
+        def shifted(px: float, py: float) -> tuple[float, float]:
+            return x + c * px - s * py, y + s * px + c * py
+
+        (vx, vy, spin), (self.x, self.y), self.yaw = self.velocity, shifted(self.x, self.y), self.yaw + yaw
+        self.velocity, self._rest = (c * vx - s * vy, s * vx + c * vy, spin), (*shifted(*self._rest[:2]), self._rest[2])
+        self._history = deque([(t, *shifted(px, py), turn) for t, px, py, turn in self._history], self._history.maxlen)
+
     def _adopt(self, obstacle: Obstacle) -> None:
-        x, y = self._pivot = obstacle.pivot.tolist()
+        x, y = obstacle.pivot.tolist()
         pieces = pack(obstacle.pieces((x - _SURROUNDINGS, y - _SURROUNDINGS, x + _SURROUNDINGS, y + _SURROUNDINGS)))
         self.obstacle, self.pieces = obstacle, pieces._replace(vertices=pieces.vertices - obstacle.pivot)
         self.arm = float(np.hypot(*self.pieces.vertices.T).max())
 
-    def _pivot_at(self, pose: Sequence[float]) -> tuple[float, float, float]:
-        (x, y), c, s = self._pivot, math.cos(pose[2]), math.sin(pose[2])
-        return pose[0] + c * x - s * y, pose[1] + s * x + c * y, pose[2]
+
+def _pivot_at(obstacle: Obstacle, pose: Sequence[float]) -> tuple[float, float, float]:
+    (x, y), c, s = obstacle.pivot.tolist(), math.cos(pose[2]), math.sin(pose[2])
+    return float(pose[0] + c * x - s * y), float(pose[1] + s * x + c * y), float(pose[2])
 
 
 def best_turn(old: Obstacle, new: Obstacle) -> tuple[float, float]:
@@ -104,7 +116,9 @@ class Tracks:
         self._unnamed: dict[Hashable, Track] = {}
         self._numbers = count()
 
-    def see(self, key: Hashable, obstacle: Obstacle, pose: Sequence[float], time: float, lifetime: float) -> Track:
+    def see(
+        self, key: Hashable, obstacle: Obstacle, pose: Sequence[float], time: float, lifetime: float, anchor: str
+    ) -> Track:
         """Add or update the shape called `key`."""
         track, was_fixed = self.fixed.get(key) or self.moving.get(key), key in self.fixed
         before = track and (track.x, track.y, track.yaw, track.obstacle)
@@ -117,7 +131,7 @@ class Tracks:
         if obstacle.moves and obstacle.track is None:
             (vx, vy), c, s = obstacle.velocity.tolist(), math.cos(pose[2]), math.sin(pose[2])
             track.velocity, track.last_moved = (c * vx - s * vy, s * vx + c * vy, obstacle.yaw_rate), time
-        track.expires = time + lifetime
+        track.expires, track.anchor = time + lifetime, anchor
         self._soonest = min(self._soonest, track.expires)
         if track.moving:
             self.fixed.pop(key, None)
@@ -129,13 +143,13 @@ class Tracks:
             self.revision += not was_fixed or before != (track.x, track.y, track.yaw, track.obstacle)
         return track
 
-    def see_unnamed(self, obstacle: Obstacle, time: float, lifetime: float) -> None:
+    def see_unnamed(self, obstacle: Obstacle, pose: Sequence[float], time: float, lifetime: float, anchor: str) -> None:
         """Add a shape that has no id. It replaces an earlier one only if it is plainly the same.
 
         That means the same outline, and either the same place, or a step that follows within a second at no more
         than 4 m/s, and that is short enough for the two sightings to overlap.
         """
-        (x, y), nearest, key = obstacle.pivot.tolist(), math.inf, None
+        (x, y, _), nearest, key = _pivot_at(obstacle, pose), math.inf, None
         for candidate, track in self._unnamed.items():
             step, age = math.hypot(x - track.x, y - track.y), time - track.time
             if step > 0.005:
@@ -147,13 +161,20 @@ class Tracks:
             if step < nearest and best_turn(track.obstacle, obstacle)[1] < math.inf:
                 nearest, key = step, candidate
         key = key or ("polygon", next(self._numbers))
-        self._unnamed[key] = self.see(key, obstacle, (0.0, 0.0, 0.0), time, lifetime)
+        self._unnamed[key] = self.see(key, obstacle, pose, time, lifetime, anchor)
 
     def forget(self, key: Hashable) -> None:
         """Remove a shape, if it is there."""
         self.revision += self.fixed.pop(key, None) is not None
         self.moving.pop(key, None)
         self._unnamed.pop(key, None)
+
+    def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
+        """Move the shapes that have this anchor."""
+        for track in (self.fixed | self.moving).values():
+            if track.anchor == anchor:
+                track.move(x, y, yaw)
+                self.revision += 1
 
     def expire(self, now: float) -> None:
         """Remove the shapes whose lifetime has passed."""
@@ -167,9 +188,9 @@ class Tracks:
 def shapes_of(tracks: Sequence[Track], time: float | None, doubt: float = 0.0) -> Shapes:
     """The tracks' pieces, predicted for `time` at constant velocity, or as fixed where last seen if that is None."""
     states = [(t.x, t.y, t.yaw, *((0.0,) * 4 if time is None else (*t.velocity, time - t.time))) for t in tracks]
-    parts = [track.pieces for track in tracks]
-    local = Pieces(*(np.concatenate([empty, *(part[i] for part in parts)]) for i, empty in enumerate(_NO_PIECES)))
-    counts = np.array([len(part.radius) for part in parts], np.int64)
+    parts = [_NO_PIECES, *(track.pieces for track in tracks)]
+    local = Pieces._make(map(np.concatenate, zip(*parts, strict=True)))
+    counts = np.array([len(part.radius) for part in parts[1:]], np.int64)
     return _placed(local, counts, np.array(states, float).reshape(-1, 7), doubt)
 
 

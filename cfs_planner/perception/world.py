@@ -20,6 +20,7 @@ from cfs_planner.geometry.nearby import (
     Dots,
     Nearby,
     Shapes,
+    bounds_of,
     bucket,
     discs_within,
     shapes_within,
@@ -27,10 +28,12 @@ from cfs_planner.geometry.nearby import (
 from cfs_planner.geometry.obstacles import Obstacle, Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.perception.beams import Scan, read_beams
+from cfs_planner.perception.layers import Layer
 from cfs_planner.perception.scans import ScanMemory
 from cfs_planner.perception.tracks import Track, Tracks, shapes_of
 from cfs_planner.perception.walkers import Walkers, disc_shapes
 
+_ORIGIN = (0.0, 0.0, 0.0)
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
 
 
@@ -39,30 +42,49 @@ class World:
 
     def __init__(self, body: Body) -> None:
         self._body = body
-        self._grids: dict[str, tuple[Grid, Dots]] = {}
+        self._grids: dict[str, Layer] = {}
         self._scan_times: dict[str, float] = {}
         self._changes = 0
         self.clear()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._tracks.fixed or key in self._tracks.moving
 
     def see(
         self,
         key: Hashable,
         obstacle: Obstacle,
         time: float,
-        pose: Sequence[float] = (0.0, 0.0, 0.0),
+        pose: Sequence[float] = _ORIGIN,
         lifetime: float = math.inf,
+        anchor: str = "",
     ) -> None:
         """Sight the obstacle called `key`, placed at `pose`. Sighting it again gives it a velocity.
 
-        It stays until it is forgotten, or for `lifetime` seconds.
+        It stays until it is forgotten, or for `lifetime` seconds. `move` moves it if it has that `anchor`.
         """
-        if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
-            raise InputError("an obstacle's pose and time must be finite")
-        self._tracks.see(key, obstacle, pose, time, lifetime)
+        self._note(time, pose, anchor)
+        self._tracks.see(key, obstacle, pose, time, lifetime, anchor)
 
-    def see_unnamed(self, obstacle: Obstacle, time: float, lifetime: float = math.inf) -> None:
+    def see_unnamed(
+        self,
+        obstacle: Obstacle,
+        time: float,
+        pose: Sequence[float] = _ORIGIN,
+        lifetime: float = math.inf,
+        anchor: str = "",
+    ) -> None:
         """Sight an obstacle that has no id. It updates an earlier one only if it is plainly the same."""
-        self._tracks.see_unnamed(obstacle, time, lifetime)
+        self._note(time, pose, anchor)
+        self._tracks.see_unnamed(obstacle, pose, time, lifetime, anchor)
+
+    def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
+        """Move all that has this anchor by p ← R(yaw) p + (x, y), as when localisation corrects itself."""
+        self._tracks.move(anchor, x, y, yaw)
+        for layer in self._grids.values():
+            if layer.anchor == anchor:
+                layer.move(x, y, yaw)
+                self._changes += 1
 
     def forget(self, key: Hashable) -> None:
         """Remove the obstacle called `key`."""
@@ -79,15 +101,16 @@ class World:
         self._scan_times[sensor] = scan.time
         self._changes += 1
 
-    def see_grid(self, grid: Grid, name: str = "map") -> None:
+    def see_grid(self, grid: Grid, name: str = "map", anchor: str = "") -> None:
         """Take an occupancy grid. It replaces the last one of that name."""
-        discs = grid.dots()
-        self._grids[name] = grid, bucket(discs, *_bounds(discs))
+        self._grids[name] = Layer(grid, anchor)
+        self.anchors.add(anchor)
         self._changes += 1
 
     def clear(self) -> None:
         """Forget every shape and scan. Grids stay, and so does the need for each sensor to keep reporting."""
         self._tracks, self._packed_revision = Tracks(), -1
+        self.anchors = {layer.anchor for layer in self._grids.values()}
         self.forget_scans()
 
     def forget_scans(self) -> None:
@@ -115,16 +138,16 @@ class World:
         """Why the picture is too old to drive on, or "". Shapes whose lifetime has passed are removed first."""
         self._tracks.expire(now)
         for sensor, time in self._scan_times.items():
-            if now - time > scan_timeout:
+            if abs(now - time) > scan_timeout:
                 return f"no usable scan from '{sensor}' in the last {scan_timeout:g} s"
         for key, track in self._tracks.moving.items():
-            if now - track.time > track_timeout and track.expires == math.inf and track.speed > _STANDING:
+            if abs(now - track.time) > track_timeout and track.expires == math.inf and track.speed > _STANDING:
                 return f"obstacle {key} was moving, and has not been updated for {track_timeout:g} s"
         return ""
 
     def is_occupied(self, x: float, y: float) -> bool:
         """Whether a grid marks a point as occupied. Only the edges of a grid's obstacles are in `nearby`."""
-        return any(grid.holds(x, y) for grid, _ in self._grids.values())
+        return any(layer.holds(x, y) for layer in self._grids.values())
 
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
@@ -151,19 +174,23 @@ class World:
     def extent(self) -> Window | None:
         """A box round all that `standing` can hold, or None if that is nothing."""
         dots, fixed = self._fixed()
-        circles = [self._scans.dots, dots.discs, *(grid_dots.discs for _, grid_dots in self._grids.values())]
+        circles = [self._scans.dots, dots.discs, *(layer.corners() for layer in self._grids.values())]
         circles += [shapes.info[:, [CX, CY, BOUND]] for shapes in (fixed, shapes_of(self._standing(), None))]
         together = np.concatenate(circles)
-        return _bounds(together) if len(together) else None
+        return bounds_of(together) if len(together) else None
 
     def _standing(self) -> list[Track]:
         return [track for track in self._tracks.moving.values() if track.speed < _STANDING]
 
     def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
-        sources = [source for source in (dots, *(d for _, d in self._grids.values())) if len(source.discs)]
-        if not sources:
-            return self._scans.dots
-        return np.concatenate([self._scans.dots, *(discs_within(source, x, y, reach) for source in sources)])
+        parts = [layer.discs_within(x, y, reach) for layer in self._grids.values()]
+        parts += [discs_within(dots, x, y, reach)] if len(dots.discs) else []
+        return np.concatenate([self._scans.dots, *parts]) if parts else self._scans.dots
+
+    def _note(self, time: float, pose: Sequence[float], anchor: str) -> None:
+        if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
+            raise InputError("an obstacle's pose and time must be finite")
+        self.anchors.add(anchor)
 
     def _fixed(self) -> tuple[Dots, Shapes]:
         """The fixed shapes, packed anew only when they have changed. Small discs go into buckets."""
@@ -173,18 +200,11 @@ class World:
             discs = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if is_small], None).info
             discs = np.ascontiguousarray(discs[:, [CX, CY, RADIUS]])
             large = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if not is_small], None)
-            self._packed, self._packed_revision = (bucket(discs, *_bounds(discs)), large), self._tracks.revision
+            self._packed, self._packed_revision = (bucket(discs, *bounds_of(discs)), large), self._tracks.revision
         return self._packed
 
 
 _NOTHING = Shapes(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 8)))
-
-
-def _bounds(discs: Floats) -> Window:
-    if not len(discs):
-        return 0.0, 0.0, 1.0, 1.0
-    x, y, radius = discs.T
-    return float((x - radius).min()), float((y - radius).min()), float((x + radius).max()), float((y + radius).max())
 
 
 def _joined(a: Shapes, b: Shapes) -> Shapes:

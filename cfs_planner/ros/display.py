@@ -1,0 +1,90 @@
+"""Publishes the plan, the route and the markers. Nothing is built that has no subscriber."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from geometry_msgs.msg import Point
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.control.controller import Controller
+from cfs_planner.geometry.convex import placed
+from cfs_planner.geometry.nearby import RADIUS, Shapes
+from cfs_planner.ros.convert import Planar, header, path_message
+
+Colour = tuple[float, float, float]
+_MARKER_PERIOD = 0.2  # s
+_VIEW = 10.0  # m
+_MOST_DOTS = 1000
+_CIRCLE = np.exp(2j * np.pi * np.arange(16) / 16)
+
+
+class Display:
+    """The topics `local_plan`, `route` and `~/markers`."""
+
+    def __init__(self, node: Node, controller: Controller) -> None:
+        self._controller = controller
+        self._plan = node.create_publisher(Path, "local_plan", 1)
+        self._route = node.create_publisher(Path, "route", 1)
+        self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._shown_route: tuple[Floats | None, int] = None, 0
+        self._plan_is_empty, self._marked = True, -np.inf
+
+    def show(self, now: float, frame: str, pose: Planar, plan: Floats) -> None:
+        """Publish what has changed or is due. An empty plan is sent once, to clear the last."""
+        if (len(plan) or not self._plan_is_empty) and self._plan.get_subscription_count():
+            self._plan.publish(path_message(now, frame, plan[:, 1:4], plan[:, 0]))
+        self._plan_is_empty = not len(plan)
+        if abs(now - self._marked) >= _MARKER_PERIOD:
+            self._marked = now
+            route, listeners = self._controller.route, self._route.get_subscription_count()
+            if listeners and (route is not self._shown_route[0] or listeners > self._shown_route[1]):
+                self._route.publish(path_message(now, frame, np.vstack([route[:: len(route) // 200 + 1], route[-1:]])))
+            self._shown_route = route, listeners
+            if self._markers.get_subscription_count():
+                self._markers.publish(self._marker_array(now, frame, pose))
+
+    def _marker_array(self, now: float, frame: str, pose: Planar) -> MarkerArray:
+        controller, stamp = self._controller, header(now, frame)
+        near = controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0)
+        dots = marker(
+            stamp, "points", Marker.POINTS, (0.85, 0.3, 0.3), near.dots.discs[:: len(near.dots.discs) // _MOST_DOTS + 1]
+        )
+        dots.scale.x = dots.scale.y = 0.05
+        return MarkerArray(
+            markers=[
+                outlines(stamp, "footprint", (0.1, 0.5, 1.0), [placed(controller.robot.outline(), *pose)]),
+                outlines(stamp, "corridor", (0.3, 0.8, 0.3), controller.corridor()),
+                outlines(stamp, "fixed", (0.85, 0.3, 0.3), _rings(near.fixed)),
+                outlines(stamp, "moving", (1.0, 0.6, 0.1), _rings(near.moving)),
+                dots,
+            ]
+        )
+
+
+def marker(stamp: Header, name: str, kind: int, colour: Colour, points: Floats) -> Marker:
+    """A marker made of points (n, 2). One without any deletes the last of its name."""
+    result = Marker(header=stamp, ns=name, type=kind, action=Marker.ADD if len(points) else Marker.DELETE)
+    result.color = ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0)
+    result.points = [Point(x=x, y=y) for x, y in points[:, :2].tolist()]
+    return result
+
+
+def outlines(stamp: Header, name: str, colour: Colour, rings: Iterable[Floats]) -> Marker:
+    """The edges of closed rings, as one line list."""
+    ends = [np.roll(np.repeat(ring, 2, axis=0), -1, axis=0) for ring in rings]
+    result = marker(stamp, name, Marker.LINE_LIST, colour, np.vstack([np.empty((0, 2)), *ends]))
+    result.scale.x = 0.02
+    return result
+
+
+def _rings(shapes: Shapes) -> list[Floats]:
+    rings = []
+    for j in range(min(len(shapes.info), 200)):
+        ring = shapes.vertices[shapes.start[j] : shapes.start[j + 1]]
+        circle = shapes.info[j, RADIUS] * _CIRCLE
+        rings.append(ring + np.column_stack([circle.real, circle.imag]) if len(ring) == 1 else ring)
+    return rings

@@ -1,0 +1,106 @@
+"""The executables `planner_node` and `simulator_node`."""
+
+import logging
+import os
+import signal
+import sys
+import time
+from importlib import import_module
+from typing import Any
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.base.process import prepare
+
+
+def planner() -> None:
+    """Run the planner."""
+    _exit(_run("planner_node", "PlannerNode"))
+
+
+def simulator() -> None:
+    """Run the simulator."""
+    _exit(_run("simulator_node", "SimulatorNode"))
+
+
+def require_ros() -> Any:
+    """The rclpy module, or an InputError that says how to get it."""
+    try:
+        return import_module("rclpy")
+    except ImportError as error:
+        raise InputError(
+            f"ROS 2 is needed ({error}). Source an installation, or install this package's `ros` extra"
+        ) from None
+
+
+def _run(module: str, name: str) -> int:
+    try:
+        prepare()
+        rclpy = require_ros()
+        from rclpy.exceptions import InvalidParameterTypeException
+        from rclpy.impl.implementation_singleton import rclpy_implementation
+        from rclpy.signals import SignalHandlerOptions
+
+        try:  # rclpy's own signal handlers would shut DDS down before the last zero command is sent
+            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+            node = getattr(import_module(f"cfs_planner.ros.{module}"), name)()
+        except (
+            rclpy_implementation.RCLError,
+            rclpy_implementation.UnknownROSArgsError,
+            InvalidParameterTypeException,
+        ) as error:
+            raise InputError(str(error)) from None
+    except InputError as error:
+        print(f"{module}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 0
+    spin(node)
+    return 0
+
+
+def spin(node: Any) -> None:
+    """Spin until SIGINT, SIGTERM, SIGHUP or an exception, and then let the node say its last words."""
+    from rclpy.executors import SingleThreadedExecutor
+
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, frame: signals.append(received))
+    library_log = logging.getLogger("cfs_planner")
+    library_log.addHandler(_ToRos(node))
+    library_log.propagate = False
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not signals:
+            executor.spin_once()
+    finally:
+        for timer in node.timers:
+            timer.cancel()
+        node.close()
+        deadline = time.monotonic() + 0.2  # for the zero command and an action's result to leave
+        while time.monotonic() < deadline:
+            executor.spin_once(0.02)
+        node.destroy_node()
+        node.context.try_shutdown()
+
+
+def _exit(code: int) -> None:
+    """Leave without waiting for a compilation that may still be running in its thread."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
+
+
+class _ToRos(logging.Handler):
+    """Passes the library's warnings to the node's log."""
+
+    def __init__(self, node: Any) -> None:
+        super().__init__()
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._logger.warning(record.getMessage(), throttle_duration_sec=5.0)
+
+
+if __name__ == "__main__":
+    {"planner": planner, "simulator": simulator}[sys.argv.pop(1)]()

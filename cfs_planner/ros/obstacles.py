@@ -1,0 +1,174 @@
+"""Takes obstacle messages into the world.
+
+An obstacle that cannot be used is never just dropped: it is a fault, which keeps the robot still. One whose frame is
+not resolved is tried again each cycle. A fault ends when its obstacle is sent again properly, deleted or cleared.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Hashable
+from functools import partial
+from itertools import count, islice
+from typing import Any
+
+from geometry_msgs.msg import PolygonStamped
+from rclpy.node import Node
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.base.limits import MAX_MESSAGE_BYTES, MAX_OBSTACLES
+from cfs_planner.perception.world import World
+from cfs_planner.ros.convert import Rigid, seconds
+from cfs_planner.ros.frames import Frames, Unresolved
+from cfs_planner.ros.inbox import Inbox
+from cfs_planner.ros.shapes import ANNOTATIONS, checked_points, marker_obstacle, polygon_obstacle
+
+try:
+    from costmap_converter_msgs.msg import ObstacleArrayMsg
+except ImportError:
+    ObstacleArrayMsg = None
+
+_BUDGET = 0.015  # s of each cycle that obstacle messages may take
+_DEPTH = 2000
+_FUTURE = 0.3  # s by which a stamp may be ahead
+Placing = Callable[[Rigid, str, float], None]
+"""Puts one obstacle into the world, given its frame's pose, its anchor and its time."""
+
+
+class ObstacleInputs:
+    """The topics `obstacle_polygon`, `obstacles` and, where its type is installed, `costmap_obstacles`."""
+
+    def __init__(self, node: Node, frames: Frames, world: World) -> None:
+        self._frames, self._world = frames, world
+        self.lifetime = math.inf
+        """Of an obstacle that states none of its own."""
+        self.last_heard = -math.inf
+        self._readers: dict[Inbox, Callable[[Any, float], None]] = {
+            Inbox(node, PolygonStamped, "obstacle_polygon", _DEPTH): self._polygon,
+            Inbox(node, MarkerArray, "obstacles", _DEPTH): self._markers,
+        }
+        if ObstacleArrayMsg is not None:
+            self._readers[Inbox(node, ObstacleArrayMsg, "costmap_obstacles", 10)] = self._array
+        self.inboxes = list(self._readers)
+        self._backlog: deque[tuple[Inbox, bytes, float]] = deque()
+        self._numbers = count()
+        self.clear()
+
+    @property
+    def fault(self) -> str:
+        """Why the obstacles are not all known, or ""."""
+        if self._backlog:
+            return "obstacle messages arrive faster than they can be read"
+        return next(iter(self._faults.values()), "")
+
+    def clear(self) -> None:
+        """Forget what is waiting and what was refused."""
+        self._backlog.clear()
+        self._faults: dict[Hashable, str] = {}
+        self._waiting: dict[Hashable, Callable[[], None]] = {}
+        self._marker_keys: set[Hashable] = set()
+        self._array_keys: set[Hashable] = set()
+
+    def read(self, now: float) -> None:
+        """Take in what has arrived, within a time budget."""
+        for key in list(islice(self._waiting, 50)):
+            self._waiting.pop(key)()
+        for inbox in self._readers:
+            arrived = inbox.take_raw(_DEPTH)
+            self._backlog.extend((inbox, data, now) for data in arrived)
+            if len(arrived) >= _DEPTH or len(self._backlog) > 10 * _DEPTH:
+                self._backlog.clear()
+                self._faults["lost"] = (
+                    f"{inbox.name}: a flood has lost messages; call clear_obstacles and send them again"
+                )
+        deadline = time.monotonic() + _BUDGET
+        while self._backlog and time.monotonic() < deadline:
+            inbox, data, self.last_heard = self._backlog.popleft()
+            if len(data) > MAX_MESSAGE_BYTES:
+                self._faults[inbox] = (
+                    f"{inbox.name}: a message is larger than the limit of {MAX_MESSAGE_BYTES // 10**6} MB"
+                )
+            else:
+                self._faults.pop(inbox, None)
+                self._readers[inbox](inbox.decode(data), self.last_heard)
+
+    def _place(
+        self, key: Hashable, name: str, header: Any, received: float, placing: Placing, fault_key: Hashable = None
+    ) -> None:
+        """Place one obstacle, or note why not. `fault_key` is for obstacles without a lasting key of their own."""
+        self._waiting.pop(key, None)
+        self._faults.pop(key, None)
+        try:
+            stamp = seconds(header.stamp) or received
+            if stamp > received + _FUTURE:
+                raise InputError("it is stamped in the future")
+            placing(*self._frames.locate(header.frame_id, stamp), stamp)
+            self._faults.pop(fault_key, None)
+        except InputError as error:
+            if isinstance(error, Unresolved) and len(self._waiting) < MAX_OBSTACLES:
+                self._waiting[key] = partial(self._place, key, name, header, received, placing, fault_key)
+                fault_key = key
+            if len(self._faults) <= MAX_OBSTACLES:
+                self._faults[fault_key or key] = f"{name}: {error}"
+
+    def _forget(self, key: Hashable) -> None:
+        self._world.forget(key)
+        self._waiting.pop(key, None)
+        self._faults.pop(key, None)
+
+    def _polygon(self, message: PolygonStamped, now: float) -> None:
+        def placing(frame: Rigid, anchor: str, stamp: float) -> None:
+            obstacle, pose = polygon_obstacle(checked_points(message.polygon.points), frame)
+            self._world.see_unnamed(obstacle, stamp, pose, self.lifetime + now - stamp, anchor)
+
+        self._place(next(self._numbers), "obstacle_polygon", message.header, now, placing, "obstacle_polygon")
+
+    def _markers(self, message: MarkerArray, now: float) -> None:
+        """Deletions wait for the message's end, so a marker that is deleted and added again keeps its velocity."""
+        deleted: set[Hashable] = set()
+        for marker in message.markers:
+            key = f"{marker.ns}/{marker.id}"
+            if marker.action == Marker.DELETEALL:
+                deleted |= {
+                    old for old in self._marker_keys if not marker.ns or str(old).rpartition("/")[0] == marker.ns
+                }
+            elif marker.action == Marker.DELETE or marker.type in ANNOTATIONS or _is_empty_list(marker):
+                deleted.add(key)
+            else:
+                deleted.discard(key)
+                self._marker_keys.add(key)
+                self._place(
+                    key, f"obstacles: marker {key}", marker.header, now, partial(self._marker, key, marker, now)
+                )
+        for gone in deleted:
+            self._forget(gone)
+        self._marker_keys -= deleted
+        if len(self._marker_keys) > 2 * MAX_OBSTACLES:
+            self._marker_keys = {key for key in self._marker_keys if key in self._world or key in self._faults}
+
+    def _marker(self, key: str, marker: Marker, now: float, frame: Rigid, anchor: str, stamp: float) -> None:
+        obstacle, pose = marker_obstacle(marker, frame)
+        self._world.see(key, obstacle, stamp, pose, (seconds(marker.lifetime) or self.lifetime) + now - stamp, anchor)
+
+    def _array(self, message: Any, now: float) -> None:
+        """Each message is the whole list. The converter numbers its obstacles anew each time, so ids say nothing."""
+        old, self._array_keys = (
+            self._array_keys,
+            {("costmap_obstacles", index) for index in range(len(message.obstacles))},
+        )
+        for key in old:
+            self._forget(key)
+        for index, entry in enumerate(message.obstacles):
+            key, header = ("costmap_obstacles", index), message.header if message.header.frame_id else entry.header
+            self._place(key, f"costmap_obstacles: obstacle {index}", header, now, partial(self._entry, key, entry, now))
+
+    def _entry(self, key: Hashable, entry: Any, now: float, frame: Rigid, anchor: str, stamp: float) -> None:
+        linear = entry.velocities.twist.linear
+        movement = {"velocity": (linear.x, linear.y)} if linear.x or linear.y else {}
+        obstacle, pose = polygon_obstacle(checked_points(entry.polygon.points), frame, entry.radius, **movement)
+        self._world.see(key, obstacle, stamp, pose, self.lifetime + now - stamp, anchor)
+
+
+def _is_empty_list(marker: Marker) -> bool:
+    return not marker.points and marker.type not in (Marker.CUBE, Marker.SPHERE, Marker.CYLINDER, Marker.MESH_RESOURCE)

@@ -1,0 +1,212 @@
+"""The node `cfs_planner`: one timer reads the inputs, steps the controller and publishes."""
+
+import math
+import threading
+import time
+import traceback
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.control.controller import Command, Controller
+from cfs_planner.control.warm_up import warm_up
+from cfs_planner.ros import follow_path
+from cfs_planner.ros.display import Display
+from cfs_planner.ros.follow_path import FollowPathServer, Outcome
+from cfs_planner.ros.frames import Frames
+from cfs_planner.ros.inbox import Inbox
+from cfs_planner.ros.orders import Orders
+from cfs_planner.ros.parameters import declare_settings, overrides_of
+from cfs_planner.ros.senses import Senses
+from cfs_planner.ros.settings import Settings
+from cfs_planner.ros.status import Status
+from cfs_planner.ros.wheels import Wheels
+
+_UPKEEP = 0.5  # s
+_IDLE = Command((0.0, 0.0, 0.0), "idle")
+
+
+class PlannerNode(Node):
+    """It answers from the start, so that Nav2 finds its action, but drives only once every kernel is compiled."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("cfs_planner", **options)
+        self.settings = settings = declare_settings(self, self._reconfigure)
+        if not {"robot.radius", "robot.footprint"} & overrides_of(self).keys():
+            self.get_logger().warning(
+                "Neither robot.radius nor robot.footprint is set, so the robot counts as 0.6 m across"
+            )
+        self.controller, self.status = Controller(settings.robot, settings.control), Status(self)
+        self._frames = Frames(self)
+        self._senses = Senses(self, self._frames, self.controller.world, settings.node)
+        self._orders, self._display = Orders(self._frames, self.controller), Display(self, self.controller)
+        self._wheels = Wheels(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
+        self._goals = Inbox(self, PoseStamped, "goal_pose", 5) if settings.node.use_goal_pose else None
+        self._action: FollowPathServer | None = None
+        self._speed_limits: Inbox | None = None
+        self._speed_limit: Any = None
+        if follow_path.FollowPath is None:
+            self.get_logger().warning("nav2_msgs is not installed: the follow_path action and speed_limit are off")
+        else:
+            from nav2_msgs.msg import SpeedLimit
+
+            self._action = FollowPathServer(self, lambda: self.settings.node, self._take_path, self.stop)
+            self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", 10)
+        self.create_service(Trigger, "~/stop", self._on_stop)
+        self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
+        self._cycled_at = self._upkept_at = -math.inf
+        self._warming = threading.Thread(target=warm_up, name="warm_up", daemon=True)
+        self._warming.start()
+        self.create_timer(self.controller.period, self._guarded_cycle)
+        self.create_timer(_UPKEEP, self._upkeep, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def stop(self, reason: str, state: str = "stopped", cause: str = "", outcome: Outcome | None = None) -> None:
+        """End the task with one zero command."""
+        self._wheels.halt()
+        self._orders.drop()
+        if self._action is not None:
+            self._action.end(outcome or Outcome(False, follow_path.NONE, reason))
+        self.status.set(state, cause, reason)
+
+    def close(self) -> None:
+        """Stop for good."""
+        self._wheels.close()
+        self.stop("the node is shutting down")
+
+    def _now(self) -> float:
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def _guarded_cycle(self) -> None:
+        """Whatever goes wrong in a cycle, the robot stops and the node stays up."""
+        if self._warming.is_alive():
+            return
+        try:
+            self._cycle()
+        except Exception as error:
+            reason = f"internal error: {error!r}"
+            self.stop(reason, "failed", "error", Outcome(False, follow_path.UNKNOWN, reason))
+            self.status.log(traceback.format_exc())
+
+    def _cycle(self) -> None:
+        began, now, frames, controller = time.monotonic(), self._now(), self._frames, self.controller
+        if self.status.state == "starting":
+            self._senses.match_publishers()
+            self.status.set("idle")
+        if now < self._cycled_at:
+            frames.forget_history()
+        self._cycled_at = now
+        frames.read()
+        for anchor, correction in frames.corrections():
+            controller.world.move(anchor, *correction)
+            self._orders.follow(anchor, correction)
+        fault = self._senses.read(now, self.settings)
+        self._read_orders()
+        transform_fault = self._orders.hand_over() or self._anchor_fault(now)
+        fault = (
+            frames.fault or ("no odometry has arrived" if frames.odometry is None else "") or transform_fault or fault
+        )
+        command = _IDLE
+        if self._orders.open:
+            command = self._step(now, began, fault)
+            self._act(now, command, bool(transform_fault) and command.reason == transform_fault)
+            self.status.cycles.append(time.monotonic() - began)
+        elif self.status.state == "idle":
+            self.status.set("idle", "input" if fault else "", fault)
+        if frames.odometry is not None:
+            self._display.show(now, frames.odom, frames.odometry.pose, command.plan)
+
+    def _step(self, now: float, began: float, fault: str) -> Command:
+        controller, odometry = self.controller, self._frames.odometry
+        if self._wheels.tripped:
+            self._wheels.tripped, fault = False, fault or "the control loop was held up, so the robot was stopped"
+            controller.resume()
+        if not controller.active:
+            return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
+        command = controller.step(now, odometry, fault)
+        if controller.active and time.monotonic() - began > 3 * controller.period:
+            command = controller.step(self._now(), odometry, "a control cycle took too long")
+        return command
+
+    def _act(self, now: float, command: Command, transform_fault: bool) -> None:
+        if command.state == "reached":
+            self.stop("", "reached", outcome=Outcome(True))
+        elif command.state == "blocked":
+            self.stop(
+                command.reason,
+                "blocked",
+                command.cause,
+                Outcome(False, follow_path.FAILED_TO_MAKE_PROGRESS, command.reason),
+            )
+        elif self._action is not None and (failure := self._action.failure(now, command, transform_fault)):
+            self.stop(command.reason, "blocked", command.cause, failure)
+        else:
+            self._wheels.send(command.velocity)
+            self.status.set(command.state, command.cause, command.reason)
+            if self._action is not None and self._frames.odometry is not None:
+                self._action.feed_back(now, self._frames.odom, self.controller, command, self._frames.odometry)
+
+    def _anchor_fault(self, now: float) -> str:
+        anchors = sorted({self._orders.anchor, *self.controller.world.anchors} - {""}) if self._orders.open else []
+        faults = (self._frames.anchor_fault(anchor, now, self.settings.node.transform_timeout) for anchor in anchors)
+        return next(filter(None, faults), "")
+
+    def _read_orders(self) -> None:
+        for goal in self._goals.take(newest=1) if self._goals else ():
+            try:
+                self._orders.take_goal(goal)
+                if self._action is not None:
+                    self._action.end(Outcome(False, follow_path.NONE, "a goal on goal_pose has taken over"))
+            except InputError as error:
+                self.stop(f"goal refused: {error}", cause="input")
+        for limit in self._speed_limits.take() if self._speed_limits else ():
+            if 0 <= limit.speed_limit < math.inf:
+                self._speed_limit = limit if limit.speed_limit else None
+            else:
+                self.stop(f"speed_limit refused: {limit.speed_limit} is not a speed", cause="input")
+        limit = self._speed_limit
+        share = self.settings.robot.max_speed / 100 if limit and limit.percentage else 1.0
+        self.controller.speed_limit = limit.speed_limit * share if limit else math.inf
+
+    def _take_path(self, path: Any) -> str:
+        try:
+            self._orders.take_path(path)
+        except InputError as error:
+            return f"the path cannot be used: {error}"
+        return ""
+
+    def _upkeep(self) -> None:
+        """Runs on the wall clock, so that it goes on while simulated time is slow or paused."""
+        now = self._now()
+        self._wheels.patience = 0.3
+        if self.get_clock().ros_time_is_active:
+            self._wheels.patience += 2 * _UPKEEP
+            if now != self._upkept_at:
+                self._wheels.feed()
+            elif self._orders.open or self.status.state in ("starting", "idle"):
+                self.status.set(
+                    "waiting" if self._orders.open else self.status.state, "input", "simulated time is not running"
+                )
+        self._upkept_at = now
+        self._senses.match_publishers()
+        self.status.publish()
+
+    def _reconfigure(self, settings: Settings) -> None:
+        if settings[:2] != self.settings[:2]:
+            self.controller.configure(settings.robot, settings.control)
+        self.settings = settings
+
+    def _on_stop(self, request: Any, response: Any) -> Any:
+        response.success, response.message = True, "stopped" if self._orders.open else "there was no task"
+        if self._goals is not None:
+            self._goals.take()  # a goal that came before the request must not start after it
+        self.stop("the stop service was called")
+        return response
+
+    def _on_clear(self, request: Any, response: Any) -> Any:
+        self._senses.clear()
+        response.success, response.message = True, "shapes and scans are forgotten"
+        return response

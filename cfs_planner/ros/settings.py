@@ -1,0 +1,119 @@
+"""The node's own settings, and all of its settings as flat parameters. This file needs no ROS."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any, NamedTuple
+
+from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.base.records import Record, Setting, setting, settings_of
+from cfs_planner.control.settings import ControlSettings, Robot
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings(Record):
+    """What only the ROS node needs."""
+
+    enable_stamped_cmd_vel: bool = setting(
+        False, "Publish `TwistStamped`. As in Nav2, the default is true from Kilted on"
+    )
+    use_goal_pose: bool = setting(True, "Listen on `goal_pose`. Under Nav2 this is off, since Nav2 listens there")
+    use_map: bool = setting(True, "Take obstacles from `map`")
+    require_scan: bool = setting(False, "Never drive without scans, even if nothing publishes on `scan`")
+    occupied_threshold: int = setting(100, "Cells of `map` with this value or more are obstacles", least=1, most=100)
+    unknown_cells: str = setting(
+        "auto",
+        "How unknown cells of `map` count; `auto` is free with scans and occupied without",
+        choices=("auto", "free", "occupied"),
+    )
+    obstacle_timeout: float = setting(0.0, "Forget an obstacle that has no lifetime after this long; 0 never does", "s")
+    obstacle_silence: float = setting(0.0, "Stop when no obstacle message has come for this long; 0 never does", "s")
+    costmap_timeout: float = setting(2.0, "Stop when `costmap` has not been updated for this long; 0 never does", "s")
+    transform_timeout: float = setting(
+        2.0, "Stop when the transform of a frame such as `map` is older than this", "s", least=0.01
+    )
+    failure_tolerance: float = setting(
+        2.0, "How long a FollowPath goal may be unable to drive; -1 for no limit", "s", least=-1
+    )
+    controller_id: str = setting("FollowPath", "The id that a FollowPath goal may name")
+    goal_checker_id: str = setting("general_goal_checker", "Likewise, for its goal checker")
+    progress_checker_id: str = setting("progress_checker", "Likewise, for its progress checker")
+
+
+READ_ONLY = ("enable_stamped_cmd_vel", "use_goal_pose", "use_map", "control_frequency")
+
+
+class Settings(NamedTuple):
+    """Everything that the parameters say."""
+
+    robot: Robot
+    control: ControlSettings
+    node: NodeSettings
+
+
+def rules() -> dict[str, Setting]:
+    """Every parameter, by name."""
+    robot = {f"robot.{name}": rule for name, rule in settings_of(Robot).items()}
+    return robot | settings_of(ControlSettings) | settings_of(NodeSettings)
+
+
+def defaults() -> dict[str, Any]:
+    """Every parameter's default. A parameter cannot be unset, so these two stand in."""
+    values = {name: rule.default for name, rule in rules().items()}
+    return values | {"robot.radius": 0.3, "robot.footprint": "", "enable_stamped_cmd_vel": distribution() >= "k"}
+
+
+def distribution() -> str:
+    """The name of the ROS distribution. Wheels set no ROS_DISTRO, so then it is told from rclpy's version."""
+    if name := os.environ.get("ROS_DISTRO"):
+        return name
+    try:
+        major = int(metadata.version("rclpy").split(".")[0])
+    except metadata.PackageNotFoundError:
+        return "jazzy"
+    return "humble" if major < 7 else "jazzy" if major < 8 else "kilted" if major < 10 else "lyrical"
+
+
+def robot_from(values: Mapping[str, Any]) -> Robot:
+    """The robot that `robot.*` parameters describe.
+
+    As in Nav2, a footprint is text and takes the place of the radius. `max_speed` caps `max_reverse_speed`, so that
+    it can be lowered on its own while driving.
+    """
+    keys = {name[6:]: value for name, value in (defaults() | dict(values)).items() if name.startswith("robot.")}
+    with within("robot"):
+        with within("footprint"):
+            keys["footprint"] = _footprint(keys["footprint"])
+        if keys["footprint"] is not None:
+            keys["radius"] = None
+        speeds = keys["max_speed"], keys["max_reverse_speed"]
+        if all(isinstance(speed, float | int) for speed in speeds) and 0 < speeds[0] < speeds[1]:
+            keys["max_reverse_speed"] = speeds[0]
+        return Robot(**keys)
+
+
+def settings_from(values: Mapping[str, Any]) -> Settings:
+    """Validate a full set of parameters."""
+    control, node = ({name: values[name] for name in settings_of(record)} for record in (ControlSettings, NodeSettings))
+    return Settings(robot_from(values), ControlSettings(**control), NodeSettings(**node))
+
+
+def parameters_of(robot: Robot, control: ControlSettings) -> dict[str, Any]:
+    """The parameters that describe a robot and how to drive it."""
+    values = {f"robot.{name}": getattr(robot, name) for name in settings_of(Robot)}
+    values["robot.footprint"] = str([list(point) for point in robot.footprint or ()])
+    return {n: v for n, v in values.items() if v is not None} | {
+        n: getattr(control, n) for n in settings_of(ControlSettings)
+    }
+
+
+def _footprint(text: Any) -> Any:
+    import yaml
+
+    try:
+        if isinstance(text, str):
+            return yaml.safe_load(text[:10_000]) or None
+    except (yaml.YAMLError, RecursionError):
+        pass
+    raise InputError(f'expected text such as "[[0.3, 0.2], [-0.3, 0.2], [-0.3, -0.2], [0.3, -0.2]]", got {brief(text)}')

@@ -1,0 +1,74 @@
+"""Says what the planner is doing, and why, in `/diagnostics` and in the log."""
+
+import time
+from collections import deque
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+_QUIET = 10.0  # s before the same line is logged again
+_MOST_LINES = 8  # in that time
+
+
+def report(node: Node, level: bytes, message: str, values: dict[str, str]) -> DiagnosticArray:
+    """A node's one diagnostic status."""
+    name = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
+    status = DiagnosticStatus(level=level, name=name, message=message, hardware_id=name)
+    status.values = [KeyValue(key=key, value=value) for key, value in values.items()]
+    array = DiagnosticArray(status=[status])
+    array.header.stamp = node.get_clock().now().to_msg()
+    return array
+
+
+class Status:
+    """`state` and `cause` are those of a Command, with `starting`, `stopped` and `failed` added."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.state, self.cause, self.reason = "starting", "", "compiling or loading the planner"
+        self.cycles: deque[float] = deque(maxlen=200)
+        self._logged: dict[str, float] = {}
+        self._published = 0.0
+
+    def set(self, state: str, cause: str = "", reason: str = "") -> None:
+        """Note a state. A change is published and logged at once, unless changes come in a flood."""
+        if (state, cause, reason) != (self.state, self.cause, self.reason):
+            ended = state not in ("driving", "waiting")
+            self.state, self.cause, self.reason = state, cause, reason
+            self.log(self.message, warning=self._level != DiagnosticStatus.OK)
+            if time.monotonic() - self._published > (0.01 if ended else 0.1):
+                self.publish()
+
+    def log(self, line: str, warning: bool = True) -> None:
+        """Log a line, unless it or too many others were logged lately."""
+        now = time.monotonic()
+        self._logged = {old: then for old, then in self._logged.items() if now - then < _QUIET}
+        if line not in self._logged and len(self._logged) < _MOST_LINES:
+            self._logged[line] = now
+            if warning:  # rclpy ties a severity to each line of code
+                self._node.get_logger().warning(line)
+            else:
+                self._node.get_logger().info(line)
+
+    def publish(self) -> None:
+        """Publish the state, if anything listens."""
+        if self._publisher.get_subscription_count():
+            self._published = time.monotonic()
+            values = {"state": self.state, "cause": self.cause, "reason": self.reason}
+            if self.cycles:
+                times = np.sort(self.cycles)[[len(self.cycles) // 2, -1]]
+                values |= {"cycle_ms_p50": f"{1e3 * times[0]:.2f}", "cycle_ms_max": f"{1e3 * times[1]:.2f}"}
+            self._publisher.publish(report(self._node, self._level, self.message, values))
+
+    @property
+    def message(self) -> str:
+        """The state and its reason in one line."""
+        return f"{self.state}: {self.reason}" if self.reason else self.state
+
+    @property
+    def _level(self) -> bytes:
+        if self.state in ("blocked", "failed"):
+            return DiagnosticStatus.ERROR
+        return DiagnosticStatus.OK if self.cause in ("", "searching", "moving") else DiagnosticStatus.WARN
