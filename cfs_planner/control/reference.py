@@ -180,18 +180,8 @@ def along(
         if stretch.final:  # near the end, the fastest speed from which the rest of the way is enough to brake in
             brake = _BRAKING * acceleration
             left = max(end - at - dt * before / 2, 0.0)
-            speed = (
-                max(
-                    speed,
-                    min(
-                        before + acceleration * dt,
-                        stretch.speed[max(len(poses) - 2, 0)],
-                        acceleration * (horizon - knot[T]),
-                    ),
-                )
-                if j == len(poses) - 2
-                else speed
-            )
+            if j == len(poses) - 2:  # the profile is too coarse for the last step
+                speed = min(before + acceleration * dt, stretch.speed[j], acceleration * (horizon - knot[T]))
             speed = min(speed, math.sqrt((brake * dt / 2) ** 2 + 2 * brake * left) - brake * dt / 2)
         if not turning:
             speed = min(speed, speeds[k])
@@ -207,7 +197,11 @@ def along(
         knot[YAW] = laps + poses[i, 2] + share * (poses[i + 1, 2] - poses[i, 2])
         knot[W] = speed * (poses[b, 2] - poses[a, 2]) / span
         knot[VX] = knot[VY] = 0.0
-        knot[CLEARANCE] = margin + clip(min(0.5 * stretch.room[i], 0.015 + 0.025 * speed), 0.75 * SPARE, 0.08)
+        # Extra clearance for speed, but no more than the tightest place between the nominal plan and here affords.
+        extra, tightest = 0.01 + 0.03 * length(nominal[k, VX], nominal[k, VY]), i + 1
+        while tightest >= 0 and stretch.distance[min(tightest + 1, i + 1)] >= reached - 0.2:
+            extra, tightest = min(extra, 0.5 * stretch.room[tightest]), tightest - 1
+        knot[CLEARANCE] = margin + clip(extra, 0.75 * SPARE, 0.08)
         knot[X] = poses[i, 0] + share * (poses[i + 1, 0] - poses[i, 0])
         knot[Y] = poses[i, 1] + share * (poses[i + 1, 1] - poses[i, 1])
         knot[DIRECTION] = knot[YAW]

@@ -22,7 +22,7 @@ X, Y, YAW, COST, PARENT, GEAR, SHOT_RADIUS = range(7)
 """The columns of a node. A node with a SHOT_RADIUS of 0 or more is the goal, reached by a shot from its parent."""
 
 _MOST_NODES = 400_000
-_SECOND_THOUGHTS = 150  # expansions spent on looking for a better way once there is one
+_SECOND_THOUGHTS = 600  # tests spent on looking for a better way once there is one
 _SLIDE = 1e9  # the radius that marks an omnidirectional robot's straight shot
 
 
@@ -59,22 +59,23 @@ class Tree(NamedTuple):
     shots: Floats
 
 
-_NODES, _HEAP, _EXPANSIONS, _BEST, _DEADLINE = range(5)
+_NODES, _HEAP, _EXPANSIONS, _WORK, _BEST, _DEADLINE = range(6)
 
 
 def new_tree(start: Floats, gear: int | None) -> Tree:
     """A search that begins at the pose `start`, moving in `gear` or at rest."""
     nodes, heap = np.empty((_MOST_NODES, 7)), np.empty((_MOST_NODES, 2))
     nodes[0], heap[0] = (*start, 0.0, -1, AT_REST if gear is None else gear, -1.0), (0.0, 0)
-    return Tree(nodes, heap, np.zeros(1 << 19, np.int64), np.array([1, 1, 0, 0, _MOST_NODES]), np.empty((2, 3, 2)))
+    return Tree(nodes, heap, np.zeros(1 << 19, np.int64), np.array([1, 1, 0, 0, 0, 1 << 60]), np.empty((2, 3, 2)))
 
 
 @kernel
 def grow(query: Query, tree: Tree, work: int) -> int:
     """Search on for about `work` clearance tests. Returns the goal's node, SEARCHING or EXHAUSTED."""
     nodes, counts = tree.nodes, tree.counts
-    while work > 0:
-        if counts[_HEAP] == 0 or counts[_NODES] > len(nodes) - 64 or counts[_EXPANSIONS] >= counts[_DEADLINE]:
+    until = counts[_WORK] + work
+    while counts[_WORK] < until:
+        if counts[_HEAP] == 0 or counts[_NODES] > len(nodes) - 64 or counts[_WORK] >= counts[_DEADLINE]:
             return counts[_BEST] or EXHAUSTED
         i, counts[_HEAP] = pop(tree.heap, counts[_HEAP])
         if nodes[i, SHOT_RADIUS] >= 0:
@@ -82,16 +83,16 @@ def grow(query: Query, tree: Tree, work: int) -> int:
         slot, key = _slot(query, tree.closed, nodes[i, X], nodes[i, Y], nodes[i, YAW])
         if tree.closed[slot] != 0:
             continue
-        work -= 2
+        counts[_WORK] += 2
         if i > 0 and not _admit(query, nodes, i):
             continue
         tree.closed[slot] = key
         counts[_EXPANSIONS] += 1
         apart = length(query.goal[0] - nodes[i, X], query.goal[1] - nodes[i, Y])
         if (counts[_EXPANSIONS] - 1) % (int(max(apart - query.mobility.turning_radius, 0.0) / query.step) + 1) == 0:
-            work -= _shoot(query, tree, i, apart)
+            counts[_WORK] += _shoot(query, tree, i, apart)
         _expand(query, tree, i)
-        work -= 1
+        counts[_WORK] += 1
     return SEARCHING
 
 
@@ -223,7 +224,7 @@ def _shoot(query: Query, tree: Tree, i: int, apart: float) -> int:
             if cost < np.inf:
                 best = tree.counts[_BEST]
                 if best == 0:
-                    tree.counts[_DEADLINE] = tree.counts[_EXPANSIONS] + _SECOND_THOUGHTS
+                    tree.counts[_DEADLINE] = tree.counts[_WORK] + work + _SECOND_THOUGHTS
                 if best == 0 or node[COST] + cost < tree.nodes[best, COST]:
                     tree.counts[_BEST] = tree.counts[_NODES]
                     _add(tree, gx, gy, yaw, node[COST] + cost, i, FORWARD, radius, node[COST] + query.greed * cost)
@@ -257,7 +258,10 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
         shot[0, 0], shot[0, 1] = length(slide_x, slide_y), slide_turn
     else:
         cost = best_shot(mobility, radius, x, y, yaw, int(node[GEAR]), gx, gy, goal_yaw, shot, tree.shots[1])
-    for segment in range(0 if not cost < np.inf else 1 if radius == _SLIDE else 3):
+    best = tree.counts[_BEST]
+    if not len(out) and not cost < (tree.nodes[best, COST] - node[COST] if best else 2 * length(slide_x, slide_y) + 8 * (mobility.turning_radius + 1)):
+        return np.inf, 0
+    for segment in range( 1 if radius == _SLIDE else 3):
         distance, turn = shot[segment, 0], shot[segment, 1]
         parts = math.ceil(max(abs(distance) / SPACING, abs(turn) * max(query.body.swing, 0.1) / 0.05))
         for _ in range(parts):
