@@ -199,7 +199,8 @@ class Controller:
         """Keep `odometry` if it is usable, and return why the robot must not drive on what is kept, or ""."""
         if odometry is None:
             return "no odometry has arrived"
-        if not all(abs(value) <= MAX_MAGNITUDE for value in (*odometry.pose, *odometry.velocity, now - odometry.time)):
+        finite = all(abs(value) <= MAX_MAGNITUDE for value in (*odometry.pose, *odometry.velocity))
+        if not (finite and math.isfinite(odometry.time)):
             return "the odometry is not finite"
         if odometry.time - now > self.settings.odom_timeout:
             return f"the odometry is stamped more than {self.settings.odom_timeout:g} s in the future"

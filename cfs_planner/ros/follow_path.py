@@ -167,7 +167,7 @@ def _track(tracking: Any, route: Floats, odometry: Odometry, remaining: float, p
     index = int(((route[:, 0] - x) ** 2 + (route[:, 1] - y) ** 2).argmin())
     near_x, near_y, heading = route[index].tolist()
     tracking.position_tracking_error = (y - near_y) * math.cos(heading) - (x - near_x) * math.sin(heading)
-    tracking.heading_tracking_error = math.remainder(yaw - heading, math.tau)
+    tracking.heading_tracking_error = math.remainder(heading - yaw, math.tau)
     tracking.current_path_index = round(index / (len(route) - 1) * (poses - 1))
     tracking.distance_to_goal, tracking.remaining_path_length = math.dist((x, y), route[-1, :2]), float(remaining)
     tracking.speed = math.hypot(*odometry.velocity[:2])

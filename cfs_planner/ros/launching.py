@@ -6,6 +6,9 @@ from typing import Any
 from cfs_planner.base.errors import InputError, within
 from cfs_planner.sim.text import read_yaml
 
+TF_REMAPPINGS = [("/tf", "tf"), ("/tf_static", "tf_static")]
+"""As in Nav2, each namespace has a transform tree of its own."""
+
 
 def node_parameters(path: str, node: str) -> dict[str, Any]:
     """A node's parameters in a ROS parameter file, with dotted names, whatever its namespace there."""

@@ -259,9 +259,13 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
     else:
         cost = best_shot(mobility, radius, x, y, yaw, int(node[GEAR]), gx, gy, goal_yaw, shot, tree.shots[1])
     best = tree.counts[_BEST]
-    if not len(out) and not cost < (tree.nodes[best, COST] - node[COST] if best else 2 * length(slide_x, slide_y) + 8 * (mobility.turning_radius + 1)):
+    if not len(out) and not cost < (
+        tree.nodes[best, COST] - node[COST]
+        if best
+        else 2 * length(slide_x, slide_y) + 8 * (mobility.turning_radius + 1)
+    ):
         return np.inf, 0
-    for segment in range( 1 if radius == _SLIDE else 3):
+    for segment in range(1 if radius == _SLIDE else 3):
         distance, turn = shot[segment, 0], shot[segment, 1]
         parts = math.ceil(max(abs(distance) / SPACING, abs(turn) * max(query.body.swing, 0.1) / 0.05))
         for _ in range(parts):

@@ -1,0 +1,108 @@
+"""Generates a `nav2_msgs` that is the same on the wire as Jazzy's, where only the ROS wheels are installed.
+
+It also holds the action as Humble and Lyrical define it, under other names.
+"""
+
+import ctypes
+import hashlib
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+GOAL = ["nav_msgs/Path path", "string controller_id", "string goal_checker_id"]
+RESULT = ["std_msgs/Empty result", "uint16 error_code", "string error_msg"]
+FEEDBACK = ["float32 distance_to_goal", "float32 speed"]
+TRACKING = [
+    "std_msgs/Header header",
+    "float32 position_tracking_error",
+    "float32 heading_tracking_error",
+    "uint32 current_path_index",
+    "geometry_msgs/PoseStamped robot_pose",
+    *FEEDBACK,
+    "float32 remaining_path_length",
+]
+DEFINITIONS = {
+    "action/FollowPath.action": [*GOAL, "string progress_checker_id", "---", *RESULT, "---", *FEEDBACK],
+    "action/FollowPathHumble.action": [*GOAL, "---", RESULT[0], "---", *FEEDBACK],
+    "action/FollowPathLyrical.action": [
+        *GOAL,
+        "string progress_checker_id",
+        "string path_handler_id",
+        "---",
+        *RESULT,
+        "---",
+        "TrackingFeedback tracking_feedback",
+    ],
+    "msg/SpeedLimit.msg": ["std_msgs/Header header", "bool percentage", "float64 speed_limit"],
+    "msg/TrackingFeedback.msg": TRACKING,
+}
+FILES = {
+    **{name: "\n".join(lines) + "\n" for name, lines in DEFINITIONS.items()},
+    "package.xml": """<package format="3"><name>nav2_msgs</name><version>0.0.0</version><description>For tests</description>
+        <maintainer email="tests@cfs-planner.example">Tests</maintainer><license>Apache-2.0</license>
+        <member_of_group>rosidl_interface_packages</member_of_group></package>""",
+    "CMakeLists.txt": f"""cmake_minimum_required(VERSION 3.20)
+        project(nav2_msgs)
+        foreach(name ament_cmake rosidl_default_generators action_msgs geometry_msgs nav_msgs std_msgs)
+          find_package(${{name}} REQUIRED)
+        endforeach()
+        rosidl_generate_interfaces(nav2_msgs {" ".join(DEFINITIONS)} DEPENDENCIES action_msgs geometry_msgs nav_msgs std_msgs)
+        ament_package()""",
+}
+PREFIX = Path(sys.prefix, "test_interfaces", hashlib.sha256(repr(FILES).encode()).hexdigest()[:12])
+
+
+def generate():
+    """Build the package once for this virtual environment, if it has the generators and no real nav2_msgs."""
+    if (
+        (PREFIX / "done").exists()
+        or find_spec("nav2_msgs")
+        or not Path(sys.prefix, "share/rosidl_default_generators").exists()
+    ):
+        return
+    for file in Path(sys.prefix, "share").rglob("*.cmake"):  # the wheels name the Python that they were built with
+        text = file.read_text()
+        mended = re.sub(r"/opt/python/[^/]+/lib/python[\d.]+/site-packages", sysconfig.get_path("purelib"), text)
+        mended = re.sub(r"/opt/python/[^/]+/include/python[\d.]+", sysconfig.get_path("include"), mended)
+        if mended != text:
+            file.write_text(mended)
+    path = f"{sys.prefix}/bin:{os.environ['PATH']}"
+    environment = os.environ | {"AMENT_PREFIX_PATH": sys.prefix, "CMAKE_PREFIX_PATH": sys.prefix, "PATH": path}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, text in FILES.items():
+            Path(folder, name).parent.mkdir(exist_ok=True)
+            Path(folder, name).write_text(text)
+        options = [f"-DCMAKE_INSTALL_PREFIX={PREFIX}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
+        for command in (
+            ["cmake", "-B", "build", *options],
+            ["cmake", "--build", "build", "-j", "2", "--target", "install"],
+        ):
+            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+            if done.returncode:
+                raise RuntimeError(
+                    f"Generating nav2_msgs failed; it needs a C++ compiler.\n{done.stdout[-2000:]}{done.stderr[-3000:]}"
+                )
+    (PREFIX / "done").touch()
+
+
+def activate():
+    """Make the generated package importable here and in child processes."""
+    if (PREFIX / "done").exists():
+        site = str(next(PREFIX.rglob("nav2_msgs/__init__.py")).parent.parent)
+        sys.path.append(site)
+        for name, folder in (("PYTHONPATH", site), ("LD_LIBRARY_PATH", str(PREFIX / "lib"))):
+            os.environ[name] = os.pathsep.join(filter(None, [folder, os.environ.get(name)]))
+        # This process read LD_LIBRARY_PATH at its start. The order is that of the libraries' dependencies.
+        for part in (
+            "generator_c",
+            "typesupport_c",
+            "typesupport_fastrtps_c",
+            "typesupport_introspection_c",
+            "generator_py",
+        ):
+            ctypes.CDLL(str(PREFIX / f"lib/libnav2_msgs__rosidl_{part}.so"), ctypes.RTLD_GLOBAL)

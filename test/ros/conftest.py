@@ -1,0 +1,32 @@
+import pytest
+
+rclpy = pytest.importorskip("rclpy", reason="needs ROS 2 or the `ros` extra")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ros():
+    from rclpy.signals import SignalHandlerOptions
+
+    from cfs_planner.ros.processes import isolate
+
+    isolate()
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    yield
+    rclpy.shutdown()
+
+
+@pytest.fixture(scope="module")
+def shared(request):
+    """One planner for a module's tests, in a namespace of the module's name."""
+    from test.ros.rig import Rig
+
+    with Rig(getattr(request.module, "PARAMETERS", None), request.module.__name__.rpartition(".")[2]) as rig:
+        yield rig
+
+
+@pytest.fixture
+def rig(shared):
+    """The shared planner, reset. Whatever a test does to it, it must stay up and keep to the limits."""
+    yield shared.reset()
+    assert shared.process.poll() is None, shared.log
+    shared.check_limits()
