@@ -43,7 +43,8 @@ DEFINITIONS = {
 }
 FILES = {
     **{name: "\n".join(lines) + "\n" for name, lines in DEFINITIONS.items()},
-    "package.xml": """<package format="3"><name>nav2_msgs</name><version>0.0.0</version><description>For tests</description>
+    "package.xml": """<package format="3"><name>nav2_msgs</name><version>0.0.0</version>
+        <description>For tests</description>
         <maintainer email="tests@cfs-planner.example">Tests</maintainer><license>Apache-2.0</license>
         <member_of_group>rosidl_interface_packages</member_of_group></package>""",
     "CMakeLists.txt": f"""cmake_minimum_required(VERSION 3.20)
@@ -51,7 +52,8 @@ FILES = {
         foreach(name ament_cmake rosidl_default_generators action_msgs geometry_msgs nav_msgs std_msgs)
           find_package(${{name}} REQUIRED)
         endforeach()
-        rosidl_generate_interfaces(nav2_msgs {" ".join(DEFINITIONS)} DEPENDENCIES action_msgs geometry_msgs nav_msgs std_msgs)
+        rosidl_generate_interfaces(nav2_msgs {" ".join(DEFINITIONS)}
+          DEPENDENCIES action_msgs geometry_msgs nav_msgs std_msgs)
         ament_package()""",
 }
 PREFIX = Path(sys.prefix, "test_interfaces", hashlib.sha256(repr(FILES).encode()).hexdigest()[:12])

@@ -121,7 +121,7 @@ class Navigator:
         return stretch if len(stretch.poses) > 1 else None
 
     def _branch_point(self, state: Floats) -> int | None:
-        """The pose of the route from which a new one can still be taken when the search ends; None for the robot's own."""
+        """The pose of the route from which a new one can still be taken once found; None for the robot's own."""
         route, speed, limits = self.route, math.hypot(state[VX], state[VY]), self._limits
         if route is None or speed < 0.1 or route.gears[route.stops[self._leg]] == TURN:
             return None
@@ -199,7 +199,7 @@ class Navigator:
 
     @staticmethod
     def _entry(route: Route, state: Floats, anywhere: bool) -> int:
-        """Where the robot is on a new route. On a given path that is the first place that comes about as near as any."""
+        """Where the robot is on a new route. On a given path, the first place that comes about as near as any."""
         if route.gears[0] == TURN:
             return 0
         last = len(route.poses) - 1 if anywhere else min(route.index_at(3.0), route.stops[0])

@@ -149,7 +149,7 @@ class Pilot:
             or rule.unseen_speed > 0
             or pose_is_seen(rule.sight, body, *behind, state[X : YAW + 1])
         )
-        way = np.empty((0, 7))
+        way: Floats = np.empty((0, 7))
         if len(rule.near.moving.info):
             free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
             way = dodge.dodge(body, rule.near, free, stretch or _standing_at(state), nominal, margin, rule.required)

@@ -64,7 +64,7 @@ class Scout:
         self._search = self.branch = None
 
     def is_due(self, now: float, state: Floats, needed: bool) -> bool:
-        """Whether to begin a search. A review waits for the world to change, and a search left far behind is dropped."""
+        """Whether to begin a search. A review waits for the world to change, and one left far behind is dropped."""
         if self._search is not None:
             return math.dist(state[X:YAW], self._origin) > 1.5
         return now >= self._due and (needed or self._world.revision != self._revision)

@@ -22,7 +22,7 @@ class ActiveSetSolver:
 
     def __init__(self) -> None:
         self._cholesky: Cholesky | None = None
-        self._active = np.empty(0, np.int64)
+        self._active: Ints = np.empty(0, np.int64)
         self._capacity = 32
 
     def solve(self, problem: Problem) -> Solution:

@@ -32,7 +32,8 @@ class Workspace:
         self._solver: Any = None
         self._columns: Ints = np.empty((0, 0), np.int64)
         self._hessian: Floats = np.empty((0, 0))
-        self._hessian_order = self._row_order = np.empty(0, np.int64)
+        self._hessian_order: Ints = np.empty(0, np.int64)
+        self._row_order: Ints = np.empty(0, np.int64)
 
     def reset(self) -> None:
         """Make the next run start cold."""

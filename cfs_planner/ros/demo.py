@@ -38,7 +38,7 @@ class Watcher(Node):
         self.frames: list[Frame] = []
         self.reports: dict[str, dict[str, str]] = {"cfs_planner": {}, "cfs_simulator": {}}
         self.goal = self.create_publisher(PoseStamped, "goal_pose", 1)
-        self._paths = {"local_plan": np.empty((0, 2)), "route": np.empty((0, 2))}
+        self._paths: dict[str, Floats] = {"local_plan": np.empty((0, 2)), "route": np.empty((0, 2))}
         self._cells: list[Floats] = []
         self._scene_start: float | None = None
         for topic in self._paths:
@@ -110,10 +110,8 @@ def run_demo(name: str, scene: Scene) -> tuple[bool, str, list[Frame]]:
             if _wait(watcher, processes, lambda: watcher.state not in ("idle", "driving", "waiting"), 1.0):
                 break
             last = watcher.frames[-1]
-            print(
-                f"{second:4} s  {math.dist(last.pose[:2], scene.goal[:2]):5.2f} m to go  {last.speed:4.2f} m/s  {last.note}",
-                flush=True,
-            )
+            left = math.dist(last.pose[:2], scene.goal[:2])
+            print(f"{second:4} s  {left:5.2f} m to go  {last.speed:4.2f} m/s  {last.note}", flush=True)
         _wait(watcher, processes, lambda: False, 0.4)
         planner, simulator = watcher.reports["cfs_planner"], watcher.reports["cfs_simulator"]
     contact = f"contact ({simulator['contact']})" if simulator["contact"] else "no contact"

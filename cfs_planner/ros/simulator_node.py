@@ -62,7 +62,7 @@ class SimulatorNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._tf = TFMessage and self.create_publisher(TFMessage, "/tf", 10)
         self._clock_out = self.get_parameter("use_sim_time").value and self.create_publisher(ClockMessage, "/clock", 10)
-        self._scan = scene.lidar and self.create_publisher(LaserScan, "scan", profile(5, reliable=False))
+        self._scan: Any = scene.lidar and self.create_publisher(LaserScan, "scan", profile(5, reliable=False))
         self._polygons = (
             not scene.lidar
             and shapes_as == "polygons"
@@ -190,5 +190,6 @@ def _shape_marker(stamp: Any, index: int, moves: bool, pieces: list[Any], pose: 
     if first.radius:
         result.type, result.points, result.scale.z = Marker.CYLINDER, [], 0.3
         result.scale.x = result.scale.y = 2 * first.radius
-        set_pose(result.pose, *placed(first.vertices, *pose)[0], 0.0)
+        x, y = placed(first.vertices, *pose)[0]
+        set_pose(result.pose, x, y, 0.0)
     return result

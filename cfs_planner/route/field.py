@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
@@ -223,7 +223,7 @@ def _begin(field: Field, heap: Floats, x: float, y: float, radius: float) -> int
 
 
 @kernel
-def _march(field: Field, heap: Floats, size: int, done: Floats, cells: int) -> int:
+def _march(field: Field, heap: Floats, size: int, done: Bools, cells: int) -> int:
     remaining, columns = field.remaining, field.remaining.shape[1]
     while size > 0 and cells > 0:
         index, size = pop(heap, size)

@@ -43,7 +43,7 @@ def moves_of(mobility: Mobility, step: float) -> Floats:
     arcs = [(FORWARD, turn) for turn in turns] + [
         (REVERSE, turn) for turn in turns[:3] if mobility.reverse_cost < math.inf
     ]
-    chords = [(gear * step * np.sinc(turn / (2 * math.pi)), turn, gear) for gear, turn in arcs]
+    chords = [(gear * step * float(np.sinc(turn / (2 * math.pi))), turn, gear) for gear, turn in arcs]
     moves = [(chord * math.cos(turn / 2), chord * math.sin(turn / 2), turn, gear) for chord, turn, gear in chords]
     if not mobility.turning_radius:
         moves += [(0.0, 0.0, turn, TURN) for turn in (notch, -notch)]

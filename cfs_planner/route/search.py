@@ -89,14 +89,15 @@ def _search_in(
     body, start, need = request.body, request.start, request.margin + SPARE
     field, core = blank_field(window, body, request.margin), np.array([body.core[:2]])
     start_core = placed(core, *start)[0].tolist()
-    gap = clearance(body, near, *start.tolist(), need + 0.02)[0]
+    gap = clearance(body, near, start[0], start[1], start[2], need + 0.02)[0]
     start_need = need if gap >= need else max(0.7 * gap, min(gap, 0.005))
     way_out = 1.5 * field.cell + (body.swing + 0.3 + (need - gap) / ESCAPE_SLOPE if gap < need else 0.0)
     yield from fill_slowness(field, near, body, request.margin, start_need, (*start_core, way_out), request.shunned)
     if math.isnan(goal[2]):
         yield from fill_remaining(field, goal[0], goal[1], math.hypot(*body.core[:2]))
     else:
-        yield from fill_remaining(field, *placed(core, *goal)[0].tolist(), 0.0)
+        x, y = placed(core, *goal)[0].tolist()
+        yield from fill_remaining(field, x, y, 0.0)
     if look_up(field, *start_core)[0] == math.inf:
         if leaks(field) and not request.optional:  # the goal is not shut in, but the robot may be
             field = field._replace(remaining=np.zeros(field.remaining.shape, np.float32))

@@ -55,7 +55,8 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
             controller.world.see(index, obstacle, 0.0)
     # The controller gets shapes and poses alone, and has to work out velocities for itself.
     shapes = {index: obstacle.at_rest() for index, obstacle in enumerate(scene.obstacles) if obstacle.moves}
-    states, cycles, sighted = [simulator.state], [], set()
+    states, cycles = [simulator.state], []
+    sighted: set[int] = set()
     command = Command((0.0, 0.0, 0.0), "idle")
     while not simulator.contact and simulator.time < scene.time_limit - 1e-9:
         now, odometry = simulator.time, simulator.odometry()

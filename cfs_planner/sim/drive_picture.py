@@ -48,7 +48,7 @@ class Recording(list[Frame]):
 
 def draw_drive(scene: Scene, frames: Sequence[Frame], path: Path, outcome: str) -> None:
     """Save an animation for a `.gif`; otherwise a still of the whole drive, with the plan of its middle moment."""
-    frames = list(frames) or [Frame(0.0, (*scene.start, 0.0)[:3], 0.0, np.empty((0, 2)), np.empty((0, 2)), [])]
+    frames = list(frames) or [Frame(0.0, Simulator(scene).pose, 0.0, np.empty((0, 2)), np.empty((0, 2)), [])]
     frames[-1] = frames[-1]._replace(note=outcome)
     robot, poses = robot_of(scene), np.array([frame.pose for frame in frames])
     view = drawing.view_of(scene, poses[:, :2])

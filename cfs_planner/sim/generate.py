@@ -85,7 +85,7 @@ def _varied(rng: np.random.Generator) -> dict[str, Any]:
     }
     if drive == "ackermann":
         robot["min_turning_radius"] = round(half * draw(2.0, 4.0), 2)
-    outlines = [
+    outlines: list[Any] = [
         [[-1.3, -1], [1.3, -1], [1.3, 1], [-1.3, 1]],
         [[-0.7, -1], [2.2, -1], [2.2, 1], [-0.7, 1]],  # the axle at the back
         [[-1, -1], [1.8, -1], [1.8, -0.5], [0.8, -0.5], [0.8, 0.5], [1.8, 0.5], [1.8, 1], [-1, 1]],  # a fork
@@ -134,7 +134,7 @@ def _polygons(rng: np.random.Generator, density: float) -> list[Shape]:
 
 def _walls(rng: np.random.Generator, density: float) -> list[Shape]:
     """Thin walls, which make doorways and dead ends."""
-    shapes = []
+    shapes: list[Shape] = []
     for _ in range(int(13 * density)):
         angle = rng.choice([0, math.pi / 2, math.pi / 2, rng.uniform(0, math.pi)])
         along = np.array([math.cos(angle), math.sin(angle)])

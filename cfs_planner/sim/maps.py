@@ -10,9 +10,11 @@ import numpy as np
 from cfs_planner.base.arrays import Floats, vector
 from cfs_planner.base.errors import InputError, brief, within
 from cfs_planner.base.limits import MAX_CELLS
-from cfs_planner.base.records import Record, from_mapping, setting, settings_of
+from cfs_planner.base.records import Record, Setting, from_mapping, setting, settings_of
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.sim.text import read_yaml
+
+_MODES = Setting("", "", choices=("trinary", "scale", "raw"))
 
 
 def _flag(value: Any) -> bool:
@@ -29,10 +31,7 @@ class _MapFile(Record):
     negate: bool = setting(False, "Whether light means occupied", read=_flag)
     occupied_thresh: float = setting(0.65, "Darker than this is occupied", most=1)
     free_thresh: float = setting(0.25, "Lighter than this is free", most=1)
-    mode: str = setting("trinary", "How shades become occupancy", read=lambda value: _MODE.check(str(value).lower()))
-
-
-_MODE = setting("trinary", "", choices=("trinary", "scale", "raw")).metadata["setting"]
+    mode: str = setting("trinary", "How shades become occupancy", read=lambda value: _MODES.check(str(value).lower()))
 
 
 def load_map(path: Path) -> Grid:

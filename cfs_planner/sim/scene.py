@@ -70,12 +70,13 @@ def _obstacle(entry: Any) -> Obstacle:
 
 
 def _obstacles(value: Any) -> tuple[Obstacle, ...]:
-    if value is not None and not isinstance(value, list | tuple):
+    value = () if value is None else value
+    if not isinstance(value, list | tuple):
         raise InputError(f"expected a list, each entry starting with '- ', got {brief(value)}")
-    if len(value or ()) > MAX_OBSTACLES:
+    if len(value) > MAX_OBSTACLES:
         raise InputError(f"{len(value)} are more than the limit of {MAX_OBSTACLES}")
     obstacles = []
-    for index, entry in enumerate(value or ()):
+    for index, entry in enumerate(value):
         with within(f"[{index}]"):
             obstacles.append(_obstacle(entry))
     return tuple(obstacles)

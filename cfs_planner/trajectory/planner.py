@@ -15,7 +15,6 @@ from cfs_planner.cfs.iteration import Result, Stopping, iterate
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.qp.problem import FEASIBLE
-from cfs_planner.trajectory import corridor
 from cfs_planner.trajectory.limits import INSCRIBED, peak
 from cfs_planner.trajectory.problem import TrajectoryProblem
 from cfs_planner.trajectory.seeds import Seeds
@@ -40,7 +39,7 @@ class Trajectory:
     costs: list[float] = field(default_factory=list)
     feasibility_errors: list[float] = field(default_factory=list)
     half_planes: Floats = field(default_factory=lambda: np.empty((0, 4)))
-    """The straight sides of the last convex set: rows (t, nx, ny, bound), each meaning n·p ≥ bound at time t."""
+    """The last convex set: rows (t, nx, ny, bound) that mean n·p ≥ bound at time t. A curved side gives tangents."""
     seed: str = ""
     solver: str = ""
     build_seconds: float = 0.0
@@ -147,10 +146,7 @@ def _answer(problem: TrajectoryProblem, result: Result, seed: str) -> Trajectory
     iterates = np.empty((len(result.iterates), len(problem.times), 2))
     iterates[:] = problem.waypoints(result.iterates[0])
     iterates[:, 2:-2] = np.reshape(result.iterates, (len(iterates), -1, 2))
-    planes = problem.convex_set(result.iterates[-1] if result.x is None else result.x).planes
-    half_planes = planes[:, corridor.PIECE :].copy()
-    half_planes[:, 0] = problem.timeline.times[planes[:, corridor.TIME].astype(int)]
-    half_planes[:, 3] += half_planes[:, 1:3] @ problem.origin
+    half_planes = problem.half_planes(result.iterates[-1] if result.x is None else result.x)
     status = "infeasible" if result.x is None and result.status == "iteration_limit" else result.status
     return Trajectory(
         status,

@@ -129,6 +129,24 @@ class TrajectoryProblem:
         bowls = [bowl for bowl in convex_set.bowls if len(bowl.factor)]
         return self._solver.solve(Problem(self._hessian, self._gradient, Rows.stack(rows + self._limit_rows), bowls))
 
+    def half_planes(self, x: Floats) -> Floats:
+        """F(x) in the world, as rows (t, nx, ny, bound). A bowl on one waypoint is given by some of its tangents."""
+        planes, bowls, _ = self.convex_set(x)
+        rows = planes[:, corridor.PIECE :].copy()
+        rows[:, 0] = self.timeline.times[planes[:, corridor.TIME].astype(int)]
+        tangents = []
+        for bowl in (bowl for bowl in bowls if len(bowl.columns) == 2):
+            for point in x[bowl.columns] + np.outer(np.linspace(-0.6, 0.6, 7), (1, 1)) * np.sign(
+                bowl.factor.sum(axis=0)
+            ):
+                bend = bowl.factor @ point - bowl.centre
+                slope = bowl.slope - bend @ bowl.factor
+                bound = bowl.bound + bend @ bend / 2 - bend @ bowl.factor @ point
+                tangents.append((self.times[bowl.columns[0] // 2 + FIXED], *np.append(slope, bound) / np.hypot(*slope)))
+        rows = np.vstack([rows, tangents]) if tangents else rows
+        rows[:, 3] += rows[:, 1:3] @ self.origin
+        return rows
+
     def _choose_at_kink(self, plane: Floats, waypoints: Floats) -> None:
         """Give one half-plane the sub-gradient that the paper's rule picks."""
         t, j = int(plane[corridor.TIME]), int(plane[corridor.PIECE])

@@ -24,7 +24,8 @@ def solve(self, problem):
     if order == "raise":
         raise ZeroDivisionError("on purpose")
     time.sleep({"overrun": 0.2, "hang": 2.0}.get(order, 0))
-    return {"fail": Solution("failed"), "garbage": Solution("solved", problem.gradient * float("nan"))}.get(order) or real(self, problem)
+    answers = {"fail": Solution("failed"), "garbage": Solution("solved", problem.gradient * float("nan"))}
+    return answers.get(order) or real(self, problem)
 OsqpEstimator.solve = solve
 planner()
 """

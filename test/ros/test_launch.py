@@ -1,0 +1,98 @@
+import os
+import signal
+import subprocess
+from pathlib import Path
+from shutil import which
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+
+from cfs_planner import InputError
+from cfs_planner.ros.launching import from_nav2, planner_parameters
+from cfs_planner.ros.settings import defaults, rules, settings_from
+
+ROOT = Path(__file__).parent.parent.parent
+NAV2 = """
+local_costmap: {local_costmap: {ros__parameters: {robot_radius: 0.2, footprint: "[[0.3, 0.2], [0, 0], [0.3, -0.2]]"}}}
+global_costmap: {global_costmap: {ros__parameters: {robot_radius: 9.0}}}
+velocity_smoother:
+  ros__parameters: {max_velocity: [0.8, 0.0, 2.0], min_velocity: [-0.3, 0.0, -1.5], max_decel: [-0.7, 0.0, -4.0]}
+controller_server:
+  ros__parameters: {goal_checker_plugins: [mine], mine: {xy_goal_tolerance: 0.3, stateful: True}}
+"""
+
+
+def test_the_shipped_parameter_file_is_valid():
+    values = planner_parameters(str(ROOT / "config/planner.yaml"))
+    assert values.keys() <= rules().keys()
+    assert settings_from(defaults() | values).robot.max_reverse_speed == 0.2
+
+
+def test_a_parameter_file_for_another_node_is_refused(tmp_path):
+    (tmp_path / "file.yaml").write_text("cfs_planer: {ros__parameters: {margin: 1}}")
+    with pytest.raises(InputError, match="no 'ros__parameters' under 'cfs_planner'"):
+        planner_parameters(str(tmp_path / "file.yaml"))
+
+
+def test_the_robot_is_read_from_nav2s_parameters(tmp_path):
+    (tmp_path / "nav2.yaml").write_text(NAV2)
+    robot, control, _ = settings_from(defaults() | from_nav2(str(tmp_path / "nav2.yaml")))
+    assert (len(robot.footprint), robot.drive, robot.max_speed, robot.max_reverse_speed) == (
+        3,
+        "differential",
+        0.8,
+        0.3,
+    )
+    assert (robot.max_yaw_rate, robot.max_acceleration, robot.max_yaw_acceleration, control.goal_tolerance) == (
+        1.5,
+        0.7,
+        3.2,
+        0.3,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "stamped"), [("humble", False), ("jazzy", False), ("kilted", True), ("lyrical", True), ("rolling", True)]
+)
+def test_the_type_of_cmd_vel_is_that_of_the_distributions_nav2(monkeypatch, name, stamped):
+    monkeypatch.setenv("ROS_DISTRO", name)
+    assert defaults()["enable_stamped_cmd_vel"] is stamped
+
+
+@pytest.mark.parametrize("distribution", ["humble", "jazzy", "kilted"])
+@pytest.mark.parametrize("task", ["to_pose", "through_poses"])
+def test_each_tree_sends_its_paths_to_the_planner(task, distribution):
+    root = ElementTree.parse(ROOT / f"behavior_trees/{task}_{distribution}.xml").getroot()
+    (follow,) = root.iter("FollowPath")
+    assert follow.get("server_name") == "cfs_planner/follow_path"
+    assert ("BTCPP_format" in root.attrib) == ("error_code_id" in follow.attrib) == (distribution != "humble")
+
+
+def test_the_rviz_layout_shows_what_the_node_publishes():
+    manager = yaml.safe_load((ROOT / "config/planner.rviz").read_text())["Visualization Manager"]
+    topics = {item["Topic"]["Value"] for item in manager["Displays"] + manager["Tools"] if "Topic" in item}
+    assert topics >= {"local_plan", "route", "cfs_planner/markers", "goal_pose"}
+
+
+@pytest.mark.skipif(not which("ros2"), reason="needs `ros2 launch`, from a ROS 2 installation")
+@pytest.mark.parametrize("options", [[], ["namespace:=one", "use_sim_time:=true"]])
+def test_ros2_launch_gives_a_robot_that_drives_to_a_click(options):
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    if "cfs_planner" not in get_packages_with_prefixes():
+        pytest.skip("needs the package to be built with colcon and sourced")
+    command = ["ros2", "launch", "cfs_planner", "planner.launch.py", "sim:=true", *options]
+    click = ["ros2", "topic", "pub", "-t", "2", f"{'/one' * bool(options)}/goal_pose", "geometry_msgs/PoseStamped"]
+    with subprocess.Popen(
+        ["timeout", "-s", "INT", "180", *command], stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as launch:
+        try:
+            assert any("idle" in line for line in launch.stdout)
+            subprocess.run([*click, "{header: {frame_id: odom}, pose: {position: {x: 3.5}}}"], check=True, timeout=60)
+            assert "reached" in next(
+                line for line in launch.stdout if any(w in line for w in ("reached", "blocked", "Contact"))
+            )
+        finally:
+            os.killpg(launch.pid, signal.SIGINT)
+        assert launch.stdout.read().count("process has finished cleanly") == 2

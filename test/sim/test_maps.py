@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from cfs_planner import InputError, load_scene
+from cfs_planner.sim.maps import load_map
+
+SHADES = np.array(
+    [[0, 89, 90], [100, 205, 254]], np.uint8
+)  # 89 is the lightest that a threshold of 0.65 calls occupied
+KEYS = {
+    "image": "map.pgm",
+    "resolution": 0.5,
+    "origin": [0, 0, 0],
+    "negate": 0,
+    "occupied_thresh": 0.65,
+    "free_thresh": 0.196,
+}
+DARK = [[0, 0, 0], [1, 1, 0]]  # the picture's top row is the grid's last
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(picture=None, **keys):
+        keys = {name: value for name, value in (KEYS | keys).items() if value is not None}
+        if isinstance(picture, bytes):
+            (tmp_path / keys["image"]).write_bytes(picture)
+        else:
+            (picture or Image.fromarray(SHADES)).save(tmp_path / keys["image"])
+        (tmp_path / "map.yaml").write_text("".join(f"{name}: {value}\r\n" for name, value in keys.items()), "utf-8-sig")
+        return load_map(tmp_path / "map.yaml")
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("picture", "keys", "expected"),
+    [
+        (None, {}, DARK),
+        (b"P2\n# made by hand\n3 2\n255\n0 89 90\n100 205 254\n", {}, DARK),
+        (b"P2 3 2 10\n0 3 4\n4 8 10\n", {}, DARK),
+        (b"P5 3 2 65535\n" + (SHADES.astype(">u2") * 257).astype(">u2").tobytes(), {}, DARK),
+        (Image.fromarray(SHADES).convert("RGB"), {"image": "map.png"}, DARK),
+        (Image.fromarray(SHADES).convert("P"), {"image": "map.png"}, DARK),
+        (Image.fromarray(np.uint8([[(0, 255, 0), (0, 255, 30)]])), {"image": "map.png"}, [[1, 0]]),
+        (Image.fromarray(np.uint8([[(0, 0, 0, 255), (0, 0, 0, 0)]])), {"image": "map.png"}, [[1, 0]]),
+        (Image.fromarray(np.uint8([[(0, 255), (0, 254)]])), {"image": "map.png", "mode": "scale"}, [[1, 0]]),
+        (None, {"negate": "true"}, [[0, 1, 1], [0, 0, 0]]),
+        (None, {"mode": "Scale", "occupied_thresh": 0.648}, [[0, 0, 0], [1, 1, 1]]),
+        (None, {"mode": "raw"}, [[1, 0, 0], [0, 0, 0]]),
+    ],
+)
+def test_cells_are_occupied_as_map_server_has_them(load, picture, keys, expected):
+    assert load(picture, **keys).occupied.astype(int).tolist() == expected
+
+
+def test_a_turned_origin_and_a_scene_that_names_the_map(load, tmp_path):
+    load(origin=[10, 0, np.pi / 2])
+    (tmp_path / "scene.yaml").write_text("start: [8, 0.5]\ngoal: [11, 0.5]\nmap: map.yaml\nmargin: 0.1")
+    scene = load_scene(tmp_path / "scene.yaml")
+    assert (scene.map.holds(9.25, 0.75), scene.map.holds(9.75, 0.75)) == (True, False)
+    assert np.abs(scene.plan().waypoints[:, 1] - 0.5).max() >= 0.6 - 1e-6
+
+
+@pytest.mark.parametrize(
+    ("picture", "keys", "words"),
+    [
+        (None, {"resolution": None}, "the key 'resolution' is missing"),
+        (None, {"negat": 1}, "did you mean 'negate'"),
+        (None, {"mode": "trinery"}, "did you mean 'trinary'"),
+        (None, {"free_thresh": 0.9}, "above occupied_thresh"),
+        (b"P5 3 2 255\n\0", {}, "map.pgm: cannot read it"),
+        (b"not a picture", {}, "map.pgm: cannot read it"),
+        (b"P5 9000 9000 255\n", {}, "more cells than the limit"),
+        (b"P5 90000 90000 255\n", {}, "more cells than the limit"),
+    ],
+)
+def test_a_mistake_is_named(load, picture, keys, words):
+    with pytest.raises(InputError, match=words):
+        load(picture, **keys)
