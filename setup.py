@@ -43,7 +43,6 @@ setup(
         "pyyaml>=5.4",
         "scipy>=1.11",
         "shapely>=2.1",
-        "typing-extensions>=4.1",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-{name}==5.3.6" for name in MESSAGES)],

@@ -1,15 +1,16 @@
 """The obstacles that a user describes: their shapes at time 0, and how they move."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
-from typing_extensions import Unpack
 
 from cfs_planner.base.arrays import Bools, Floats, number, table, vector
 from cfs_planner.base.errors import InputError, within
@@ -18,6 +19,9 @@ from cfs_planner.geometry.convex import hull
 from cfs_planner.geometry.curves import Curve
 from cfs_planner.geometry.pieces import Piece
 from cfs_planner.geometry.polygons import Region, as_convex, filled, region_of, split
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Window = tuple[float, float, float, float]
 """(x min, y min, x max, y max): where an obstacle without end has to be exact."""
@@ -74,7 +78,7 @@ class Obstacle:
         """The point (2,) that the obstacle turns about."""
         return shapely.get_coordinates(filled(self.points).centroid)[0]
 
-    def at_rest(self) -> "Obstacle":
+    def at_rest(self) -> Obstacle:
         """The same shape without its motion."""
         still = copy.copy(self)
         Obstacle.__init__(still)
@@ -217,7 +221,7 @@ class Boundary(Obstacle):
         curvature_bound: float,
         pose: ArrayLike = (0.0, 0.0, 0.0),
         **movement: Unpack[Movement],
-    ) -> "Boundary":
+    ) -> Boundary:
         """The paper's form: p₂ ≤ function(p₁) is free, in the frame `pose`, and function'' ≥ -curvature_bound.
 
         Beyond `span` the wall continues straight.
