@@ -83,21 +83,21 @@ class Rig:
         self._stack.close()
         self.node.destroy_node()
 
-    def reset(self, world=None):
+    def reset(self, world=None, **spoil):
         """Put the robot back at the start of a scene, and the planner as it was."""
         assert self.process.poll() is None, self.log
         self.call("stop")
         self.every_tick = []
-        self._use(world or scene())
+        self._use(world or scene(), **spoil)
         time.sleep(0.12)
         self.call("clear_obstacles")
         self.until(lambda: self.status["state"] == "stopped")
         self.commands, self.reports = [], []
         return self
 
-    def _use(self, world):
+    def _use(self, world, **spoil):
         with self._lock:
-            self.simulator, self.spoil, self.commands, self.reports = Simulator(world), {}, [], []
+            self.simulator, self.spoil, self.commands, self.reports = Simulator(world), spoil, [], []
 
     @property
     def log(self):

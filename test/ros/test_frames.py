@@ -104,18 +104,16 @@ def test_a_lidar_that_is_offset_turned_and_upside_down():
     mount, block = (0.2, 0.1, 0.5), box(1.3, -0.1, 1.9, 0.9)
     with Rig(namespace="mounted") as rig:
         rig.send("/tf_static", transform("base_link", "laser", *mount, upside_down=True), latched=True)
-        rig.reset(scene([block], lidar={**LIDAR, "field_of_view": 6.2}))
-        simulator, points = rig.simulator, shown(rig, "points")
+        points = shown(rig, "points")
 
         def mounted(scan):
+            simulator = rig.simulator
             x, y = placed(np.array([mount[:2]]), *simulator.pose)[0]
             ranges = simulator.truth.scan(0.0, x, y, simulator.pose[2] + mount[2], simulator.scene.lidar)
             scan.header.frame_id, scan.ranges = "laser", array.array("f", ranges[::-1])
             return scan
 
-        rig.spoil["scan"] = mounted
-        time.sleep(0.2)
-        rig.call("clear_obstacles")
+        rig.reset(scene([block], lidar={**LIDAR, "field_of_view": 6.2}), scan=mounted)
         rig.go(3.2)
         rig.arrives(3.2)
         assert (*points().min(axis=0), *points().max(axis=0)) == pytest.approx((1.3, -0.1, 1.9, 0.9), abs=0.06)

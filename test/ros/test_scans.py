@@ -24,7 +24,7 @@ def test_it_drives_round_what_a_flawed_scan_shows(rig):
         scan.ranges = array.array("f", ranges)
         return scan
 
-    rig.reset(scene([box(1.2, -0.3, 1.8, 0.3)], lidar=LIDAR)).spoil["scan"] = flawed
+    rig.reset(scene([box(1.2, -0.3, 1.8, 0.3)], lidar=LIDAR), scan=flawed)
     rig.go(3.0)
     rig.arrives(3.0)
 
