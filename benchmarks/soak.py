@@ -9,17 +9,13 @@ import traceback
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
-from cfs_planner.base.process import prepare
+import numpy as np
 
-prepare()
+from cfs_planner import Scene, drive
+from cfs_planner.control.warm_up import warm_up
+from cfs_planner.sim.generate import KINDS, cluttered_world
 
-import numpy as np  # noqa: E402
-
-from cfs_planner import Scene, drive  # noqa: E402
-from cfs_planner.control.warm_up import warm_up  # noqa: E402
-from cfs_planner.sim.generate import KINDS, cluttered_world  # noqa: E402
-
-from test.oracle import broken_limit  # noqa: E402
+from test.oracle import broken_limit
 
 
 def scene_of(seed):

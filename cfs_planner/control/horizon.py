@@ -27,7 +27,7 @@ from cfs_planner.qp.osqp_solver import OsqpEstimator
 from cfs_planner.qp.problem import Problem, Rows, Solution, Solver
 
 STEPS = 16
-_GIVE_FIXED, _GIVE_MOVING = 0.008, 0.03  # metres that a unit of slack gives
+GIVE_FIXED, _GIVE_MOVING = 0.008, 0.03  # metres that a unit of slack gives
 _TRUST = 0.6  # rad
 _ROW_SCALE, _MODEL_SCALE, _LIMIT_SCALE = 20.0, 1.0, 3.0
 
@@ -71,12 +71,15 @@ class Horizon:
 
     def aim(self, near: Nearby, reference: Floats, margin: float, speeds: Floats, may_reverse: bool, gear: int) -> None:
         """`speeds` (N + 1,) caps the speed at each knot. `gear` matters only to a car."""
-        self._near, self._reference, self._margin = near, reference, margin
+        self._near, self.reference, self._margin = near, reference, margin
         self._speeds, self._may_reverse, self._gear = speeds, may_reverse, gear
 
     def convex_set(self, x: Floats) -> Floats:
         """The corridor about the plan `x`."""
-        self.corridor = corridor(self._body, self._near, x, self._reference[:, CLEARANCE].copy(), self._margin)
+        self.nominal, self.corridor = (
+            x,
+            corridor(self._body, self._near, x, self.reference[:, CLEARANCE].copy(), self._margin),
+        )
         return self.corridor
 
     def minimise(self, convex_set: Floats, x: Floats) -> Solution:
@@ -84,7 +87,7 @@ class Horizon:
         _write_rows(
             self._rows, self._limits, self._velocity_rows[self._gear], self._speeds, self._may_reverse, x, convex_set
         )
-        self.problem = Problem(*_cost(WEIGHTS, self._limits, x, self._reference), self._rows)
+        self.problem = Problem(*_cost(WEIGHTS, self._limits, x, self.reference), self._rows)
         solution = self.solver.solve(self.problem)
         if solution.x is None:
             return solution
@@ -211,7 +214,7 @@ def _write_rows(
             plane = planes[k, r]
             for term in range(3):
                 _term(rows, row, term, at + term, plane[(NX, NY, LEVER)[term]])
-            _term(rows, row, 3, at + block - 2, 0.0 if plane[MOVING] else _GIVE_FIXED)
+            _term(rows, row, 3, at + block - 2, 0.0 if plane[MOVING] else GIVE_FIXED)
             _term(rows, row, 4, at + block - 1, _GIVE_MOVING * (1 + 2 * knot[T]) if plane[MOVING] else 0.0)
             # ADMM slows down under rows that are far from binding, unless they weigh little.
             spare = min(plane[SPARE], 10.0)

@@ -8,6 +8,9 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 
+_TRAJECTORY_WIDTH = 5
+"""For this band the solves keep their few live values in registers, which is twice as fast."""
+
 
 class Cholesky:
     """H = L Lᵀ. `factor` is of use only if H is `definite`."""
@@ -60,20 +63,38 @@ def _factorise(band: Floats) -> bool:
 def solve_lower(factor: Floats, x: Floats) -> None:
     """x ← L⁻¹ x."""
     n, width = factor.shape
+    if width == _TRAJECTORY_WIDTH:
+        a = b = c = d = 0.0  # what the entries so far take from the next four
+        for j in range(n):
+            value = (x[j] - a) * factor[j, 0]
+            x[j] = value
+            a, b, c, d = (
+                b + factor[j, 1] * value,
+                c + factor[j, 2] * value,
+                d + factor[j, 3] * value,
+                factor[j, 4] * value,
+            )
+        return
     for j in range(n):
         if x[j] != 0.0:
             value = x[j] * factor[j, 0]
             x[j] = value
-            for d in range(1, min(width, n - j)):
-                x[j + d] -= factor[j, d] * value
+            for e in range(1, min(width, n - j)):
+                x[j + e] -= factor[j, e] * value
 
 
 @kernel
 def solve_upper(factor: Floats, x: Floats) -> None:
     """x ← L⁻ᵀ x."""
     n, width = factor.shape
+    if width == _TRAJECTORY_WIDTH:
+        a = b = c = d = 0.0  # the last four entries
+        for j in range(n - 1, -1, -1):
+            value = (x[j] - factor[j, 4] * d - factor[j, 3] * c - factor[j, 2] * b - factor[j, 1] * a) * factor[j, 0]
+            x[j], a, b, c, d = value, value, a, b, c
+        return
     for j in range(n - 1, -1, -1):
         value = x[j]
-        for d in range(min(width, n - j) - 1, 0, -1):
-            value -= factor[j, d] * x[j + d]
+        for e in range(min(width, n - j) - 1, 0, -1):
+            value -= factor[j, e] * x[j + e]
         x[j] = value * factor[j, 0]

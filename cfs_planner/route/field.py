@@ -16,7 +16,6 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import RADIUS, Nearby
 from cfs_planner.geometry.obstacles import Window
-from cfs_planner.route.heap import pop, push
 
 _MOST_CELLS = 4_000_000
 _SLICE = 6_000  # cells
@@ -34,6 +33,21 @@ class Field(NamedTuple):
     cell: float
     slowness: Floats
     remaining: Floats
+
+
+class Queue(NamedTuple):
+    """A ring of bins, each half a cell of cost wide, and unsorted within. No step is short enough for that to matter.
+
+    `bins` holds the head of each bin's list, `links` (cell, next) from row 1 on, and `counts` the values named below.
+    """
+
+    bins: Ints
+    links: Ints
+    counts: Ints
+
+
+_BINS = 1024
+_WAITING, _CURRENT, _FREE, _USED = range(4)
 
 
 def blank_field(window: Window, body: Body, margin: float) -> Field:
@@ -61,7 +75,7 @@ def fill_slowness(
     rows, columns = field.slowness.shape
     nearest = np.zeros((rows, columns), np.int32)
     seeds = _seeds(field, near, nearest)
-    yield 30 + 0.02 * len(seeds)
+    yield 70 + 0.03 * len(seeds)
     inner, batch = body.core[2] + margin, max(_SLICE // columns, 1)
     comfort = min(body.swing + body.radius - body.waist, 0.25) + 0.25
     circle = start[0] - field.left, start[1] - field.bottom, start[2], body.core[2] + start_margin
@@ -79,19 +93,21 @@ def fill_slowness(
                 comfort,
                 circle,
             )
-            yield 0.018 * batch * columns
+            yield 0.01 * batch * columns
     for x, y in shunned:
         _shun(field, x, y, inner)
 
 
 def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator[float, None, None]:
     """Fill `remaining` by fast marching, |∇T| = slowness, from the cells within `radius` of the goal."""
-    heap = np.empty((20 * sum(field.slowness.shape) + 4 * int(radius / field.cell + 2) ** 2 + 50_000, 2))
+    queue = Queue(
+        np.zeros(_BINS, np.int32), np.empty((field.slowness.size // 2 + 100_000, 2), np.int32), np.zeros(4, np.int64)
+    )
     done = np.zeros(field.slowness.shape, np.bool_)
-    size = _begin(field, heap, x, y, radius + field.cell)
-    while size:
-        size = _march(field, heap, size, done, _SLICE // 2)
-        yield 0.08 * _SLICE // 2
+    _begin(field, queue, x, y, radius + field.cell)
+    while queue.counts[_WAITING]:
+        _march(field, queue, done, _SLICE // 2)
+        yield 0.05 * _SLICE / 2
 
 
 def leaks(field: Field) -> bool:
@@ -210,23 +226,47 @@ def _shun(field: Field, x: float, y: float, radius: float) -> None:
 
 
 @kernel
-def _begin(field: Field, heap: Floats, x: float, y: float, radius: float) -> int:
+def _enqueue(queue: Queue, cells: float, index: int) -> None:
+    counts, link = queue.counts, queue.counts[_FREE]
+    if link:
+        counts[_FREE] = queue.links[link, 1]
+    elif counts[_USED] + 1 < len(queue.links):
+        link = counts[_USED] = counts[_USED] + 1
+    else:
+        return
+    slot = min(max(int(2 * cells), counts[_CURRENT]), counts[_CURRENT] + _BINS - 1) % _BINS
+    queue.links[link, 0], queue.links[link, 1], queue.bins[slot] = index, queue.bins[slot], link
+    counts[_WAITING] += 1
+
+
+@kernel
+def _dequeue(queue: Queue) -> int:
+    counts = queue.counts
+    while queue.bins[counts[_CURRENT] % _BINS] == 0:
+        counts[_CURRENT] += 1
+    slot = counts[_CURRENT] % _BINS
+    link = queue.bins[slot]
+    queue.bins[slot], queue.links[link, 1], counts[_FREE] = queue.links[link, 1], counts[_FREE], link
+    counts[_WAITING] -= 1
+    return queue.links[link, 0]
+
+
+@kernel
+def _begin(field: Field, queue: Queue, x: float, y: float, radius: float) -> None:
     low, high, begin, end = _cells_near(field, x, y, radius)
-    size = 0
     for row in range(low, high):
         for column in range(begin, end):
             distance = length(field.left + column * field.cell - x, field.bottom + row * field.cell - y)
             if distance <= radius and field.slowness[row, column] > 0:
                 field.remaining[row, column] = distance + 1e-3
-                size = push(heap, size, distance + 1e-3, row * field.slowness.shape[1] + column)
-    return size
+                _enqueue(queue, distance / field.cell, row * field.slowness.shape[1] + column)
 
 
 @kernel
-def _march(field: Field, heap: Floats, size: int, done: Bools, cells: int) -> int:
+def _march(field: Field, queue: Queue, done: Bools, cells: int) -> None:
     remaining, columns = field.remaining, field.remaining.shape[1]
-    while size > 0 and cells > 0:
-        index, size = pop(heap, size)
+    while queue.counts[_WAITING] > 0 and cells > 0:
+        index = _dequeue(queue)
         here_row, here_column = index // columns, index % columns
         if done[here_row, here_column]:
             continue
@@ -244,8 +284,7 @@ def _march(field: Field, heap: Floats, size: int, done: Bools, cells: int) -> in
             value = (a + b + math.sqrt(2 * step * step - (a - b) ** 2)) / 2 if abs(a - b) < step else a + step
             if remaining[row, column] == 0 or value < remaining[row, column]:
                 remaining[row, column] = value
-                size = push(heap, size, value, row * columns + column)
-    return size
+                _enqueue(queue, value / field.cell, row * columns + column)
 
 
 @kernel

@@ -135,14 +135,14 @@ def _search_in(
     if node < 0:
         return Found(None, "no way to the goal was found that this robot can turn through", not leaks(field), cost_of)
     nodes = lattice.trace(query, tree, node)
-    yield 200 + len(nodes)
+    yield 100 + 0.5 * len(nodes)
     route = _without_slight_turns(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64))
     for half in () if request.mobility.turning_radius else (4, 8, 12):
         for first, last in pairwise([0, *route.stops]):
             for begin in range(first, last if route.gears[last] != TURN else first, _POSES_A_SLICE):
                 poses = route.poses[max(begin - 2 * half, first) : min(begin + _POSES_A_SLICE, last) + 1]
                 smooth_leg(body, near, poses, half, need, request.mobility.sideways_cost == math.inf)
-                yield 1.5 * len(poses)
+                yield 0.6 * len(poses)
     return Found(Route(route.poses, route.gears), cost_of=cost_of)
 
 
