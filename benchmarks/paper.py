@@ -54,9 +54,7 @@ def best_of(runners):
 
 def table():
     """Print the table, and return {(scenario, points): {method: Run}}."""
-    print(
-        "| Scenario | Points | Method | Cost | Iterations | ms | ms an iteration | Convex set / solving | IPOPT's time over this |"
-    )
+    print("| Scenario | Points | Method | Cost | Iterations | ms | ms each | Convex set / solving | IPOPT over this |")
     print("|---|---|---|---|---|---|---|---|---|")
     results = {}
     for row in ROWS:

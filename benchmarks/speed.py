@@ -70,9 +70,8 @@ def main():
     rows = ratios()
     print("\n| Ratio | Measured | Target | |\n|---|---|---|---|")
     for name, ratio, target, more in rows:
-        print(
-            f"| {name} | {ratio:.1f} | {'at least' if more else 'at most'} {target:g} | {'met' if is_met(ratio, target, more) else 'missed'} |"
-        )
+        verdict = "met" if is_met(ratio, target, more) else "missed"
+        print(f"| {name} | {ratio:.1f} | {'at least' if more else 'at most'} {target:g} | {verdict} |")
     if options.plot:
         plot(rows, options.plot)
         print(f"\nThe picture is in {options.plot}")

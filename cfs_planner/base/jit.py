@@ -32,6 +32,11 @@ def allocating_kernel(function: F) -> F:
     return _compile(function, allocates=True)
 
 
+def summing_kernel(function: F) -> F:
+    """Like `kernel`, but its additions may be reordered, so that a sum runs in vector registers."""
+    return _compile(function, allocates=False, fastmath={"reassoc", "contract"})
+
+
 def first_calls() -> int:
     """A count that rises whenever a kernel is compiled or loaded, or a module is imported."""
     return sum(len(dispatcher.overloads) for dispatcher in _kernels) + len(sys.modules)
@@ -53,7 +58,7 @@ def cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="cfs_planner-"))
 
 
-def _compile(function: F, allocates: bool) -> F:
+def _compile(function: F, allocates: bool, **options: Any) -> F:
     module = function.__module__
     if module not in _digests:
         imported = {getattr(item, "__module__", "") for item in function.__globals__.values()}
@@ -63,7 +68,7 @@ def _compile(function: F, allocates: bool) -> F:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / _digests[module])
     try:
-        options: dict[str, Any] = {"_nrt": allocates, "no_cfunc_wrapper": True}
+        options |= {"_nrt": allocates, "no_cfunc_wrapper": True}
         _kernels.append(numba.njit(cache=True, error_model="numpy", **options)(function))
         return cast(F, _kernels[-1])
     finally:

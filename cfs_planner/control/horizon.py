@@ -29,7 +29,8 @@ from cfs_planner.qp.problem import Problem, Rows, Solution, Solver
 STEPS = 16
 GIVE_FIXED, _GIVE_MOVING = 0.008, 0.03  # metres that a unit of slack gives
 _TRUST = 0.6  # rad
-_ROW_SCALE, _MODEL_SCALE, _LIMIT_SCALE = 20.0, 1.0, 3.0
+# ADMM's step size for a row goes with the square of its scale. These gave the fewest iterations.
+_ROW_SCALE, _MODEL_SCALE, _CHANGE_SCALE, _LIMIT_SCALE, _TRUST_SCALE = 20.0, 2.0, 1.5, 0.9, 0.1
 
 
 class Weights(NamedTuple):
@@ -187,7 +188,7 @@ def _write_rows(
             )
             _term(rows, row, 0, at + 3 + i, 1.0)
             _term(rows, row, 1, before + 3 + i, -1.0)
-            row = _bound(rows, row, -most - change, most - change, _LIMIT_SCALE)
+            row = _bound(rows, row, -most - change, most - change, _CHANGE_SCALE)
         for r in range(len(model)):
             value = start = 0.0
             for i in range(inputs):
@@ -208,7 +209,7 @@ def _write_rows(
                 lower = upper = 0.0
             row = _bound(rows, row, lower - value, upper - value, _LIMIT_SCALE)
         _term(rows, row, 0, at + 2, 1.0)
-        row = _bound(rows, row, -_TRUST, _TRUST, 1.0)
+        row = _bound(rows, row, -_TRUST, _TRUST, _TRUST_SCALE)
 
         for r in range(ROWS):
             plane = planes[k, r]

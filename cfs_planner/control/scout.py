@@ -19,7 +19,7 @@ from cfs_planner.route.paths import LEEWAY, rejoin_index
 from cfs_planner.route.route import FORWARD, REVERSE, Route
 from cfs_planner.route.search import Found, Request, search
 
-_BUDGET = 700.0  # roughly microseconds of search in a cycle; twice this while the robot stands
+_BUDGET = 650.0  # roughly microseconds of search in a cycle; twice this while the robot stands
 _REST = 0.4  # s between searches, at least
 
 

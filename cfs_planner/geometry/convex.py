@@ -65,13 +65,15 @@ def point_distance(polygon: Floats, x: float, y: float) -> tuple[float, float, f
         if count < 3 or ex * py < ey * px:
             along = px * ex + py * ey
             if along > 0.0:
-                share = min(along / (ex * ex + ey * ey), 1.0)
+                size = ex * ex + ey * ey
+                share = along / size if along < size else 1.0
                 px, py = px - share * ex, py - share * ey
             if px * px + py * py < least:
                 least, dx, dy = px * px + py * py, px, py
     if TIE * TIE < least < np.inf:
         distance = math.sqrt(least)
-        return distance, dx / distance, dy / distance
+        inverse = 1 / distance
+        return distance, dx * inverse, dy * inverse
     best, bx, by = -np.inf, 0.0, 0.0
     for i in range(count):
         nx, ny = edge_normal(polygon, i)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, kernel, summing_kernel
 from cfs_planner.qp.banded import Cholesky, factored, solve_lower, solve_upper
 from cfs_planner.qp.problem import Problem, Solution, row_value, verified
 
@@ -61,10 +61,13 @@ def _solve(
         x[j] = -gradient[j]
     solve_lower(factor, x)
     solve_upper(factor, x)
+    suspects, suspected = np.empty(len(lower) + len(hint), np.int64), 0
+    for row in hint:
+        suspects[suspected], suspected = row, suspected + (row < len(lower))
     k, row, sign, multiplier = 0, -1, 1.0, 0.0
     for _ in range(20 * (n + len(lower)) + 100):
         if row < 0:
-            row, sign = _most_violated(columns, values, lower, upper, hint, x)
+            row, sign, suspected = _most_violated(columns, values, lower, upper, x, suspects, suspected)
             multiplier = 0.0
             if row < 0:
                 return _SOLVED, x, active[:k]
@@ -93,8 +96,9 @@ def _solve(
             multipliers[i] = max(multipliers[i] - size * dual_step[i], 0.0)
         multiplier += size
         if length > 0.0:
+            inverse = 1 / length
             for j in range(n):
-                q[k, j] = step[j] / length
+                q[k, j] = step[j] * inverse
             solve_upper(factor, step)
             for j in range(n):
                 x[j] += size * step[j]
@@ -111,36 +115,34 @@ def _solve(
 
 @kernel
 def _most_violated(
-    columns: Ints, values: Floats, lower: Floats, upper: Floats, hint: Ints, x: Floats
-) -> tuple[int, float]:
-    """The worst row among the hinted ones, or else among all, and +1 or -1 for its lower or upper bound."""
+    columns: Ints, values: Floats, lower: Floats, upper: Floats, x: Floats, suspects: Ints, count: int
+) -> tuple[int, float, int]:
+    """The worst of the first `count` suspects, +1 or -1 for its lower or upper bound, and the new count.
+
+    Only when no suspect is violated are all rows scanned, and those that are violated become suspects too.
+    """
     worst, found, sign = _TOLERANCE, -1, 1.0
-    for i in range(len(hint) + len(lower)):
-        if i == len(hint) and found >= 0:
-            break
-        row = hint[i] if i < len(hint) else i - len(hint)
-        if row < len(lower):
+    for everything in (False, True):
+        for i in range(len(lower) if everything else count):
+            row = i if everything else suspects[i]
             value = row_value(columns, values, row, x)
-            if lower[row] - value > worst:
-                worst, found, sign = lower[row] - value, row, 1.0
-            elif value - upper[row] > worst:
-                worst, found, sign = value - upper[row], row, -1.0
-    return found, sign
+            excess = max(lower[row] - value, value - upper[row])
+            if excess > _TOLERANCE:
+                if everything and count < len(suspects):
+                    suspects[count], count = row, count + 1
+                if excess > worst:
+                    worst, found, sign = excess, row, 1.0 if value < lower[row] else -1.0
+        if found >= 0:
+            break
+    return found, sign, count
 
 
-@kernel
+@summing_kernel
 def _dot(a: Floats, b: Floats) -> float:
-    """a·b, in four independent sums so that the additions overlap."""
-    s0 = s1 = s2 = s3 = 0.0
-    whole = len(a) - len(a) % 4
-    for j in range(0, whole, 4):
-        s0 += a[j] * b[j]
-        s1 += a[j + 1] * b[j + 1]
-        s2 += a[j + 2] * b[j + 2]
-        s3 += a[j + 3] * b[j + 3]
-    for j in range(whole, len(a)):
-        s0 += a[j] * b[j]
-    return s0 + s1 + s2 + s3
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
 
 
 @kernel

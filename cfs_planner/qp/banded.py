@@ -8,15 +8,16 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 
-_TRAJECTORY_WIDTH = 5
-"""For this band the solves keep their few live values in registers, which is twice as fast."""
+_PAIRED = 5
+"""A factor of this width is a trajectory's: x and y alternate and do not mix. Its solves are several times faster."""
 
 
 class Cholesky:
     """H = L Lᵀ. `factor` is of use only if H is `definite`."""
 
     def __init__(self, hessian: Floats) -> None:
-        self.hessian, self.factor = hessian, hessian.copy()
+        mixes = hessian.shape[1] == _PAIRED and hessian[:, 1::2].any()
+        self.hessian, self.factor = hessian, np.pad(hessian, ((0, 0), (0, 1))) if mixes else hessian.copy()
         self.definite = _factorise(self.factor)
 
     def solve(self, b: Floats) -> Floats:
@@ -63,17 +64,11 @@ def _factorise(band: Floats) -> bool:
 def solve_lower(factor: Floats, x: Floats) -> None:
     """x ← L⁻¹ x."""
     n, width = factor.shape
-    if width == _TRAJECTORY_WIDTH:
+    if width == _PAIRED:
         a = b = c = d = 0.0  # what the entries so far take from the next four
         for j in range(n):
-            value = (x[j] - a) * factor[j, 0]
-            x[j] = value
-            a, b, c, d = (
-                b + factor[j, 1] * value,
-                c + factor[j, 2] * value,
-                d + factor[j, 3] * value,
-                factor[j, 4] * value,
-            )
+            x[j] = value = (x[j] - a) * factor[j, 0]
+            a, b, c, d = b, c + factor[j, 2] * value, d, factor[j, 4] * value
         return
     for j in range(n):
         if x[j] != 0.0:
@@ -87,10 +82,10 @@ def solve_lower(factor: Floats, x: Floats) -> None:
 def solve_upper(factor: Floats, x: Floats) -> None:
     """x ← L⁻ᵀ x."""
     n, width = factor.shape
-    if width == _TRAJECTORY_WIDTH:
+    if width == _PAIRED:
         a = b = c = d = 0.0  # the last four entries
         for j in range(n - 1, -1, -1):
-            value = (x[j] - factor[j, 4] * d - factor[j, 3] * c - factor[j, 2] * b - factor[j, 1] * a) * factor[j, 0]
+            value = (x[j] - factor[j, 4] * d - factor[j, 2] * b) * factor[j, 0]
             x[j], a, b, c, d = value, value, a, b, c
         return
     for j in range(n - 1, -1, -1):

@@ -132,6 +132,8 @@ def upper_triangle(band: Floats) -> Any:
 @kernel
 def row_value(columns: Ints, values: Floats, row: int, x: Floats) -> float:
     """(A x)[row]."""
+    if columns.shape[1] == 2:  # a row on one waypoint; unrolled, since most rows are
+        return values[row, 0] * x[columns[row, 0]] + values[row, 1] * x[columns[row, 1]]
     total = 0.0
     for term in range(columns.shape[1]):
         total += values[row, term] * x[columns[row, term]]
@@ -140,9 +142,11 @@ def row_value(columns: Ints, values: Floats, row: int, x: Floats) -> float:
 
 @kernel
 def _violation(columns: Ints, values: Floats, lower: Floats, upper: Floats, x: Floats) -> float:
-    for entry in x:
-        if not abs(entry) < np.inf:
-            return np.inf
+    unusable = 0
+    for j in range(len(x)):
+        unusable += not abs(x[j]) < np.inf
+    if unusable:
+        return np.inf
     worst = 0.0
     for row in range(len(lower)):
         value = row_value(columns, values, row, x)

@@ -107,7 +107,7 @@ def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator
     _begin(field, queue, x, y, radius + field.cell)
     while queue.counts[_WAITING]:
         _march(field, queue, done, _SLICE // 2)
-        yield 0.05 * _SLICE / 2
+        yield 0.07 * _SLICE / 2
 
 
 def leaks(field: Field) -> bool:

@@ -22,7 +22,7 @@ from cfs_planner.route.smoothing import smooth_leg
 
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
-_TESTS_A_SLICE = 300
+_TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
 _POSES_A_SLICE = 250
 _SLIGHT_TURN = 0.15  # rad
@@ -120,12 +120,12 @@ def _search_in(
         3.0 * (1 + len(request.shunned)),
         1.0,
     )
-    ordinary = 6 + math.dist(start[:2], goal[:2]) / step / 15  # slices
+    ordinary = 9 + math.dist(start[:2], goal[:2]) / step / 10  # slices
     for greed, effort in _ATTEMPTS[: 2 if request.optional else None]:
         query, tree, slices = query._replace(greed=greed), lattice.new_tree(start, request.gear), 0
         while (node := lattice.grow(query, tree, _TESTS_A_SLICE)) == lattice.SEARCHING and slices < effort * ordinary:
             slices += 1
-            yield _TESTS_A_SLICE * (0.8 + 0.01 * len(near.fixed.info))
+            yield _TESTS_A_SLICE * (0.9 + 0.08 * min(len(near.fixed.info), 6) + 0.004 * len(near.fixed.info))
         if node != lattice.SEARCHING:
             break
 

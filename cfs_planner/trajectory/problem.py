@@ -19,11 +19,12 @@ from cfs_planner.trajectory.settings import TrajectorySettings
 
 
 class Corridor(NamedTuple):
-    """F(x): a table of half-planes (see `corridor`), the sets of the curved obstacles, and x's feasibility error."""
+    """F(x): a table of half-planes (see `corridor`), the sets of the curved obstacles, x's feasibility error, and x."""
 
     planes: Floats
     bowls: list[Bowl]
     error: float
+    waypoints: Floats
 
 
 class TrajectoryProblem:
@@ -96,7 +97,7 @@ class TrajectoryProblem:
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The cost, and the most by which the margin (in m) or a limit (in its own unit) is broken."""
-        waypoints, error = self.waypoints(x), self.convex_set(x).error
+        _, _, error, waypoints = self.convex_set(x)
         for order, limit in self._limits.items():
             error = max(error, peak(waypoints, order, self.step) - limit)
         return cost_and_gradient(waypoints, self._weights, self._targets)[0], error
@@ -110,28 +111,28 @@ class TrajectoryProblem:
                 planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
             else:
                 planes, error, kinks = corridor.waypoint_planes(self.timeline, waypoints, self.margin)
-                for row in kinks:
+                for row in kinks.tolist():
                     self._choose_at_kink(planes[row], waypoints)
             for obstacle in self._curved:
                 own, own_error = obstacle.convex_set(waypoints)
                 bowls, error = bowls + own, max(error, own_error)
-            self._latest = x, Corridor(planes, bowls, error)
+            self._latest = x, Corridor(planes, bowls, error, waypoints)
         return self._latest[1]
 
     def minimise(self, convex_set: Corridor, x: Floats) -> Solution:
         """Solve the QP, or the conic problem if an obstacle is curved."""
         rows = [Rows(*corridor.rows_of(convex_set.planes, self.samples, self._fixed_only, self._row_width))]
-        rows += [
-            Rows(b.columns[None], b.slope[None], np.array([b.bound]), np.array([np.inf]))
-            for b in convex_set.bowls
-            if not len(b.factor)
-        ]
-        bowls = [bowl for bowl in convex_set.bowls if len(bowl.factor)]
+        bowls = []
+        for bowl in convex_set.bowls:
+            if len(bowl.factor):
+                bowls.append(bowl)
+            else:
+                rows.append(Rows(bowl.columns[None], bowl.slope[None], np.array([bowl.bound]), np.array([np.inf])))
         return self._solver.solve(Problem(self._hessian, self._gradient, Rows.stack(rows + self._limit_rows), bowls))
 
     def half_planes(self, x: Floats) -> Floats:
         """F(x) in the world, as rows (t, nx, ny, bound). A bowl on one waypoint is given by some of its tangents."""
-        planes, bowls, _ = self.convex_set(x)
+        planes, bowls, *_ = self.convex_set(x)
         rows = planes[:, corridor.PIECE :].copy()
         rows[:, 0] = self.timeline.times[planes[:, corridor.TIME].astype(int)]
         tangents = []
