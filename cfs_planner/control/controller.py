@@ -130,20 +130,20 @@ class Controller:
             fault = f"the robot moves at {measured:.2f} m/s, faster than it was told to"
         if fault:
             return self._send(now, state, self.pilot.brake(now, state), "input", fault)
-        if self._has_arrived(self._task, state):
-            return self._end("reached")
-        return self._drive(now, state, self._task, measured)
-
-    def _drive(self, now: float, state: Floats, task: Task, measured: float) -> Command:
         if self._navigator is None:
-            self._navigator = Navigator(self.world, self.robot.body, self._limits, self.settings, task, state)
-        navigator, progress, delay = self._navigator, self._progress, self._predictor.delay
+            self._navigator = Navigator(self.world, self.robot.body, self._limits, self.settings, self._task, state)
+        if self._has_arrived(self._navigator, state, self._odometry):
+            return self._end("reached")
+        return self._drive(now, state, self._navigator, measured)
+
+    def _drive(self, now: float, state: Floats, navigator: Navigator, measured: float) -> Command:
+        progress, delay = self._progress, self._predictor.delay
         # A robot that is held back, say by a velocity smoother, is not sent ever faster commands.
         speed = min(self.speed_limit, measured + 0.2 + self._limits.acceleration * (delay + 0.5))
         plan, cause, reason = self.pilot.steer(now, now + delay, state, navigator, self.speed_limit, speed)
 
         progress.update(now, state[X], state[Y], state[YAW], 3.0 if cause == "moving" or navigator.searching else 1.0)
-        if task.path is not None and navigator.progress > self._furthest + 1.0:
+        if navigator.task.path is not None and navigator.progress > self._furthest + 1.0:
             self._furthest = navigator.progress
             progress.advanced()
         if progress.stalled_for > _STALL and not navigator.searching:
@@ -176,24 +176,16 @@ class Controller:
             self._progress, self._stalls = Progress(self._limits), 0
         self._task, self._navigator, self._furthest = task, None, 0.0
 
-    def _has_arrived(self, task: Task, state: Floats) -> bool:
-        """Whether it is within the tolerances, both now and once its commands have run out, and all but at rest."""
-        assert self._odometry is not None
-        settings, (x, y, yaw) = self.settings, task.goal
-        for pose in (self._odometry.pose, state[X : YAW + 1]):
-            if math.hypot(pose[0] - x, pose[1] - y) > settings.goal_tolerance:
-                return False
-            if abs(math.remainder(pose[2] - yaw, math.tau)) > settings.yaw_tolerance:  # never true for a yaw of NaN
-                return False
-        if task.path is not None and self.remaining > settings.goal_tolerance + 1.5:
+    def _has_arrived(self, navigator: Navigator, state: Floats, odometry: Odometry) -> bool:
+        """Whether it is all but at rest, and within the tolerances both now and once its commands have run out."""
+        vx, vy, w = odometry.velocity
+        if (
+            math.hypot(vx, vy) >= 0.03
+            or abs(w) >= 0.06
+            or seconds_to_stop(self._limits, *velocity_of(state)) > self.period
+        ):
             return False
-        vx, vy, w = self._odometry.velocity
-        resting = math.hypot(vx, vy) < 0.03 and abs(w) < 0.06
-        return (
-            resting
-            and seconds_to_stop(self._limits, *velocity_of(state)) <= self.period
-            and self._progress.stalled_for > 0
-        )
+        return navigator.accepts(odometry.pose) and navigator.accepts(state[X : YAW + 1])
 
     def _check_odometry(self, now: float, odometry: Odometry | None) -> str:
         """Keep `odometry` if it is usable, and return why the robot must not drive on what is kept, or ""."""

@@ -5,6 +5,7 @@ It is a beam search over a few seconds of simple manoeuvres, driven through the 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.geometry.nearby import Nearby, clearance, moving_gap
+from cfs_planner.route.route import TURN
 
 _STEP, _STAGES = 0.16, (2, 3, 4, 5, 6)  # seconds a step, and steps in each stage
 SECONDS = _STEP * sum(_STAGES)
@@ -30,20 +32,53 @@ _ACTIONS = np.array(
     + [(speed, turn, 0.0) for speed in (0.0, -1.0) for turn in (0.0, 1.0, -1.0)]
     + [(speed, _PURSUE, aside) for speed in (0.7, 0.0) for aside in (1.0, -1.0)]
 )
-_RISK, _DANGER, _LOYALTY = 14.0, 3.0, 0.15
 _COST, _RANK, _INDEX, _PARENT, _ACTION = range(5)
+
+
+class Tuning(NamedTuple):
+    """Costs are in seconds of delay."""
+
+    comfort: float = 0.2
+    """Metres beyond the margin at which closeness starts to cost. This grows `spread` times as fast as the doubt."""
+    spread: float = 2.0
+    risk: float = 14.0
+    """The cost of a second at the margin. Inside it, `danger` times as much is added."""
+    danger: float = 3.0
+    fading: float = 1.0
+    """Risk at time t counts 1 / (1 + fading · t)² times."""
+    loyalty: float = 0.15
+    """The cost of a second spent a metre from the last plan, which keeps it from dithering."""
+
+
+TUNING = Tuning()
 
 
 @allocating_kernel
 def dodge(
-    body: Body, near: Nearby, limits: Limits, stretch: Stretch, nominal: Floats, margin: float, required: float
+    body: Body,
+    near: Nearby,
+    limits: Limits,
+    stretch: Stretch,
+    nominal: Floats,
+    margin: float,
+    required: float,
+    arrival: float,
+    tuning: Tuning,
 ) -> Floats:
-    """Knots from `nominal[0]` on for the best way, or none if just following the stretch meets nothing that moves."""
+    """Knots from `nominal[0]` on for the best way, or none if just following the stretch is good enough.
+
+    The task ends within `arrival` metres of the stretch's end, if that is above 0.
+    """
     beams, scores = np.zeros((2, _BEAM, _KNOTS, 7)), np.zeros((2, _BEAM, 5))
     offers, trial = np.empty((_BEAM * len(_ACTIONS), 5)), np.empty((_KNOTS, 7))
     _copy(nominal, beams[0, 0], 1)
     _copy(nominal, trial, 1)
-    if _drive(body, near, limits, stretch, nominal, margin, trial, 0, _KNOTS - 1, 0, 0)[3] == 0.0:
+    _, _, _, closeness = _drive(
+        body, near, limits, stretch, nominal, margin, arrival, tuning, trial, 0, _KNOTS - 1, 0, 0
+    )
+    # These manoeuvres are too coarse to finish with, so at the end only a real threat calls for one.
+    finishing = stretch.gear == TURN or (stretch.final and stretch.distance[-1] - stretch.distance[0] < 0.5)
+    if closeness <= (0.85 if finishing else 0.0):
         return trial[:0]
     size, done, side = 1, 0, 0
     for steps in _STAGES:
@@ -57,7 +92,7 @@ def dodge(
                     continue
                 index = int(scores[side, parent, _INDEX])
                 cost, left, index, _ = _drive(
-                    body, near, limits, stretch, nominal, margin, trial, done, steps, action, index
+                    body, near, limits, stretch, nominal, margin, arrival, tuning, trial, done, steps, action, index
                 )
                 offer = offers[count]
                 offer[_COST], offer[_INDEX], offer[_PARENT], offer[_ACTION] = (
@@ -158,20 +193,27 @@ def _drive(
     stretch: Stretch,
     nominal: Floats,
     margin: float,
+    arrival: float,
+    tuning: Tuning,
     knots: Floats,
     done: int,
     steps: int,
     action: int,
     index: int,
 ) -> tuple[float, float, int, float]:
-    """Take one action. Returns its cost, the seconds then left to the stretch's end, the nearest pose, and the risk."""
+    """Take one action.
+
+    Returns its cost, the seconds then left to the stretch's end, the nearest pose, and how close
+    it comes to anything: 0 at a comfortable distance, and 1 at the margin.
+    """
     _steer(limits, stretch, knots, done, steps, action, index)
-    moving, risk, stray, old = near.moving, 0.0, 0.0, 0
+    moving, risk, stray, old, closest = near.moving, 0.0, 0.0, 0, 0.0
     for k in range(done + 1, done + steps + 1):
         knot, t = knots[k], knots[k, T]
-        for j in range(len(moving.info)):
+        there = length(knot[X] - stretch.poses[-1, 0], knot[Y] - stretch.poses[-1, 1]) < arrival
+        for j in range(0 if there and abs(knot[VX]) < 0.2 else len(moving.info)):
             row = moving.info[j]
-            comfort = 0.2 + 2 * row[nearby.DOUBT] * min(t, 1.5)
+            comfort = tuning.comfort + tuning.spread * row[nearby.DOUBT] * min(t, 1.5)
             dx, dy = knot[X] - row[nearby.CX] - row[nearby.VX] * t, knot[Y] - row[nearby.CY] - row[nearby.VY] * t
             reach = row[nearby.BOUND] + body.swing + body.radius
             if dx * dx + dy * dy < (reach + margin + comfort) ** 2:
@@ -179,7 +221,8 @@ def _drive(
                 if body.swing > 0 or row[nearby.BOUND] > row[nearby.RADIUS]:
                     gap = moving_gap(body, moving, j, t, knot[X], knot[Y], knot[YAW], np.inf)[0]
                 closeness = max(1 - (gap - margin) / comfort, 0.0)
-                risk += (closeness**2 + (_DANGER if gap < margin else 0.0)) * _STEP / (1 + t) ** 2
+                risk += (closeness**2 + (tuning.danger if gap < margin else 0.0)) * _STEP / (1 + tuning.fading * t) ** 2
+                closest = max(closest, closeness)
         while old < len(nominal) - 2 and nominal[old + 1, T] < t:
             old += 1
         if t < 1.3:
@@ -191,6 +234,6 @@ def _drive(
     last = knots[done + steps]
     index, dx, dy, beyond = _target(stretch, last, index)
     way = -1.0 if stretch.gear < 0 else 1.0
-    error = abs(wrap(math.atan2(way * dy, way * dx) - last[YAW])) * min(length(dx, dy), 1.0)
-    left = (length(dx, dy) + beyond) / limits.speed + 0.5 * error / limits.yaw_rate
-    return _RISK * risk + _LOYALTY * stray + 0.3 * left * steps * _STEP, left, index, risk
+    error = abs(wrap(math.atan2(way * dy, way * dx) - last[YAW])) * clip(length(dx, dy) - arrival, 0.0, 1.0)
+    left = max(length(dx, dy) + beyond - arrival, 0.0) / limits.speed + 0.5 * error / limits.yaw_rate
+    return tuning.risk * risk + tuning.loyalty * stray + 0.3 * left * steps * _STEP, left, index, closest

@@ -1,6 +1,7 @@
 """Keeps a route to the goal: follows it leg by leg, and asks for another when it is blocked or can be bettered."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,6 +50,20 @@ class Navigator:
     def remaining(self) -> float:
         """Metres left along the route, turns on the spot included."""
         return math.inf if self.route is None else float(self.route.distance[-1]) - self.progress
+
+    def accepts(self, pose: Sequence[float] | Floats, share: float = 1.0) -> bool:
+        """Whether a pose is within a share of the goal's tolerances, with any path followed to its end."""
+        settings, (x, y, yaw) = self._settings, self.task.goal
+        if math.hypot(pose[0] - x, pose[1] - y) > share * settings.goal_tolerance:
+            return False
+        askew = abs(math.remainder(pose[2] - yaw, math.tau)) > share * settings.yaw_tolerance  # never for a yaw of NaN
+        return not askew and (self.task.path is None or self.remaining < settings.goal_tolerance + 1.5)
+
+    def ends_with(self, stretch: Stretch) -> bool:
+        """Whether the task is over once the robot rests near a stretch's last pose, whichever way it faces."""
+        return (
+            self.route is not None and stretch.distance[-1] == self.route.distance[-1] and math.isnan(self.task.goal[2])
+        )
 
     def move(self, task: Task, x: float, y: float, yaw: float) -> None:
         """Follow the task where it has been moved to. A route that was searched among obstacles stays where it is."""

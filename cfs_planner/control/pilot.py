@@ -106,6 +106,11 @@ class Pilot:
         )
         stretch = navigator.update(now, state, near, allowed, travel, margin, required)
 
+        if len(near.moving.info):  # among people, it finishes as soon as it can instead of seeking the exact goal
+            stop = rule.judge(braking(limits, state, 0.0))
+            if not stop.fault and navigator.accepts(stop.plan[-1, X : YAW + 1], 0.9):
+                self._plan, self._guess, self._planned_at = stop.plan, None, now
+                return stop.plan, "", ""
         new, dodging = None, False
         if stretch is not None or len(near.moving.info):
             new, dodging = self._optimise(rule, allowed, navigator, stretch, elapsed, next_speed)
@@ -118,10 +123,10 @@ class Pilot:
         standing = seconds_to_stop(limits, *velocity_of(chosen.plan[min(3, len(chosen.plan) - 1)])) < self._period
         if navigator.trouble and (stretch is None or standing):
             return chosen.plan, "no_route", f"no route: {navigator.trouble}"
-        if stretch is None or (standing and navigator.searching):
+        if not dodging and (stretch is None or (standing and navigator.searching)):
             return chosen.plan, "searching", "searching for a route"
         cause = "solver" if new is None else new.fault if chosen.fault or standing else ""
-        cause = cause or ("moving" if dodging and standing else "")
+        cause = cause or ("moving" if dodging and (standing or stretch is None) else "")
         return chosen.plan, cause, _REASONS.get(cause, "")
 
     def _optimise(
@@ -152,7 +157,20 @@ class Pilot:
         way: Floats = np.empty((0, 7))
         if len(rule.near.moving.info):
             free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
-            way = dodge.dodge(body, rule.near, free, stretch or _standing_at(state), nominal, margin, rule.required)
+            arrival = (
+                0.8 * self._settings.goal_tolerance if stretch is not None and navigator.ends_with(stretch) else 0.0
+            )
+            way = dodge.dodge(
+                body,
+                rule.near,
+                free,
+                stretch or _standing_at(state),
+                nominal,
+                margin,
+                rule.required,
+                arrival,
+                dodge.TUNING,
+            )
         if len(way):
             nominal = rolled_out(limits, state, way, 0.0, times)
             reference = resting(nominal, len(times), margin + 0.02)
