@@ -11,6 +11,6 @@ os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 def pytest_configure(config):
     """Compile and generate once, side by side, before any worker starts."""
     if not hasattr(config, "workerinput"):
-        with subprocess.Popen([sys.executable, "-c", "from cfs_planner.control.warm_up import warm_up; warm_up()"]):
+        with subprocess.Popen([sys.executable, "-m", "cfs_planner.control.warm_up"]):
             interfaces.generate()
     interfaces.activate()

@@ -42,6 +42,13 @@ def first_calls() -> int:
     return sum(len(dispatcher.overloads) for dispatcher in _kernels) + len(sys.modules)
 
 
+def fingerprint() -> str:
+    """Differs whenever a kernel that has been imported so far would have to be compiled anew."""
+    files = sorted({dispatcher.py_func.__code__.co_filename for dispatcher in _kernels})
+    facts = sys.version, sorted(_digests.items()), [(file, os.stat(file).st_mtime) for file in files]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
 @cache
 def cache_folder() -> Path:
     """The first folder that can be written: NUMBA_CACHE_DIR, the user's cache, then a private temporary one."""

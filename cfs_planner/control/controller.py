@@ -63,6 +63,7 @@ class Controller:
         self.pilot = Pilot(self.world, robot.body, self._limits, settings)
         self._navigator: Navigator | None = None
         self._progress, self._stalls = Progress(self._limits), 0
+        self._put_off: Task | None = None
 
     def set_goal(self, goal: ArrayLike) -> None:
         """Drive to (x, y) or (x, y, yaw) by any route."""
@@ -80,9 +81,10 @@ class Controller:
     def move_task(self, x: float, y: float, yaw: float) -> None:
         """Move the goal, the path and the route by p ← R(yaw) p + (x, y), as when localisation corrects itself."""
         if self._task is not None:
-            self._task = self._task.moved(number(x), number(y), number(yaw))
-            if self._navigator is not None:
-                self._navigator.move(self._task, x, y, yaw)
+            old, self._task = self._task, self._task.moved(number(x), number(y), number(yaw))
+            self._put_off = self._task if self._put_off is old else None
+            if (navigator := self._navigator) is not None:
+                navigator.move(self._task if navigator.task is old else navigator.task.moved(x, y, yaw), x, y, yaw)
 
     def stop(self) -> None:
         """Drop the task. The caller sends the zero command."""
@@ -130,11 +132,33 @@ class Controller:
             fault = f"the robot moves at {measured:.2f} m/s, faster than it was told to"
         if fault:
             return self._send(now, state, self.pilot.brake(now, state), "input", fault)
-        if self._navigator is None:
-            self._navigator = Navigator(self.world, self.robot.body, self._limits, self.settings, self._task, state)
-        if self._has_arrived(self._navigator, state, self._odometry):
+        navigator = self._navigator_for(self._task, now, state)
+        if navigator.task is self._task and self._has_arrived(navigator, state, self._odometry):
             return self._end("reached")
-        return self._drive(now, state, self._navigator, measured)
+        return self._drive(now, state, navigator, measured)
+
+    def _navigator_for(self, task: Task, now: float, state: Floats) -> Navigator:
+        """The navigator of the latest task; or that of the one before, while it is on a way round that is still needed.
+
+        Nav2 sends a new path each second, and may well lead through the same narrow gap again.
+        """
+        old = self._navigator
+        if old is not None and (old.task is task or (self._put_off is task and old.is_on_a_detour)):
+            return old
+        new = Navigator(self.world, self.robot.body, self._limits, self.settings, task, state)
+        if (
+            old is not None
+            and self._same_goal(old.task, task)
+            and old.is_on_a_detour
+            and not old.gives_way_to(new, now)
+        ):
+            self._put_off = task
+            return old
+        self._navigator, self._furthest = new, 0.0
+        return new
+
+    def _same_goal(self, one: Task, other: Task) -> bool:
+        return math.dist(one.goal[:2], other.goal[:2]) <= self.settings.goal_tolerance + 0.25
 
     def _drive(self, now: float, state: Floats, navigator: Navigator, measured: float) -> Command:
         progress, delay = self._progress, self._predictor.delay
@@ -147,7 +171,7 @@ class Controller:
             self._furthest = navigator.progress
             progress.advanced()
         if progress.stalled_for > _STALL and not navigator.searching:
-            navigator.stalled(again=self._stalls > 0 and cause != "moving")
+            navigator.stalled(now, again=self._stalls > 0 and cause != "moving")
             progress.stalled_for, self._stalls = 0.0, self._stalls + 1
         elif progress.fruitless_for == 0 and progress.stalled_for == 0 and navigator.progress > 1.0:
             self._stalls = 0
@@ -172,9 +196,9 @@ class Controller:
 
     def _begin(self, task: Task) -> None:
         """A new path to the same goal does not start the count of patience again."""
-        if self._task is None or math.dist(self._task.goal[:2], task.goal[:2]) > self.settings.goal_tolerance + 0.25:
+        if self._task is None or not self._same_goal(self._task, task):
             self._progress, self._stalls = Progress(self._limits), 0
-        self._task, self._navigator, self._furthest = task, None, 0.0
+        self._task = task
 
     def _has_arrived(self, navigator: Navigator, state: Floats, odometry: Odometry) -> bool:
         """Whether it is all but at rest, and within the tolerances both now and once its commands have run out."""

@@ -15,12 +15,14 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import moved
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.perception.world import World
-from cfs_planner.route.paths import LEEWAY, route_along
+from cfs_planner.route.paths import LEEWAY, are_clear, route_along
 from cfs_planner.route.route import TURN, TURN_ARM, Route
 from cfs_planner.route.search import Found
 
 _ROUTE_LEEWAY = 0.06  # m; as LEEWAY, for a route that was searched
 _ASTRAY = 0.8  # m
+_RECOVERY = 3.0  # s
+_POSES_IN_VIEW = 100
 
 
 class Navigator:
@@ -37,7 +39,8 @@ class Navigator:
         """Why the last search that was needed found no route, or "" if it found one."""
         self._leg, self._clear_until = 0, math.inf
         self._unfit, self._must_stop = True, False
-        self._aimed_at = task.goal
+        self._aimed_at, self._world = task.goal, world
+        self._stalled_at = self._detour_end = -math.inf
         if task.path is not None:
             self._adopt(route_along(task.path, mobility_of(limits), state[YAW]), state, anywhere=True)
 
@@ -65,6 +68,22 @@ class Navigator:
             self.route is not None and stretch.distance[-1] == self.route.distance[-1] and math.isnan(self.task.goal[2])
         )
 
+    @property
+    def is_on_a_detour(self) -> bool:
+        """Whether it has left a given path, or is looking for a way to, and has not failed at that."""
+        away = self._unfit or self.progress < self._detour_end
+        return self.task.path is not None and not self.trouble and away
+
+    def gives_way_to(self, other: "Navigator", now: float) -> bool:
+        """Whether another task should end this one's detour: any goal, or a clear path unless it has just stalled."""
+        if other.route is None:
+            return True
+        poses = other.route.poses[other.route.index_at(other.progress) :][:_POSES_IN_VIEW]
+        margin = self._settings.driving_margin
+        return now - self._stalled_at > _RECOVERY and bool(
+            are_clear(poses, self._body, margin, self._world.standing).all()
+        )
+
     def move(self, task: Task, x: float, y: float, yaw: float) -> None:
         """Follow the task where it has been moved to. A route that was searched among obstacles stays where it is."""
         self.task = task
@@ -79,11 +98,12 @@ class Navigator:
             ):
                 self._give_up_route()
 
-    def stalled(self, again: bool) -> None:
+    def stalled(self, now: float, again: bool) -> None:
         """Ask for another route. If this has happened here before, the place ahead is shunned."""
         if self.route is not None and again and self.remaining > 1.0:
             ahead = self.route.index_at(self.progress + self._body.swing + self._body.radius)
             self._scout.shun(self.route.poses[ahead, :2])
+        self._stalled_at = now
         self._give_up_route()
 
     def update(
@@ -208,6 +228,7 @@ class Navigator:
         if not (missed or overruns):
             self._aimed_at = scout.goal
             self._adopt(new, state, anywhere=False)
+            self._detour_end = float(new.distance[-1]) - scout.shared
         elif self._unfit:  # it has left that route's start behind, so it stops and asks again
             self._must_stop = True
             scout.hurry()

@@ -35,7 +35,6 @@ from cfs_planner.geometry.sight import pose_is_seen
 from cfs_planner.perception.world import World
 from cfs_planner.route.route import REVERSE
 
-_LEAST_MARGIN = 0.01
 _LEAD = 0.5  # m
 _REASONS = {
     "moving": "giving way to a moving obstacle",
@@ -50,7 +49,7 @@ class Pilot:
 
     def __init__(self, world: World, body: Body, limits: Limits, settings: ControlSettings) -> None:
         self._world, self._body, self._limits, self._settings = world, body, limits, settings
-        self._period, self._margin = 1 / settings.control_frequency, max(settings.margin, _LEAST_MARGIN)
+        self._period, self._margin = 1 / settings.control_frequency, settings.driving_margin
         self.horizon = Horizon(body, limits, self._period)
         self.near: Nearby | None = None
         """The obstacles that the last cycle planned among."""

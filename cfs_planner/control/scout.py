@@ -44,6 +44,8 @@ class Scout:
         self.needed, self.goal = False, (0.0, 0.0, 0.0)
         self.branch: int | None = None
         """The pose of the present route at which the search under way leaves it."""
+        self.shared = 0.0
+        """Metres at the end of the last route found that are those of the given path."""
         self._search: Generator[float, None, Found] | None = None
         self._due = self._began = -math.inf
         self._origin: Floats = np.zeros(2)
@@ -122,6 +124,7 @@ class Scout:
             if rejoin is not None:
                 self.hurry()
             return found
+        self.shared = 0.0 if route is None or rejoin is None else float(route.distance[-1] - route.distance[rejoin])
         self._failures, parts = 0, [found.route.part(0)]
         if route is not None and self.branch is not None:
             parts = [route.part(route.index_at(progress), self.branch + 1), found.route.part(1)]

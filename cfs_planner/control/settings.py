@@ -96,3 +96,8 @@ class ControlSettings(Record):
     track_timeout: float = setting(
         1.0, "It stops when a moving obstacle has not been updated for this long", "s", least=0.01
     )
+
+    @property
+    def driving_margin(self) -> float:
+        """The margin that a drive keeps. The sweep's guarantee between samples is a share of it, so it is never 0."""
+        return max(self.margin, 0.01)

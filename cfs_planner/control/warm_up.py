@@ -1,10 +1,15 @@
 """Compiles or loads every kernel of the controller, so that none is first called in a control cycle."""
 
+import contextlib
+import gc
 import math
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
 
+from cfs_planner.base.jit import cache_folder, fingerprint
 from cfs_planner.control import plans
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.delay import Odometry
@@ -13,6 +18,7 @@ from cfs_planner.control.settings import Robot
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.perception.beams import Scan
+from cfs_planner.route.field import blank_field, fill_slowness
 
 
 @cache
@@ -34,4 +40,27 @@ def warm_up() -> None:
         command = controller.step(now, Odometry(now, pose, velocity))
         velocity = command.velocity
         pose = advance(*pose, velocity, velocity, controller.period)
+    # These are too rare for one short drive to meet.
+    field = blank_field((0.0, 0.0, 1.0, 1.0), robot.body, 0.1)
+    list(
+        fill_slowness(field, world.standing((0.0, 0.0, 1.0, 1.0)), robot.body, 0.1, 0.1, (0.0, 0.0, 0.0), [np.zeros(2)])
+    )
     plans.stopping_by(limits_of(robot), command.plan, 0.5)
+    # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.
+    gc.collect()
+    gc.freeze()
+
+
+def warm_up_leanly() -> None:
+    """Like `warm_up`, but another process does any compiling, since the compiler's memory is never given back."""
+    done = cache_folder() / f"compiled-{fingerprint()}"
+    if not done.exists() and subprocess.run([sys.executable, "-m", __name__], check=False).returncode == 0:
+        done.touch()
+    warm_up()
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(KeyboardInterrupt):
+        warm_up()
+        sys.exit(0)
+    sys.exit(130)

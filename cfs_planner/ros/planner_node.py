@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.controller import Command, Controller
-from cfs_planner.control.warm_up import warm_up
+from cfs_planner.control.warm_up import warm_up_leanly
 from cfs_planner.ros import follow_path
 from cfs_planner.ros.display import Display
 from cfs_planner.ros.follow_path import FollowPathServer, Outcome
@@ -59,7 +59,7 @@ class PlannerNode(Node):
         self.create_service(Trigger, "~/stop", self._on_stop)
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
         self._cycled_at = self._upkept_at = -math.inf
-        self._warming = threading.Thread(target=warm_up, name="warm_up", daemon=True)
+        self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
         self._warming.start()
         self.create_timer(self.controller.period, self._guarded_cycle)
         self.create_timer(_UPKEEP, self._upkeep, clock=Clock(clock_type=ClockType.STEADY_TIME))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Bools, Floats
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
@@ -76,13 +76,13 @@ def rejoin_index(
     None means that the search should go to the route's end. Yields like a search.
     """
     first = clear_since = route.index_at(progress)
-    candidate, pad = None, body.swing + body.radius + margin + 0.5
+    candidate = None
     for begin in range(first, len(route.poses), _POSES_A_SLICE):
-        poses = route.poses[begin : begin + _POSES_A_SLICE]
-        near = obstacles_in((*(poses[:, :2].min(axis=0) - pad).tolist(), *(poses[:, :2].max(axis=0) + pad).tolist()))
-        for index, gap in enumerate(_gaps(body, near, poses, margin).tolist(), begin):
+        for index, clear in enumerate(
+            are_clear(route.poses[begin : begin + _POSES_A_SLICE], body, margin, obstacles_in).tolist(), begin
+        ):
             run = route.distance[index] - route.distance[clear_since]
-            if gap < 0.8 * margin:
+            if not clear:
                 clear_since, candidate = index, None
             elif candidate is None and run >= beyond and route.gears[index] != TURN:
                 candidate = index
@@ -91,6 +91,13 @@ def rejoin_index(
                 return candidate
         yield 250.0
     return candidate if candidate is not None and route.distance[-1] - route.distance[candidate] > beyond else None
+
+
+def are_clear(poses: Floats, body: Body, margin: float, obstacles_in: Callable[[Window], Nearby]) -> Bools:
+    """Whether the controller can get past each pose (n, 3) of a given path without another route."""
+    pad = body.swing + body.radius + margin + 0.5
+    near = obstacles_in((*(poses[:, :2].min(axis=0) - pad).tolist(), *(poses[:, :2].max(axis=0) + pad).tolist()))
+    return _gaps(body, near, poses, margin) >= 0.8 * margin
 
 
 @allocating_kernel

@@ -183,3 +183,13 @@ def test_a_bad_task_is_refused_and_the_old_one_stays(call, cause):
     with pytest.raises(InputError, match=cause):
         getattr(loop.controller, call)([1.0])
     assert loop.run().state == "reached"
+
+
+def test_a_way_round_is_kept_although_each_new_path_leads_through_the_same_narrow_gap():
+    loop = Loop(scene([box(2.4, 0.2, 2.6, 2.5), box(2.4, -2.5, 2.6, -0.2)], lidar=LIDAR))
+    for _ in range(20):
+        here = loop.simulator.pose[:2]
+        loop.controller.set_path([here, (1.8, 0), (5, 0)] if here[0] < 2.5 else [here, (5, 0)])
+        if loop.run(1).state == "reached":
+            break
+    assert loop.commands[-1].state == "reached"
