@@ -1,7 +1,7 @@
 """Serves Nav2's FollowPath action, as Humble, Jazzy, Kilted and Lyrical define it.
 
 A goal only holds a future, which the control loop resolves. So the loop outlives goals, a new goal takes over without
-a pause, and one thread is enough.
+a pause, and no thread waits for a goal to end.
 """
 
 import math

@@ -40,12 +40,14 @@ class Frames:
         self._history: deque[Odometry] = deque(maxlen=60)
         self._anchors: dict[str, Planar] = {}
         self._parents: dict[str, str] = {}
+        self._static_parents: dict[str, str] = {}
+        self._tf_is_read = False
         self._buffer: Any = None
         if tf2_ros is None:
             node.get_logger().warning("tf2_ros is not installed: only the odometry's own two frames can be used")
         else:
             self._buffer = tf2_ros.Buffer()
-            self._tf = Inbox(node, TFMessage, "/tf", 200)
+            self._tf = Inbox(node, TFMessage, "/tf", 100)
             self._tf_static = Inbox(node, TFMessage, "/tf_static", 100, latched=True)
 
     @property
@@ -54,21 +56,16 @@ class Frames:
         return self._history[-1] if self._history else None
 
     def read(self) -> None:
-        """Take in the odometry and the transforms that have arrived."""
+        """Take in the odometry and the static transforms that have arrived."""
         for message in self._odometry.take(newest=1):
             try:
                 self._history.append(self._converted(message))
                 self.fault = ""
             except InputError as error:
                 self.fault = f"{self._odometry.name}: {error}"
+        self._tf_is_read = False
         if self._buffer is not None:
-            for inbox, add in (
-                (self._tf, self._buffer.set_transform),
-                (self._tf_static, self._buffer.set_transform_static),
-            ):
-                for transform in (t for message in inbox.take() for t in message.transforms):
-                    self._parents[transform.child_frame_id.lstrip("/")] = transform.header.frame_id.lstrip("/")
-                    add(transform, "tf")
+            self._add_transforms(self._tf_static, self._buffer.set_transform_static, self._static_parents)
 
     def forget_history(self) -> None:
         """Time has jumped back, so all that is stamped is void."""
@@ -92,6 +89,8 @@ class Frames:
             raise Unresolved("no odometry has arrived")
         if frame == self.odom:
             return IDENTITY, ""
+        if frame != self.base and not self._hangs_below(frame, self.base, self._static_parents):
+            self._read_tf()
         if frame == self.base or self._hangs_below(frame, self.base):
             robot = Rigid.level_at(*(self._history[-1].pose if time is None else self.robot_at(time)))
             return robot if frame == self.base else robot.then(self._look_up(self.base, frame, time)[0]), ""
@@ -103,6 +102,7 @@ class Frames:
     def corrections(self) -> Iterator[tuple[str, Planar]]:
         """Each anchor that has moved, and the (x, y, yaw) with which p ← R(yaw) p + (x, y) follows it."""
         for frame, (x, y, yaw) in list(self._anchors.items()):
+            self._read_tf()
             try:
                 new_x, new_y, new_yaw = self._look_up(self.odom, frame, None)[0].planar
             except InputError:  # `anchor_fault` reports this
@@ -125,9 +125,22 @@ class Frames:
             else ""
         )
 
-    def _hangs_below(self, frame: str, ancestor: str) -> bool:
-        for _ in range(len(self._parents)):
-            frame = self._parents.get(frame, "")
+    def _read_tf(self) -> None:
+        """Decoding `/tf` costs more than the solve, so its messages wait in DDS until a frame calls for them."""
+        if self._buffer is not None and not self._tf_is_read:
+            self._tf_is_read = True
+            self._add_transforms(self._tf, self._buffer.set_transform, self._parents)
+
+    def _add_transforms(self, inbox: Inbox, add: Any, parents: dict[str, str]) -> None:
+        for transform in (each for message in inbox.take() for each in message.transforms):
+            child = transform.child_frame_id.lstrip("/")
+            self._parents[child] = parents[child] = transform.header.frame_id.lstrip("/")
+            add(transform, "tf")
+
+    def _hangs_below(self, frame: str, ancestor: str, parents: dict[str, str] | None = None) -> bool:
+        parents = self._parents if parents is None else parents
+        for _ in range(len(parents)):
+            frame = parents.get(frame, "")
             if frame in ("", ancestor):
                 return frame == ancestor != ""
         return False

@@ -2,9 +2,7 @@
 
 import logging
 import os
-import signal
 import sys
-import time
 from importlib import import_module
 from typing import Any
 
@@ -54,34 +52,13 @@ def _run(module: str, name: str) -> int:
         return 2
     except KeyboardInterrupt:
         return 0
-    spin(node)
-    return 0
+    from cfs_planner.ros.loop import run
 
-
-def spin(node: Any) -> None:
-    """Spin until SIGINT, SIGTERM, SIGHUP or an exception, and then let the node say its last words."""
-    from rclpy.executors import SingleThreadedExecutor
-
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda received, frame: signals.append(received))
     library_log = logging.getLogger("cfs_planner")
     library_log.addHandler(_ToRos(node))
     library_log.propagate = False
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    try:
-        while not signals:
-            executor.spin_once()
-    finally:
-        for timer in node.timers:
-            timer.cancel()
-        node.close()
-        deadline = time.monotonic() + 0.2  # for the zero command and an action's result to leave
-        while time.monotonic() < deadline:
-            executor.spin_once(0.02)
-        node.destroy_node()
-        node.context.try_shutdown()
+    run(node)
+    return 0
 
 
 def _exit(code: int) -> None:

@@ -8,7 +8,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count, islice
 from typing import Any
 
@@ -53,6 +53,7 @@ class ObstacleInputs:
         self.inboxes = list(self._readers)
         self._backlog: deque[tuple[Inbox, bytes, float]] = deque()
         self._numbers = count()
+        self._decoded = lru_cache(maxsize=8)(Inbox.decode)  # the same obstacles are often sent again and again
         self.clear()
 
     @property
@@ -91,7 +92,7 @@ class ObstacleInputs:
                 )
             else:
                 self._faults.pop(inbox, None)
-                self._readers[inbox](inbox.decode(data), self.last_heard)
+                self._readers[inbox](self._decoded(inbox, data), self.last_heard)
 
     def _place(
         self, key: Hashable, name: str, header: Any, received: float, placing: Placing, fault_key: Hashable = None

@@ -1,4 +1,4 @@
-"""The node `cfs_planner`: one timer reads the inputs, steps the controller and publishes."""
+"""The node `cfs_planner`: each cycle reads the inputs, steps the controller and publishes."""
 
 import math
 import threading
@@ -61,7 +61,7 @@ class PlannerNode(Node):
         self._cycled_at = self._upkept_at = -math.inf
         self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
         self._warming.start()
-        self.create_timer(self.controller.period, self._guarded_cycle)
+        self.period = self.controller.period
         self.create_timer(_UPKEEP, self._upkeep, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def stop(self, reason: str, state: str = "stopped", cause: str = "", outcome: Outcome | None = None) -> None:
@@ -80,8 +80,12 @@ class PlannerNode(Node):
     def _now(self) -> float:
         return self.get_clock().now().nanoseconds * 1e-9
 
-    def _guarded_cycle(self) -> None:
-        """Whatever goes wrong in a cycle, the robot stops and the node stays up."""
+    def pace(self) -> float | None:
+        """The simulated time, if that is in use."""
+        return self._now() if self.get_clock().ros_time_is_active else None
+
+    def tick(self) -> None:
+        """One control cycle. Whatever goes wrong in it, the robot stops and the node stays up."""
         if self._warming.is_alive():
             return
         try:
@@ -182,7 +186,7 @@ class PlannerNode(Node):
         """Runs on the wall clock, so that it goes on while simulated time is slow or paused."""
         now = self._now()
         self._wheels.patience = 0.3
-        if self.get_clock().ros_time_is_active:
+        if self.pace() is not None:
             self._wheels.patience += 2 * _UPKEEP
             if now != self._upkept_at:
                 self._wheels.feed()

@@ -12,7 +12,6 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import LaserScan
@@ -34,13 +33,15 @@ try:
 except ImportError:
     TFMessage = None
 
-_TICK = 0.025  # s; obstacles and scans go out on every second one
 _COMMAND_TIMEOUT = 0.5  # s
 _ODOM, _BASE = "odom", "base_link"
 
 
 class SimulatorNode(Node):
     """With a lidar in the scene it publishes `scan`, and otherwise the shapes. With `use_sim_time` it is the clock."""
+
+    period = 0.025
+    """Obstacles and scans go out in every second one."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("cfs_simulator", **options)
@@ -76,7 +77,9 @@ class SimulatorNode(Node):
             self._map.publish(self._map_message(scene.map))
         self.create_subscription(TwistStamped if stamped else Twist, "cmd_vel", self._on_command, 10)
         self._ticks, self._commanded_at, self._ticked_at, self._contact = 0, -math.inf, time.monotonic(), ""
-        self.create_timer(_TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def pace(self) -> None:
+        """It runs on the wall clock."""
 
     def close(self) -> None:
         """Nothing has to be said at the end."""
@@ -96,7 +99,8 @@ class SimulatorNode(Node):
         then, self._ticked_at = self._ticked_at, time.monotonic()
         self._simulator.advance(min(self._ticked_at - then, 0.25))
 
-    def _tick(self) -> None:
+    def tick(self) -> None:
+        """Move the robot, and publish."""
         simulator = self._simulator
         self._catch_up()
         if simulator.time - self._commanded_at > _COMMAND_TIMEOUT:

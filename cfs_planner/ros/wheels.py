@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.node import Node
@@ -16,7 +17,8 @@ class Wheels:
 
     def __init__(self, node: Node, stamped: bool, frame: Callable[[], str]) -> None:
         self._node, self._stamped, self._frame = node, stamped, frame
-        self._publisher = node.create_publisher(TwistStamped if stamped else Twist, "cmd_vel", 10)
+        self._message: Any = TwistStamped() if stamped else Twist()
+        self._publisher = node.create_publisher(type(self._message), "cmd_vel", 10)
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._fed = math.inf
         """When the loop last showed life; infinite while nothing is being commanded."""
@@ -62,9 +64,9 @@ class Wheels:
                     self._halt()
 
     def _publish(self, velocity: Velocity) -> None:
-        message = twist = Twist()
+        message = self._message
+        twist = message.twist if self._stamped else message
         twist.linear.x, twist.linear.y, twist.angular.z = map(float, velocity)
         if self._stamped:
-            message = TwistStamped(twist=twist)
             message.header.stamp, message.header.frame_id = self._node.get_clock().now().to_msg(), self._frame()
         self._publisher.publish(message)
