@@ -35,7 +35,7 @@ setup(
     ],
     install_requires=[
         "clarabel>=0.9",
-        "matplotlib>=3.6",
+        "matplotlib>=3.7",
         "numba>=0.59",
         "numpy>=1.26",
         "osqp>=1.0.4,<2",

@@ -17,6 +17,7 @@ _HOMES = {
     "control.controller": ["Command", "Controller"],
     "control.delay": ["Odometry"],
     "control.settings": ["ControlSettings", "Robot"],
+    "control.warm_up": ["warm_up"],
     "geometry.grid": ["Grid"],
     "perception.beams": ["Scan"],
     "sim.scene": ["Scene", "load_scene"],

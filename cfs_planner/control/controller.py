@@ -17,6 +17,7 @@ from cfs_planner.control.plans import YAW, T, X, Y, velocity_at, velocity_of
 from cfs_planner.control.progress import Progress
 from cfs_planner.control.scout import Task
 from cfs_planner.control.settings import ControlSettings, Robot
+from cfs_planner.control.trail import Trail
 from cfs_planner.perception.world import World
 from cfs_planner.route.paths import check_length
 
@@ -50,6 +51,7 @@ class Controller:
         """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
         self._task: Task | None = None
         self._odometry: Odometry | None = None
+        self._trail = Trail()
         self._stepped_at, self._jumped_at, self._jump, self._furthest = -math.inf, -math.inf, "", 0.0
         self.settings = settings or ControlSettings()
         self._predictor = Predictor(1 / self.settings.control_frequency)
@@ -93,6 +95,7 @@ class Controller:
 
     def resume(self) -> None:
         """Go on from the measured velocity, after something else has commanded the robot."""
+        self._trail = Trail()
         self.pilot.forget()
         self._predictor.fall_silent()
 
@@ -166,12 +169,18 @@ class Controller:
         speed = min(self.speed_limit, measured + 0.2 + self._limits.acceleration * (delay + 0.5))
         plan, cause, reason = self.pilot.steer(now, now + delay, state, navigator, self.speed_limit, speed)
 
+        self._trail.add(state[X], state[Y], state[YAW])
         progress.update(now, state[X], state[Y], state[YAW], 3.0 if cause == "moving" or navigator.searching else 1.0)
         if navigator.task.path is not None and navigator.progress > self._furthest + 1.0:
             self._furthest = navigator.progress
             progress.advanced()
         if progress.stalled_for > _STALL and not navigator.searching:
-            navigator.stalled(now, again=self._stalls > 0 and cause != "moving")
+            navigator.stalled(
+                now,
+                state,
+                self._stalls > 0 and cause != "moving" and not (navigator.trouble and self._stalls > 1),
+                self._trail,
+            )
             progress.stalled_for, self._stalls = 0.0, self._stalls + 1
         elif progress.fruitless_for == 0 and progress.stalled_for == 0 and navigator.progress > 1.0:
             self._stalls = 0
@@ -235,6 +244,7 @@ class Controller:
     def _lose_bearings(self, now: float, reason: str) -> None:
         """The route and the scans no longer fit the odometry."""
         self._jumped_at, self._jump, self._navigator = now, reason, None
+        self._trail = Trail()
         self.world.forget_scans()
 
 

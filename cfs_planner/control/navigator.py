@@ -11,6 +11,7 @@ from cfs_planner.control.plans import VX, VY, YAW, X, Y, velocity_of
 from cfs_planner.control.reference import Stretch, project, survey
 from cfs_planner.control.scout import Scout, Task
 from cfs_planner.control.settings import ControlSettings
+from cfs_planner.control.trail import Trail
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import moved
 from cfs_planner.geometry.nearby import Nearby
@@ -38,8 +39,10 @@ class Navigator:
         self.trouble = ""
         """Why the last search that was needed found no route, or "" if it found one."""
         self._leg, self._clear_until = 0, math.inf
-        self._unfit, self._must_stop = True, False
+        self._unfit, self._must_stop, self._holding = True, False, False
         self._aimed_at, self._world = task.goal, world
+        self._interrupted: tuple[Route, float, int] | None = None
+        """The route, progress and leg that it has left in order to back away."""
         self._stalled_at = self._detour_end = -math.inf
         if task.path is not None:
             self._adopt(route_along(task.path, mobility_of(limits), state[YAW]), state, anywhere=True)
@@ -52,7 +55,8 @@ class Navigator:
     @property
     def remaining(self) -> float:
         """Metres left along the route, turns on the spot included."""
-        return math.inf if self.route is None else float(self.route.distance[-1]) - self.progress
+        route, progress, _ = self._interrupted or (self.route, self.progress, 0)
+        return math.inf if route is None else float(route.distance[-1]) - progress
 
     def accepts(self, pose: Sequence[float] | Floats, share: float = 1.0) -> bool:
         """Whether a pose is within a share of the goal's tolerances, with any path followed to its end."""
@@ -64,14 +68,12 @@ class Navigator:
 
     def ends_with(self, stretch: Stretch) -> bool:
         """Whether the task is over once the robot rests near a stretch's last pose, whichever way it faces."""
-        return (
-            self.route is not None and stretch.distance[-1] == self.route.distance[-1] and math.isnan(self.task.goal[2])
-        )
+        return math.isnan(self.task.goal[2]) and stretch.distance[-1] - self.progress > self.remaining - 1e-6
 
     @property
     def is_on_a_detour(self) -> bool:
         """Whether it has left a given path, or is looking for a way to, and has not failed at that."""
-        away = self._unfit or self.progress < self._detour_end
+        away = self._unfit or self._interrupted is not None or self.progress < self._detour_end
         return self.task.path is not None and not self.trouble and away
 
     def gives_way_to(self, other: "Navigator", now: float) -> bool:
@@ -88,7 +90,8 @@ class Navigator:
         """Follow the task where it has been moved to. A route that was searched among obstacles stays where it is."""
         self.task = task
         if self.route is not None and task.path is not None:
-            self.route.poses = moved(self.route.poses, x, y, yaw)
+            given = self.route if self._interrupted is None else self._interrupted[0]
+            given.poses = moved(given.poses, x, y, yaw)
         elif self.route is not None:
             x, y, yaw = np.subtract(task.goal, self._aimed_at).tolist()
             settings, spare = self._settings, 0.05 * self.remaining
@@ -98,13 +101,20 @@ class Navigator:
             ):
                 self._give_up_route()
 
-    def stalled(self, now: float, again: bool) -> None:
-        """Ask for another route. If this has happened here before, the place ahead is shunned."""
+    def stalled(self, now: float, state: Floats, again: bool, trail: Trail) -> None:
+        """Ask for another route. If it has stalled here before, it shuns the place ahead and first backs away."""
         if self.route is not None and again and self.remaining > 1.0:
             ahead = self.route.index_at(self.progress + self._body.swing + self._body.radius)
             self._scout.shun(self.route.poses[ahead, :2])
-        self._stalled_at = now
-        self._give_up_route()
+        self._stalled_at, limits = now, self._limits
+        if self._interrupted is not None:
+            self._resume()
+        elif again and self.route is not None and self.remaining > 1.0 and limits.reverse_speed > 0:
+            way = trail.way_back(0.3 + self._body.swing + limits.turning_radius, not limits.turning_radius)
+            if way is not None:
+                self._interrupted = self.route, self.progress, self._leg
+                return self._adopt(way, state, anywhere=False)
+        return self._give_up_route()
 
     def update(
         self, now: float, state: Floats, near: Nearby, limits: Limits, reach: float, margin: float, required: float
@@ -112,7 +122,9 @@ class Navigator:
         """The stretch to follow, up to `reach` metres long; or None if the robot should stand."""
         speed, scout = math.hypot(state[VX], state[VY]), self._scout
         self._must_stop &= speed > 0.05
-        wanted = self._unfit or (self.task.path is None and self.remaining > 1.5)
+        if self._interrupted is not None and self._unfit:
+            self._resume()
+        wanted = self._unfit or (self.task.path is None and self.remaining > 1.5 and self._interrupted is None)
         if wanted and not self._must_stop and scout.is_due(now, state, self._unfit):
             scout.begin(
                 now, state, self.task, self.route, self.progress, self._branch_point(state), margin, self._unfit
@@ -121,7 +133,7 @@ class Navigator:
             self._consider(state, found)
         if self.route is not None and self._follow(self.route, state):
             self._finish(state)
-        if self.route is None or self._must_stop:
+        if self.route is None or self._must_stop or self._holding:
             return None
         return self._stretch(self.route, state, near, limits, reach, margin, required)
 
@@ -171,6 +183,12 @@ class Navigator:
         index = min(route.index_at(min(self.progress + lead, self._clear_until)), route.stops[self._leg])
         return index if index > route.index_at(self.progress) else None
 
+    def _resume(self) -> None:
+        """Stop backing away, and stand until there is a new route. The old one only says where a given path goes on."""
+        if self._interrupted is not None:
+            (self.route, self.progress, self._leg), self._interrupted, self._holding = self._interrupted, None, True
+            self._give_up_route()
+
     def _give_up_route(self) -> None:
         if not self._unfit:
             self._scout.hurry()
@@ -181,7 +199,9 @@ class Navigator:
         goal, settings = self.task.goal, self._settings
         there = math.dist(state[X:YAW], goal[:2]) < settings.goal_tolerance
         askew = abs(math.remainder(goal[2] - state[YAW], math.tau)) > max(0.9 * settings.yaw_tolerance, 0.07)
-        if there and askew and not self._limits.turning_radius:
+        if self._interrupted is not None:
+            self._resume()
+        elif there and askew and not self._limits.turning_radius:
             turn = np.array([state[X : YAW + 1], (state[X], state[Y], goal[2])])
             self._adopt(Route(turn, np.array([TURN, TURN])), state, anywhere=False)
         elif (askew or not there) and seconds_to_stop(self._limits, *velocity_of(state)) < 0.02:
@@ -254,4 +274,5 @@ class Navigator:
             "",
         )
         self._leg = int(np.searchsorted(route.stops, index))
+        self._holding = False
         self._scout.cancel()

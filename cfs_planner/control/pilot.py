@@ -13,21 +13,9 @@ from cfs_planner.control.fallback import Judged, Rule
 from cfs_planner.control.horizon import Horizon
 from cfs_planner.control.models import Limits, seconds_to_stop
 from cfs_planner.control.navigator import Navigator
-from cfs_planner.control.plans import (
-    VX,
-    VY,
-    YAW,
-    X,
-    Y,
-    braking,
-    cut_short,
-    remainder,
-    rolled_out,
-    stopping_by,
-    velocity_of,
-)
+from cfs_planner.control.plans import VX, YAW, X, Y, braking, cut_short, remainder, rolled_out, stopping_by, velocity_of
 from cfs_planner.control.reference import Stretch, along, resting, strays_at
-from cfs_planner.control.safety import required_clearance, seen_distance
+from cfs_planner.control.safety import required_clearance, speed_caps
 from cfs_planner.control.settings import ControlSettings
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby, clearance
@@ -146,7 +134,9 @@ class Pilot:
             elapsed if self._guess is not None else 0.0,
             times,
         )
-        speeds = self._speeds(rule, nominal, allowed.speed, next_speed)
+        speeds = speed_caps(
+            body, rule.sight, limits, nominal[: len(times)], allowed.speed, next_speed, rule.unseen_speed
+        )
         behind = state[X] - 0.2 * math.cos(state[YAW]), state[Y] - 0.2 * math.sin(state[YAW]), state[YAW]
         may_reverse = allowed.reverse_speed > 0 and (
             (stretch is not None and stretch.gear == REVERSE)
@@ -189,17 +179,6 @@ class Pilot:
                 if judged.verdict.fails_at > 1.0 or judged.fault != "obstacle":
                     break
         return judged, len(way) > 0
-
-    def _speeds(self, rule: Rule, nominal: Floats, top_speed: float, next_speed: float) -> Floats:
-        """The speed cap at each knot. The first half second also has to leave room to stop in seen space."""
-        limits, times = self._limits, self.horizon.times
-        braking_rate = 0.8 * limits.acceleration
-        seen = seen_distance(self._body, rule.sight, nominal, top_speed**2 / (2 * braking_rate) + 0.3 * top_speed)
-        if seen < math.inf:
-            lag = 2 * self._period * braking_rate
-            next_speed = min(next_speed, max(math.sqrt(lag**2 + 2 * braking_rate * seen) - lag, rule.unseen_speed))
-        caps = np.minimum(next_speed + limits.acceleration * np.maximum(times - 0.2, 0.0), top_speed)
-        return np.maximum(caps, math.hypot(rule.state[VX], rule.state[VY]) - 0.95 * limits.acceleration * times)
 
 
 def _standing_at(state: Floats) -> Stretch:

@@ -64,10 +64,10 @@ def survey(
         if gap < need and i > 1 and settle(body, near, x, y, yaw, need, leeway, margin)[0] < need:
             blocked = i
             break
-        if gap < margin + _AMPLE / 2 and gear != TURN:  # the optimiser will step aside where there is room to
+        if gap < margin + _AMPLE / 2 and gear != TURN and required == margin:  # the optimiser steps aside if it can
             aside = min(margin + _AMPLE / 2 - gap, leeway)
             gap = max(gap, clearance(body, near, x + aside * nx, y + aside * ny, yaw, margin + _AMPLE)[0])
-        room[i] = max(gap - margin, 0.0)
+        room[i] = max(gap, required) - margin
     top = limits.speed if gear != REVERSE else min(limits.reverse_speed, limits.speed)
     braking = _BRAKING * limits.acceleration
     if gear == TURN:
@@ -81,7 +81,7 @@ def survey(
         before = (poses[i, 2] - poses[a, 2]) / max(distance[i] - distance[a], 1e-6)
         after = (poses[b, 2] - poses[i, 2]) / max(distance[b] - distance[i], 1e-6)
         twist = 2 * abs(after - before) / max(distance[b] - distance[a], 1e-6) if a < i < b else 0.0
-        speed[i] = min(top, 0.25 + 18.0 * room[i] + 0.1 * top) if room[i] < 0.99 * _AMPLE else top
+        speed[i] = min(top, 0.25 + 18.0 * max(room[i], 0.0) + 0.1 * top) if room[i] < 0.99 * _AMPLE else top
         if gear != TURN:
             speed[i] = min(speed[i], 0.9 * limits.yaw_rate / (bend + 1e-9))
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
@@ -198,16 +198,16 @@ def along(
         knot[W] = speed * (poses[b, 2] - poses[a, 2]) / span
         knot[VX] = knot[VY] = 0.0
         # Extra clearance for speed, but no more than the tightest place between the nominal plan and here affords.
+        # That is less than none only for a robot that has to get out from inside the margin.
         extra, tightest = 0.01 + 0.03 * length(nominal[k, VX], nominal[k, VY]), i + 1
         while tightest >= 0 and stretch.distance[min(tightest + 1, i + 1)] >= reached - 0.2:
-            extra, tightest = min(extra, 0.5 * stretch.room[tightest]), tightest - 1
-        knot[CLEARANCE] = margin + clip(extra, 0.75 * SPARE, 0.08)
+            extra, tightest = min(extra, 0.5 * stretch.room[tightest], stretch.room[tightest]), tightest - 1
+        knot[CLEARANCE] = margin + (extra + SPARE / 4 if extra < 0 else clip(extra, 0.75 * SPARE, 0.08))
         knot[X] = poses[i, 0] + share * (poses[i + 1, 0] - poses[i, 0])
         knot[Y] = poses[i, 1] + share * (poses[i + 1, 1] - poses[i, 1])
         knot[DIRECTION] = knot[YAW]
         if turning:
             knot[X], knot[Y] = nominal[0, X], nominal[0, Y]
-            knot[CLEARANCE] = margin + 0.75 * SPARE
         else:
             knot[DIRECTION] = math.atan2(poses[b, 1] - poses[a, 1], poses[b, 0] - poses[a, 0])
             slip = knot[DIRECTION] - knot[YAW]

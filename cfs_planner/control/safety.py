@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import kernel
-from cfs_planner.control.models import advance
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.control.models import Limits, advance
 from cfs_planner.control.plans import VX, VY, YAW, T, W, X, Y, pose_within, velocity_at
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
@@ -117,3 +117,21 @@ def seen_distance(body: Body, sight: Sight, plan: Floats, enough: float) -> floa
             if travelled >= enough:
                 return np.inf
     return np.inf
+
+
+@allocating_kernel
+def speed_caps(
+    body: Body, sight: Sight, limits: Limits, nominal: Floats, top: float, soon: float, unseen: float
+) -> Floats:
+    """The speed limit at each knot: `top`, and at first `soon` or less, so that it can stop in seen space.
+
+    A higher speed is braked away. The sweep enforces the rule; this only lets the optimiser meet it.
+    """
+    braking = 0.8 * limits.acceleration
+    seen, lag = seen_distance(body, sight, nominal, top**2 / (2 * braking) + 0.3 * top), 2 * nominal[1, T] * braking
+    soon = min(soon, max(math.sqrt(lag**2 + 2 * braking * seen) - lag, unseen))
+    caps, speed = np.empty(len(nominal)), length(nominal[0, VX], nominal[0, VY])
+    for k in range(len(caps)):
+        t = nominal[k, T]
+        caps[k] = max(min(soon + limits.acceleration * max(t - 0.2, 0.0), top), speed - 0.95 * limits.acceleration * t)
+    return caps

@@ -45,6 +45,7 @@ class Beams(NamedTuple):
     hit: Bools
     points: Floats
     noise: float
+    readings: int
 
 
 def read_beams(scan: Scan, body: Body, robot: Floats) -> Beams:
@@ -75,7 +76,7 @@ def _read(
         elif not ranges[i] >= max(least, 1e-6):
             ranges[i] = np.nan
         hit[i] = ranges[i] < most
-    noise = _noise(ranges, hit)
+    noise, readings = _noise(ranges, hit), 0
     c, s, turn_c, turn_s = math.cos(first), math.sin(first), math.cos(step), math.sin(step)
     robot_c, robot_s = math.cos(robot[2]), math.sin(robot[2])
     for i in range(count):
@@ -89,8 +90,9 @@ def _read(
                 gap_to_point(body, robot_c * dx + robot_s * dy, robot_c * dy - robot_s * dx, 1.0)[0] < 0.0
             ):
                 reach[i], hit[i] = np.nan, False
+        readings += reach[i] == reach[i]
         c, s = c * turn_c - s * turn_s, s * turn_c + c * turn_s
-    return Beams(x, y, first, step, reach, hit, points, noise)
+    return Beams(x, y, first, step, reach, hit, points, noise, readings)
 
 
 @allocating_kernel

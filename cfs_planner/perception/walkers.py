@@ -47,7 +47,9 @@ class Walkers:
         self._views.append((time, beams.x, beams.y, view.copy()))
         while len(self._views) > 1 and time - self._views[1][0] >= _LOOK_BACK:
             self._views.popleft()
-        clusters = _clusters(beams, *self._views[0][1:])
+        clusters, intruding = _clusters(beams, *self._views[0][1:])
+        if not (intruding or self._walkers):
+            return
         free = np.ones(len(clusters), bool)
         self._walkers = [w for w in self._walkers if 0 <= time - w.history[-1][0] < 0.5 and time - w.intruded < 2.0]
         for walker in self._walkers if len(clusters) else ():
@@ -86,8 +88,8 @@ def _follow(walker: _Walker, time: float, x: float, y: float, radius: float, int
 
 
 @allocating_kernel
-def _clusters(beams: Beams, old_x: float, old_y: float, old_view: Floats) -> Floats:
-    """Small runs of neighbouring hits, as rows (x, y, radius, 1 if it stands in the old view's free space)."""
+def _clusters(beams: Beams, old_x: float, old_y: float, old_view: Floats) -> tuple[Floats, int]:
+    """Small runs of hits, as rows (x, y, radius, 1 if in the old view's free space); and how many are."""
     points, count = beams.points, len(beams.hit)
     out, found, first = np.empty((count // 3 + 1, 4)), 0, 0
     for end in range(1, count + 1):
@@ -111,4 +113,4 @@ def _clusters(beams: Beams, old_x: float, old_y: float, old_view: Floats) -> Flo
                 out[found, 3] = intruders >= max(2, tried // 5)
                 found += 1
         first = end
-    return out[:found]
+    return out[:found], int(out[:found, 3].sum())

@@ -94,7 +94,7 @@ class World:
         """Take a scan that was made with the robot at `robot_pose`. From now on that sensor must keep reporting."""
         robot = np.array(robot_pose, float)
         beams = read_beams(scan, self._body, robot)
-        if np.isnan(beams.reach).all():
+        if not beams.readings:
             raise InputError("no beam of the scan has a reading")
         view = self._scans.add(beams, self._body, robot, sensor)
         self._walkers.setdefault(sensor, Walkers()).add(scan.time, beams, view)

@@ -195,9 +195,10 @@ def _spread(
                         best, least = i, distance
             nearest[row, column] = best
             reach = least + 0.71 * field.cell
-            if way < 0 and (reach >= inner or (reach >= start[3] and length(x - start[0], y - start[1]) <= start[2])):
-                spare = max(least - waist, -0.3 * comfort)
-                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0) if spare < 0.1 * comfort else 0.0
+            escaping = way < 0 and start[3] < inner and length(x - start[0], y - start[1]) <= start[2]
+            if way < 0 and reach >= (start[3] if escaping else inner):
+                spare = max(least - waist, 0.1 * comfort if escaping else -0.3 * comfort)
+                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0)
                 field.slowness[row, column] = 1 + 2.0 * max(1 - spare / comfort, 0.0) ** 2 + squeeze
 
 

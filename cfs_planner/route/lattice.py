@@ -23,6 +23,7 @@ X, Y, YAW, COST, PARENT, GEAR, SHOT_RADIUS = range(7)
 
 _MOST_NODES = 400_000
 _SECOND_THOUGHTS = 600  # tests spent on looking for a better way once there is one
+_NUDGE_COST = 20.0  # for each metre, since wheels cannot quite follow a nudge
 _SLIDE = 1e9  # the radius that marks an omnidirectional robot's straight shot
 
 
@@ -119,7 +120,7 @@ def _need_at(query: Query, x: float, y: float) -> float:
 
 @kernel
 def _tightness(query: Query, gap: float) -> float:
-    return query.caution * max(1 - (gap - query.need) / 0.06, 0.0) ** 2
+    return query.caution * min(max(1 - (gap - query.need) / 0.06, 0.0), 1.0) ** 2
 
 
 @kernel
@@ -134,7 +135,7 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     """Test a node against the obstacles. It may be nudged clear, and it pays for being tight."""
     body, parent = query.body, nodes[int(nodes[i, PARENT])]
     x, y, yaw = nodes[i, X], nodes[i, Y], nodes[i, YAW]
-    nudge = 0.0 if nodes[i, GEAR] == TURN else query.step * (0.1 if query.mobility.turning_radius else 0.3)
+    nudge = 0.0 if nodes[i, GEAR] == TURN else query.step * (0.1 if query.mobility.turning_radius else 0.2)
     need = _need_at(query, x, y)
     gap, x, y, yaw = settle(body, query.near, x, y, yaw, need, nudge, query.need + 0.06)
     if gap < need:
@@ -153,6 +154,7 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     ahead = dx * math.cos(yaw) + dy * math.sin(yaw) > 0.8 * query.step
     if not ahead and not _in_sight(query, x, y, yaw):
         return False
+    nodes[i, COST] += (need == query.need) * _NUDGE_COST * length(x - nodes[i, X], y - nodes[i, Y])
     nodes[i, X], nodes[i, Y], nodes[i, YAW] = x, y, yaw
     nodes[i, COST] += _tightness(query, gap) * (length(dx, dy) + body.swing * abs(turn))
     return True

@@ -12,7 +12,7 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.route.route import FORWARD, REVERSE, TURN
 
 HEADINGS = 32
-ESCAPE_SLOPE = 0.1
+ESCAPE_SLOPE = 0.06
 AT_REST = 2
 """The gear of a robot that stands, from which any gear is as good."""
 
@@ -34,12 +34,14 @@ def step_length(body: Body, mobility: Mobility) -> float:
     return max(min(max(0.65 * body.core[2], 0.08), 0.3), min(mobility.turning_radius * 2 * math.pi / HEADINGS, 1.0))
 
 
-def moves_of(mobility: Mobility, step: float) -> Floats:
-    """Rows (dx, dy, dyaw, gear) in the robot's frame."""
+def moves_of(mobility: Mobility, step: float, cramped: bool) -> Floats:
+    """Rows (dx, dy, dyaw, gear) in the robot's frame. A `cramped` start adds the slight turns that peel off a wall."""
     notch = 2 * math.pi / HEADINGS
     turns = [0.0, notch, -notch, 2 * notch, -2 * notch]
     if mobility.turning_radius:
         turns = [share * step / mobility.turning_radius for share in (0, 1, -1, 0.5, -0.5)]
+    if cramped:
+        turns += [turns[1] / 10, -turns[1] / 10]
     arcs = [(FORWARD, turn) for turn in turns] + [
         (REVERSE, turn) for turn in turns[:3] if mobility.reverse_cost < math.inf
     ]

@@ -111,7 +111,7 @@ def _search_in(
         sight,
         field,
         request.mobility,
-        moves_of(request.mobility, step),
+        moves_of(request.mobility, step, gap < need + 0.01),
         step,
         start,
         goal,

@@ -193,3 +193,12 @@ def test_a_way_round_is_kept_although_each_new_path_leads_through_the_same_narro
         if loop.run(1).state == "reached":
             break
     assert loop.commands[-1].state == "reached"
+
+
+def test_it_backs_away_from_a_place_where_it_keeps_stalling_and_goes_round():
+    loop, rug = Loop(scene(goal=(6, 0), patience=10)), lambda x, y: 2.5 < x < 3.0 and abs(y) < 0.15
+    simulator, send = loop.simulator, loop.simulator.command
+    simulator.command = lambda u: send((0.0, 0.0, 0.0) if rug(*simulator.pose[:2]) and u[0] > -0.01 else u)
+    simulator._limits = simulator._limits._replace(acceleration=20.0)  # what no sensor sees stops it dead
+    assert loop.run().state == "reached"
+    assert loop.velocities[:, 0].min() < -0.2

@@ -89,7 +89,7 @@ def test_it_drives_both_lobes_of_a_figure_of_eight_in_order():  # navigation2#26
 
 
 @pytest.mark.parametrize("robot", [None, {"radius": 0.2}, {"drive": "omni"}])
-@pytest.mark.parametrize("wall", [box(-1, 0.25, 2, 0.5), box(0.35, -1, 0.6, 1)])
+@pytest.mark.parametrize("wall", [box(-9, 0.25, 3, 0.5), box(0.35, -1, 0.6, 1)])
 def test_it_moves_clear_from_inside_the_margin(wall, robot):  # teb_local_planner#6
     result, commands = run(scene([wall], robot=robot, margin=0.2))
     turns = np.array([c.velocity[2] for c in commands])
