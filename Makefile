@@ -15,10 +15,11 @@ test: $(VENV)/installed-ros $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.speed --plot out/speed.png
+	$(BIN)/python -m benchmarks.memory
 
 soak: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.soak

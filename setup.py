@@ -40,13 +40,13 @@ setup(
         "numpy>=1.26",
         "osqp>=1.0.4,<2",
         "pillow>=9.1",
-        "pyyaml>=5.4",
+        "pyyaml>=6.0",
         "scipy>=1.11",
         "shapely>=2.1",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-{name}==5.3.6" for name in MESSAGES)],
-        "test": ["pytest"],
+        "test": ["pytest"],  # colcon test looks for this
         "dev": ["mypy", "pytest", "pytest-xdist", "ruff", "types-PyYAML", *GENERATORS],
         "bench": ["casadi", "daqp", "piqp"],
     },

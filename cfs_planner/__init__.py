@@ -15,7 +15,7 @@ _HOMES = {
     "cfs.general": ["solve"],
     "cfs.iteration": ["Result", "Stopping"],
     "control.controller": ["Command", "Controller"],
-    "control.delay": ["Odometry"],
+    "control.odometry": ["Odometry"],
     "control.settings": ["ControlSettings", "Robot"],
     "control.warm_up": ["warm_up"],
     "geometry.grid": ["Grid"],

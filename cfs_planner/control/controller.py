@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats, number, table, vector
 from cfs_planner.base.errors import within
-from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_PATH_POINTS
-from cfs_planner.control.delay import Odometry, Predictor
+from cfs_planner.base.limits import MAX_PATH_POINTS
+from cfs_planner.control.delay import Predictor
 from cfs_planner.control.models import Velocity, limits_of, seconds_to_stop, toward
 from cfs_planner.control.navigator import Navigator
+from cfs_planner.control.odometry import Odometry, OdometryWatch
 from cfs_planner.control.pilot import Pilot
 from cfs_planner.control.plans import YAW, T, X, Y, velocity_at, velocity_of
 from cfs_planner.control.progress import Progress
@@ -22,7 +23,6 @@ from cfs_planner.perception.world import World
 from cfs_planner.route.paths import check_length
 
 _STALL = 1.2  # s without motion before another route is sought
-_JUMP_PAUSE = 0.5  # s
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,7 @@ class Controller:
         self.speed_limit = math.inf
         """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
         self._task: Task | None = None
-        self._odometry: Odometry | None = None
-        self._trail = Trail()
-        self._stepped_at, self._jumped_at, self._jump, self._furthest = -math.inf, -math.inf, "", 0.0
+        self._watch, self._trail, self._furthest = OdometryWatch(), Trail(), 0.0
         self.settings = settings or ControlSettings()
         self._predictor = Predictor(1 / self.settings.control_frequency)
         self.configure(robot, self.settings)
@@ -90,7 +88,8 @@ class Controller:
 
     def stop(self) -> None:
         """Drop the task. The caller sends the zero command."""
-        self._task = self._navigator = self._odometry = None
+        self._task = self._navigator = None
+        self._watch = OdometryWatch()
         self.resume()
 
     def resume(self) -> None:
@@ -122,21 +121,22 @@ class Controller:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
         if self._task is None:
             return Command((0.0, 0.0, 0.0), "idle")
-        if now < self._stepped_at:
-            self._lose_bearings(now, "time has jumped back")
-        self._stepped_at, own_fault = now, self._check_odometry(now, odometry)
-        fault = fault or own_fault
-        fault = fault or self.world.stale(now, self.settings.scan_timeout, self.settings.track_timeout)
-        if self._odometry is None:
+        own_fault = self._watch.check(now, odometry, self._limits, self.settings.odom_timeout)
+        if self._watch.jumped:  # the route and the scans no longer fit the odometry
+            self._navigator, self._trail = None, Trail()
+            self.world.forget_scans()
+        fault = fault or own_fault or self.world.stale(now, self.settings.scan_timeout, self.settings.track_timeout)
+        odometry = self._watch.latest
+        if odometry is None or (fault and self._predictor.is_silent(now)):  # there is no motion of ours to brake
             return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
-        state = self._predictor.state(now, self._odometry, self._limits, self.robot.command_delay)
-        measured = math.hypot(*self._odometry.velocity[:2])
+        state = self._predictor.state(now, odometry, self._limits, self.robot.command_delay)
+        measured = math.hypot(*odometry.velocity[:2])
         if not fault and measured > 1.2 * self._predictor.fastest_lately() + 0.3:
             fault = f"the robot moves at {measured:.2f} m/s, faster than it was told to"
         if fault:
             return self._send(now, state, self.pilot.brake(now, state), "input", fault)
         navigator = self._navigator_for(self._task, now, state)
-        if navigator.task is self._task and self._has_arrived(navigator, state, self._odometry):
+        if navigator.task is self._task and self._has_arrived(navigator, state, odometry):
             return self._end("reached")
         return self._drive(now, state, navigator, measured)
 
@@ -175,12 +175,8 @@ class Controller:
             self._furthest = navigator.progress
             progress.advanced()
         if progress.stalled_for > _STALL and not navigator.searching:
-            navigator.stalled(
-                now,
-                state,
-                self._stalls > 0 and cause != "moving" and not (navigator.trouble and self._stalls > 1),
-                self._trail,
-            )
+            hopeless = cause == "moving" or (bool(navigator.trouble) and self._stalls > 1)  # backing away will not help
+            navigator.stalled(now, state, self._stalls > 0 and not hopeless, self._trail)
             progress.stalled_for, self._stalls = 0.0, self._stalls + 1
         elif progress.fruitless_for == 0 and progress.stalled_for == 0 and navigator.progress > 1.0:
             self._stalls = 0
@@ -219,33 +215,6 @@ class Controller:
         ):
             return False
         return navigator.accepts(odometry.pose) and navigator.accepts(state[X : YAW + 1])
-
-    def _check_odometry(self, now: float, odometry: Odometry | None) -> str:
-        """Keep `odometry` if it is usable, and return why the robot must not drive on what is kept, or ""."""
-        if odometry is None:
-            return "no odometry has arrived"
-        finite = all(abs(value) <= MAX_MAGNITUDE for value in (*odometry.pose, *odometry.velocity))
-        if not (finite and math.isfinite(odometry.time)):
-            return "the odometry is not finite"
-        if odometry.time - now > self.settings.odom_timeout:
-            return f"the odometry is stamped more than {self.settings.odom_timeout:g} s in the future"
-        x, y, yaw = map(float, odometry.pose)
-        vx, vy, w = map(float, odometry.velocity)
-        last, self._odometry = self._odometry, Odometry(float(odometry.time), (x, y, yaw), (vx, vy, w))
-        if last is not None:
-            elapsed = abs(odometry.time - last.time)
-            far = math.dist((x, y), last.pose[:2]) > 0.2 + 1.5 * self._limits.speed * elapsed
-            if far or abs(math.remainder(yaw - last.pose[2], math.tau)) > 0.3 + 1.5 * self._limits.yaw_rate * elapsed:
-                self._lose_bearings(now, "the odometry has jumped")
-        if now - odometry.time > self.settings.odom_timeout:
-            return f"the odometry is more than {self.settings.odom_timeout:g} s old"
-        return self._jump if 0 <= now - self._jumped_at < _JUMP_PAUSE else ""
-
-    def _lose_bearings(self, now: float, reason: str) -> None:
-        """The route and the scans no longer fit the odometry."""
-        self._jumped_at, self._jump, self._navigator = now, reason, None
-        self._trail = Trail()
-        self.world.forget_scans()
 
 
 _NO_ROUTE = np.empty((0, 3))

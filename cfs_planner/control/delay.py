@@ -1,26 +1,17 @@
 """Where the robot will be when the next command takes effect."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.control.models import Limits, Velocity, admissible, advance
+from cfs_planner.control.odometry import Odometry
 from cfs_planner.control.plans import VX, T, W, velocity_at
 
 _CANDIDATES = np.arange(21) * 0.025  # s
 _MEMORY = 160
-
-
-@dataclass(frozen=True)
-class Odometry:
-    """The robot's `pose` (x, y, yaw) at `time`, and its `velocity` (vx, vy, yaw rate) in its own frame."""
-
-    time: float
-    pose: tuple[float, float, float]
-    velocity: Velocity
 
 
 class Predictor:
@@ -39,7 +30,7 @@ class Predictor:
 
     def state(self, now: float, odometry: Odometry, limits: Limits, least_delay: float) -> Floats:
         """The knot that a plan begins with. It has the last command's velocity, or after a silence the measured one."""
-        if not 0 <= now - self._sent[-1, T] < 5 * self.period + 0.5:
+        if self.is_silent(now):
             self._sent[:, T] = now - self.period * np.arange(_MEMORY, 0, -1)
             self._sent[:, VX:] = admissible(limits, *odometry.velocity)
         self.delay = _likeliest_delay(
@@ -51,6 +42,10 @@ class Predictor:
         """Note a command."""
         self._sent[:-1] = self._sent[1:]
         self._sent[-1, T], self._sent[-1, VX:] = now, command
+
+    def is_silent(self, now: float) -> bool:
+        """Whether no command has been sent lately."""
+        return not 0 <= now - self._sent[-1, T] < 5 * self.period + 0.5
 
     def fall_silent(self) -> None:
         """Note that others may command the robot from now on."""

@@ -12,8 +12,8 @@ import numpy as np
 from cfs_planner.base.jit import cache_folder, fingerprint
 from cfs_planner.control import plans
 from cfs_planner.control.controller import Controller
-from cfs_planner.control.delay import Odometry
 from cfs_planner.control.models import advance, limits_of
+from cfs_planner.control.odometry import Odometry
 from cfs_planner.control.settings import Robot
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Circle, Polygon

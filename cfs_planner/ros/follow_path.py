@@ -14,7 +14,7 @@ from rclpy.task import Future
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.control.controller import Command, Controller
-from cfs_planner.control.delay import Odometry
+from cfs_planner.control.odometry import Odometry
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.settings import NodeSettings
 

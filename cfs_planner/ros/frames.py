@@ -10,8 +10,8 @@ from rclpy.node import Node
 from rclpy.time import Time
 
 from cfs_planner.base.errors import InputError
-from cfs_planner.control.delay import Odometry
 from cfs_planner.control.models import advance
+from cfs_planner.control.odometry import Odometry
 from cfs_planner.ros.convert import IDENTITY, Planar, Rigid, seconds
 from cfs_planner.ros.inbox import Inbox
 

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.control.delay import Odometry
 from cfs_planner.control.models import Velocity, limits_of, toward
+from cfs_planner.control.odometry import Odometry
 from cfs_planner.control.settings import Robot
 from cfs_planner.perception.beams import Scan
 from cfs_planner.sim.scene import Lidar, Scene

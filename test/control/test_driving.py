@@ -202,3 +202,9 @@ def test_it_backs_away_from_a_place_where_it_keeps_stalling_and_goes_round():
     simulator._limits = simulator._limits._replace(acceleration=20.0)  # what no sensor sees stops it dead
     assert loop.run().state == "reached"
     assert loop.velocities[:, 0].min() < -0.2
+
+
+def test_a_task_that_begins_on_stale_odometry_does_not_take_up_its_speed():
+    loop = Loop(scene())
+    loop.run(1, odometry=lambda true: replace(true, time=-5.0, velocity=(1.0, 0.0, 0.0)))
+    assert not loop.velocities.any()
