@@ -50,7 +50,9 @@ class Controller:
         self.speed_limit = math.inf
         """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
         self._task: Task | None = None
-        self._watch, self._trail, self._furthest = OdometryWatch(), Trail(), 0.0
+        self._navigator: Navigator | None = None
+        self._watch, self._trail, self._furthest, self._left = OdometryWatch(), Trail(), 0.0, math.inf
+        self._has_sent = False
         self.settings = settings or ControlSettings()
         self._predictor = Predictor(1 / self.settings.control_frequency)
         self.configure(robot, self.settings)
@@ -61,7 +63,7 @@ class Controller:
         self.period = self._predictor.period = 1 / settings.control_frequency
         self.world.change_body(robot.body)
         self.pilot = Pilot(self.world, robot.body, self._limits, settings)
-        self._navigator: Navigator | None = None
+        self._drop_navigator()
         self._progress, self._stalls = Progress(self._limits), 0
         self._put_off: Task | None = None
 
@@ -89,7 +91,6 @@ class Controller:
     def stop(self) -> None:
         """Drop the task. The caller sends the zero command."""
         self._task = self._navigator = None
-        self._watch = OdometryWatch()
         self.resume()
 
     def resume(self) -> None:
@@ -97,6 +98,13 @@ class Controller:
         self._trail = Trail()
         self.pilot.forget()
         self._predictor.fall_silent()
+
+    def take_back(self) -> None:
+        """The last command was not sent after all. The next step goes on from the one before."""
+        if self._has_sent:
+            self._has_sent = False
+            self._predictor.take_back()
+            self.pilot.take_back()
 
     @property
     def active(self) -> bool:
@@ -119,12 +127,16 @@ class Controller:
 
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
-        if self._task is None:
-            return Command((0.0, 0.0, 0.0), "idle")
+        self._has_sent = False
+        self.world.age(now, self.settings.track_timeout)
         own_fault = self._watch.check(now, odometry, self._limits, self.settings.odom_timeout)
         if self._watch.jumped:  # the route and the scans no longer fit the odometry
-            self._navigator, self._trail = None, Trail()
+            self._drop_navigator()
+            self._trail = Trail()
             self.world.forget_scans()
+        if self._task is None:
+            return Command((0.0, 0.0, 0.0), "idle")
+        self.pilot.begin_cycle()
         fault = fault or own_fault or self.world.stale(now, self.settings.scan_timeout, self.settings.track_timeout)
         odometry = self._watch.latest
         if odometry is None or (fault and self._predictor.is_silent(now)):  # there is no motion of ours to brake
@@ -140,6 +152,12 @@ class Controller:
             return self._end("reached")
         return self._drive(now, state, navigator, measured)
 
+    def _drop_navigator(self) -> None:
+        """The next one takes up the path where this one is, even if the path passes there twice."""
+        if self._navigator is not None and self._navigator.task is self._task:
+            self._left = self._navigator.remaining
+        self._navigator = None
+
     def _navigator_for(self, task: Task, now: float, state: Floats) -> Navigator:
         """The navigator of the latest task; or that of the one before, while it is on a way round that is still needed.
 
@@ -148,7 +166,7 @@ class Controller:
         old = self._navigator
         if old is not None and (old.task is task or (self._put_off is task and old.is_on_a_detour)):
             return old
-        new = Navigator(self.world, self.robot.body, self._limits, self.settings, task, state)
+        new = Navigator(self.world, self.robot.body, self._limits, self.settings, task, state, self._left)
         if (
             old is not None
             and self._same_goal(old.task, task)
@@ -157,7 +175,7 @@ class Controller:
         ):
             self._put_off = task
             return old
-        self._navigator, self._furthest = new, 0.0
+        self._navigator, self._furthest = new, new.progress
         return new
 
     def _same_goal(self, one: Task, other: Task) -> bool:
@@ -170,7 +188,8 @@ class Controller:
         plan, cause, reason = self.pilot.steer(now, now + delay, state, navigator, self.speed_limit, speed)
 
         self._trail.add(state[X], state[Y], state[YAW])
-        progress.update(now, state[X], state[Y], state[YAW], 3.0 if cause == "moving" or navigator.searching else 1.0)
+        patience = 3.0 if cause == "moving" or navigator.searching else 1.0
+        progress.update(now, state[X], state[Y], state[YAW], self.speed_limit, patience)
         if navigator.task.path is not None and navigator.progress > self._furthest + 1.0:
             self._furthest = navigator.progress
             progress.advanced()
@@ -191,6 +210,7 @@ class Controller:
     def _send(self, now: float, state: Floats, plan: Floats, cause: str, reason: str) -> Command:
         velocity = toward(self._limits, velocity_of(state), velocity_at(plan, self.period), self.period)
         self._predictor.sent(now, velocity)
+        self._has_sent = True
         timed = plan.copy()
         timed[:, T] += self._predictor.delay
         return Command(velocity, "waiting" if cause else "driving", cause, reason, timed)
@@ -203,7 +223,7 @@ class Controller:
         """A new path to the same goal does not start the count of patience again."""
         if self._task is None or not self._same_goal(self._task, task):
             self._progress, self._stalls = Progress(self._limits), 0
-        self._task = task
+        self._task, self._left = task, math.inf
 
     def _has_arrived(self, navigator: Navigator, state: Floats, odometry: Odometry) -> bool:
         """Whether it is all but at rest, and within the tolerances both now and once its commands have run out."""

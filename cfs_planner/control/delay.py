@@ -43,6 +43,10 @@ class Predictor:
         self._sent[:-1] = self._sent[1:]
         self._sent[-1, T], self._sent[-1, VX:] = now, command
 
+    def take_back(self) -> None:
+        """Forget the last command."""
+        self._sent[1:] = self._sent[:-1]
+
     def is_silent(self, now: float) -> bool:
         """Whether no command has been sent lately."""
         return not 0 <= now - self._sent[-1, T] < 5 * self.period + 0.5

@@ -27,10 +27,17 @@ _POSES_IN_VIEW = 100
 
 
 class Navigator:
-    """One task's route. `update` is called once a cycle."""
+    """One task's route. `update` is called once a cycle. Of a given path, at most `left` metres are still to drive."""
 
     def __init__(
-        self, world: World, body: Body, limits: Limits, settings: ControlSettings, task: Task, state: Floats
+        self,
+        world: World,
+        body: Body,
+        limits: Limits,
+        settings: ControlSettings,
+        task: Task,
+        state: Floats,
+        left: float,
     ) -> None:
         self._body, self._limits, self._settings, self.task = body, limits, settings, task
         self._scout = Scout(world, body, limits, settings)
@@ -45,7 +52,8 @@ class Navigator:
         """The route, progress and leg that it has left in order to back away."""
         self._stalled_at = self._detour_end = -math.inf
         if task.path is not None:
-            self._adopt(route_along(task.path, mobility_of(limits), state[YAW]), state, anywhere=True)
+            route = route_along(task.path, mobility_of(limits), state[YAW])
+            self._adopt(route, state, anywhere=True, first=route.index_at(route.distance[-1] - left - 1.0))
 
     @property
     def searching(self) -> bool:
@@ -254,19 +262,20 @@ class Navigator:
             scout.hurry()
 
     @staticmethod
-    def _entry(route: Route, state: Floats, anywhere: bool) -> int:
+    def _entry(route: Route, state: Floats, anywhere: bool, first: int = 0) -> int:
         """Where the robot is on a new route. On a given path, the first place that comes about as near as any."""
-        if route.gears[0] == TURN:
+        if route.gears[0] == TURN and not first:
             return 0
         last = len(route.poses) - 1 if anywhere else min(route.index_at(3.0), route.stops[0])
         misses = np.hypot(route.poses[: last + 1, 0] - state[X], route.poses[: last + 1, 1] - state[Y])
+        misses[:first] = math.inf
         index = int(np.argmax(misses <= misses.min() + (0.5 if anywhere else 0.05)))
         while index < last and misses[index + 1] < misses[index]:
             index += 1
         return index
 
-    def _adopt(self, route: Route, state: Floats, anywhere: bool) -> None:
-        index = self._entry(route, state, anywhere)
+    def _adopt(self, route: Route, state: Floats, anywhere: bool, first: int = 0) -> None:
+        index = self._entry(route, state, anywhere, first)
         self.route, self.progress, self._unfit, self.trouble = (
             route,
             float(route.distance[max(index - 1, 0)]),

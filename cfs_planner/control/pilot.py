@@ -48,6 +48,15 @@ class Pilot:
         self._plan: Floats | None = None
         self._guess: Floats | None = None
         self._planned_at = 0.0
+        self.begin_cycle()
+
+    def begin_cycle(self) -> None:
+        """Note the plan in force, for `take_back`."""
+        self._in_force = self._plan, self._planned_at
+
+    def take_back(self) -> None:
+        """Return to the plan that was in force when the cycle began."""
+        self._plan, self._planned_at = self._in_force
 
     def cells(self) -> list[Floats]:
         """Some convex cells of the latest corridor."""

@@ -20,18 +20,18 @@ class Progress:
         self._last: float | None = None
         self.stalled_for = self.fruitless_for = 0.0
 
-    def update(self, now: float, x: float, y: float, yaw: float, patience: float = 1.0) -> None:
+    def update(self, now: float, x: float, y: float, yaw: float, speed_limit: float, patience: float) -> None:
         """Take the present pose. Fruitless time counts `patience` times more slowly."""
         elapsed = 0.0 if self._last is None else min(max(now - self._last, 0.0), 0.5)
-        self._last = now
+        self._last, step = now, min(self._step, max(0.2 * speed_limit, 1e-3))
         self.stalled_for += elapsed
         self.fruitless_for += elapsed / patience
         if (
-            math.dist((x, y), self._anchor[:2]) > self._step
+            math.dist((x, y), self._anchor[:2]) > step
             or abs(math.remainder(yaw - self._anchor[2], math.tau)) > self._turn
         ):
             self._anchor, self.stalled_for = (x, y, yaw), 0.0
-        cell = round(x / (3 * self._step)), round(y / (3 * self._step)), round(yaw / math.tau * 12) % 12
+        cell = round(x / (3 * step)), round(y / (3 * step)), round(yaw / math.tau * 12) % 12
         if cell != self._cell:
             self._cell = cell
             self._visits[cell] += 1

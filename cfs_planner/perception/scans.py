@@ -20,13 +20,14 @@ class ScanMemory:
     """Hits are gathered in 2.5 cm cells, each covered by the smallest box that holds them, and that by a disc.
 
     A cell is forgotten when beams pass through it or the robot stands on it, and never because of its age.
-    Only when the memory is full are the farthest cells let go.
+    Only the lidar that made a hit can clear it, since another may look over or under the obstacle.
+    When the memory is full, the farthest cells are let go.
     """
 
     def __init__(self) -> None:
         self.dots: Floats = np.empty((0, 3))
         self.sight = UNOBSTRUCTED
-        self._boxes: Floats = np.empty((0, 4))
+        self._hits: dict[str, tuple[Floats, Floats]] = {}
         self._origins, self._ranges = (
             np.zeros((_RECENT_VIEWS + _KEPT_VIEWS, 2)),
             np.zeros((_RECENT_VIEWS + _KEPT_VIEWS, SECTORS)),
@@ -36,11 +37,13 @@ class ScanMemory:
 
     def add(self, beams: Beams, body: Body, robot: Floats, sensor: str) -> Floats:
         """Take one scan, made with the robot at the pose `robot`. Returns its row of `Sight.ranges`."""
-        self._boxes, self.dots = _merged(self._boxes, beams, body, robot)
-        if len(self._boxes) > _MOST_CELLS:
-            distances = np.abs(self.dots[:, :2] - robot[:2]).max(axis=1)
+        boxes, dots = _merged(self._hits[sensor][0] if sensor in self._hits else np.empty((0, 4)), beams, body, robot)
+        if len(boxes) > _MOST_CELLS:
+            distances = np.abs(dots[:, :2] - robot[:2]).max(axis=1)
             keep = distances <= np.quantile(distances, 0.8)
-            self._boxes, self.dots = self._boxes[keep], self.dots[keep]
+            boxes, dots = boxes[keep], dots[keep]
+        self._hits[sensor] = boxes, dots
+        self.dots = dots if len(self._hits) == 1 else np.concatenate([each for _, each in self._hits.values()])
 
         slot = -self._scans % _RECENT_VIEWS
         self._scans += 1

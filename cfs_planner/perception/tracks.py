@@ -1,7 +1,7 @@
 """Shapes that have been sighted, and their velocities as estimated from successive sightings."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Hashable, Sequence
 from itertools import count
 
@@ -47,14 +47,14 @@ class Track:
 
     def update(self, obstacle: Obstacle, pose: Sequence[float], time: float) -> None:
         """Take a new sighting. Velocity is the change over the last 0.2 s, unless the obstacle states its own."""
-        turn = -self.yaw
+        turn, edited, (x, y, yaw) = -self.yaw, False, _pivot_at(obstacle, pose)
         if obstacle is not self.obstacle:
-            turn += best_turn(self.obstacle, obstacle)[0]
+            angle, misfit = best_turn(self.obstacle, obstacle)
+            turn, edited = turn + angle, misfit > 1e-3 and self._mostly_stays(obstacle, x, y, yaw)
             self._adopt(obstacle)
-        x, y, yaw = _pivot_at(obstacle, pose)
         self._turned += math.remainder(turn + yaw, math.tau) if self.arm else 0.0
         history = self._history
-        if time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + 0.3:
+        if edited or time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + 0.3:
             history.clear()
             self.velocity, self._rest = (0.0, 0.0, 0.0), (x, y, self._turned)
         self.x, self.y, self.yaw, self.time = x, y, yaw, time
@@ -82,6 +82,14 @@ class Track:
         (vx, vy, spin), (self.x, self.y), self.yaw = self.velocity, shifted(self.x, self.y), self.yaw + yaw
         self.velocity, self._rest = (c * vx - s * vy, s * vx + c * vy, spin), (*shifted(*self._rest[:2]), self._rest[2])
         self._history = deque([(t, *shifted(px, py), turn) for t, px, py, turn in self._history], self._history.maxlen)
+
+    def _mostly_stays(self, new: Obstacle, x: float, y: float, yaw: float) -> bool:
+        """Whether most vertices are where they were, so that a shift of the pivot comes from an edit of the rest."""
+        before, after = (
+            np.round((o.points - o.pivot) @ [1, 1j] * np.exp(1j * angle) + pivot, 3)
+            for o, pivot, angle in ((self.obstacle, complex(self.x, self.y), self.yaw), (new, complex(x, y), yaw))
+        )
+        return 2 * len(np.intersect1d(before, after)) > min(len(before), len(after))
 
     def _adopt(self, obstacle: Obstacle) -> None:
         x, y = obstacle.pivot.tolist()
@@ -112,6 +120,7 @@ class Tracks:
         self.fixed: dict[Hashable, Track] = {}
         self.moving: dict[Hashable, Track] = {}
         self.revision = 0
+        self.anchors: Counter[str] = Counter()
         self._soonest = math.inf
         self._unnamed: dict[Hashable, Track] = {}
         self._numbers = count()
@@ -124,6 +133,7 @@ class Tracks:
         before = track and (track.x, track.y, track.yaw, track.obstacle)
         if track is not None:
             track.update(obstacle, pose, time)
+            self.anchors[track.anchor] -= 1
         elif len(self.fixed) + len(self.moving) >= MAX_OBSTACLES:
             raise InputError(f"more obstacles than the limit of {MAX_OBSTACLES}")
         else:
@@ -132,6 +142,7 @@ class Tracks:
             (vx, vy), c, s = obstacle.velocity.tolist(), math.cos(pose[2]), math.sin(pose[2])
             track.velocity, track.last_moved = (c * vx - s * vy, s * vx + c * vy, obstacle.yaw_rate), time
         track.expires, track.anchor = time + lifetime, anchor
+        self.anchors[anchor] += 1
         self._soonest = min(self._soonest, track.expires)
         if track.moving:
             self.fixed.pop(key, None)
@@ -165,8 +176,10 @@ class Tracks:
 
     def forget(self, key: Hashable) -> None:
         """Remove a shape, if it is there."""
-        self.revision += self.fixed.pop(key, None) is not None
-        self.moving.pop(key, None)
+        self.revision += key in self.fixed
+        if track := self.fixed.pop(key, None) or self.moving.pop(key, None):
+            self.anchors[track.anchor] -= 1
+            self.anchors = +self.anchors
         self._unnamed.pop(key, None)
 
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
@@ -175,6 +188,12 @@ class Tracks:
             if track.anchor == anchor:
                 track.move(x, y, yaw)
                 self.revision += 1
+
+    def settle(self, key: Hashable) -> None:
+        """Count a moving shape as fixed where it was last seen."""
+        self.fixed[key] = track = self.moving.pop(key)
+        track.velocity, track.last_moved = (0.0, 0.0, 0.0), -math.inf
+        self.revision += 1
 
     def expire(self, now: float) -> None:
         """Remove the shapes whose lifetime has passed."""

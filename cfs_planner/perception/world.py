@@ -63,7 +63,7 @@ class World:
 
         It stays until it is forgotten, or for `lifetime` seconds. `move` moves it if it has that `anchor`.
         """
-        self._note(time, pose, anchor)
+        _check(time, pose)
         self._tracks.see(key, obstacle, pose, time, lifetime, anchor)
 
     def see_unnamed(
@@ -75,7 +75,7 @@ class World:
         anchor: str = "",
     ) -> None:
         """Sight an obstacle that has no id. It updates an earlier one only if it is plainly the same."""
-        self._note(time, pose, anchor)
+        _check(time, pose)
         self._tracks.see_unnamed(obstacle, pose, time, lifetime, anchor)
 
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
@@ -104,13 +104,11 @@ class World:
     def see_grid(self, grid: Grid, name: str = "map", anchor: str = "") -> None:
         """Take an occupancy grid. It replaces the last one of that name."""
         self._grids[name] = Layer(grid, anchor)
-        self.anchors.add(anchor)
         self._changes += 1
 
     def clear(self) -> None:
         """Forget every shape and scan. Grids stay, and so does the need for each sensor to keep reporting."""
         self._tracks, self._packed_revision = Tracks(), -1
-        self.anchors = {layer.anchor for layer in self._grids.values()}
         self.forget_scans()
 
     def forget_scans(self) -> None:
@@ -134,14 +132,25 @@ class World:
         """Differs whenever what a route depends on may have changed."""
         return self._changes, self._tracks.revision, len(self._standing())
 
-    def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
-        """Why the picture is too old to drive on, or "". Shapes whose lifetime has passed are removed first."""
+    @property
+    def anchors(self) -> set[str]:
+        """The anchors of the shapes and grids that it holds."""
+        return {*+self._tracks.anchors, *(layer.anchor for layer in self._grids.values())}
+
+    def age(self, now: float, track_timeout: float) -> None:
+        """Remove shapes whose lifetime has passed. A slow one that is not updated stays where it was last seen."""
         self._tracks.expire(now)
+        for key, track in list(self._tracks.moving.items()):
+            if abs(now - track.time) > track_timeout and track.speed <= _STANDING:
+                self._tracks.settle(key)
+
+    def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
+        """Why the picture is too old to drive on, or "". Call `age` first."""
         for sensor, time in self._scan_times.items():
             if abs(now - time) > scan_timeout:
                 return f"no usable scan from '{sensor}' in the last {scan_timeout:g} s"
         for key, track in self._tracks.moving.items():
-            if abs(now - track.time) > track_timeout and track.expires == math.inf and track.speed > _STANDING:
+            if abs(now - track.time) > track_timeout:
                 return f"obstacle {key} was moving, and has not been updated for {track_timeout:g} s"
         return ""
 
@@ -187,11 +196,6 @@ class World:
         parts += [discs_within(dots, x, y, reach)] if len(dots.discs) else []
         return np.concatenate([self._scans.dots, *parts]) if parts else self._scans.dots
 
-    def _note(self, time: float, pose: Sequence[float], anchor: str) -> None:
-        if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
-            raise InputError("an obstacle's pose and time must be finite")
-        self.anchors.add(anchor)
-
     def _fixed(self) -> tuple[Dots, Shapes]:
         """The fixed shapes, packed anew only when they have changed. Small discs go into buckets."""
         if self._packed_revision != self._tracks.revision:
@@ -205,6 +209,11 @@ class World:
 
 
 _NOTHING = Shapes(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 8)))
+
+
+def _check(time: float, pose: Sequence[float]) -> None:
+    if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
+        raise InputError("an obstacle's pose and time must be finite")
 
 
 def _joined(a: Shapes, b: Shapes) -> Shapes:

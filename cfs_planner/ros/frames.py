@@ -77,7 +77,8 @@ class Frames:
         """The robot's pose at a time, carried on from the nearest odometry."""
         nearest = min(self._history, key=lambda odometry: abs(odometry.time - time), default=None)
         if nearest is None or abs(nearest.time - time) > 0.3:
-            raise Unresolved("there is no odometry for the time of its stamp")
+            too_late = nearest is not None and time < self._history[-1].time
+            raise (InputError if too_late else Unresolved)("there is no odometry for the time of its stamp")
         return advance(*nearest.pose, nearest.velocity, nearest.velocity, time - nearest.time)
 
     def locate(self, frame: str, time: float | None) -> tuple[Rigid, str]:
@@ -99,8 +100,9 @@ class Frames:
             return found, ""
         return Rigid.level_at(*self._anchors.setdefault(frame, found.planar)), frame
 
-    def corrections(self) -> Iterator[tuple[str, Planar]]:
+    def corrections(self, in_use: set[str]) -> Iterator[tuple[str, Planar]]:
         """Each anchor that has moved, and the (x, y, yaw) with which p ← R(yaw) p + (x, y) follows it."""
+        self._anchors = {frame: pose for frame, pose in self._anchors.items() if frame in in_use}
         for frame, (x, y, yaw) in list(self._anchors.items()):
             self._read_tf()
             try:
@@ -151,7 +153,8 @@ class Frames:
         try:
             found = self._buffer.lookup_transform_core(target, source, Time(nanoseconds=round(1e9 * (time or 0))))
         except tf2_ros.TransformException as error:
-            raise Unresolved(f"no transform from frame '{source}' to '{target}' ({type(error).__name__})") from None
+            kind = InputError if time and "into the past" in str(error) else Unresolved
+            raise kind(f"no transform from frame '{source}' to '{target}' ({type(error).__name__})") from None
         return Rigid.of(found.transform.translation, found.transform.rotation), seconds(found.header.stamp)
 
     def _converted(self, message: OdometryMessage) -> Odometry:

@@ -1,7 +1,8 @@
 """Takes obstacle messages into the world.
 
 An obstacle that cannot be used is never just dropped: it is a fault, which keeps the robot still. One whose frame is
-not resolved is tried again each cycle. A fault ends when its obstacle is sent again properly, deleted or cleared.
+not resolved is tried again each cycle. A fault ends when its obstacle is sent again properly, deleted or cleared,
+or when its lifetime has passed.
 """
 
 import math
@@ -32,8 +33,8 @@ except ImportError:
 _BUDGET = 0.015  # s of each cycle that obstacle messages may take
 _DEPTH = 2000
 _FUTURE = 0.3  # s by which a stamp may be ahead
-Placing = Callable[[Rigid, str, float], None]
-"""Puts one obstacle into the world, given its frame's pose, its anchor and its time."""
+Placing = Callable[[Rigid, str, float, float], None]
+"""Puts one obstacle into the world, given its frame's pose, its anchor, its time and its lifetime from then."""
 
 
 class ObstacleInputs:
@@ -68,13 +69,12 @@ class ObstacleInputs:
         self._backlog.clear()
         self._faults: dict[Hashable, str] = {}
         self._waiting: dict[Hashable, Callable[[], None]] = {}
+        self._lapses: dict[Hashable, float] = {}
         self._marker_keys: set[Hashable] = set()
         self._array_keys: set[Hashable] = set()
 
-    def read(self, now: float) -> None:
-        """Take in what has arrived, within a time budget."""
-        for key in list(islice(self._waiting, 50)):
-            self._waiting.pop(key)()
+    def collect(self, now: float) -> None:
+        """Move what has arrived into the backlog, before the queues of DDS overflow."""
         for inbox in self._readers:
             arrived = inbox.take_raw(_DEPTH)
             self._backlog.extend((inbox, data, now) for data in arrived)
@@ -83,6 +83,14 @@ class ObstacleInputs:
                 self._faults["lost"] = (
                     f"{inbox.name}: a flood has lost messages; call clear_obstacles and send them again"
                 )
+
+    def read(self, now: float) -> None:
+        """Take in what has arrived, within a time budget."""
+        for key in [key for key, end in self._lapses.items() if now > end]:
+            self._absolve(key)
+        for key in list(islice(self._waiting, 50)):
+            self._waiting.pop(key)()
+        self.collect(now)
         deadline = time.monotonic() + _BUDGET
         while self._backlog and time.monotonic() < deadline:
             inbox, data, self.last_heard = self._backlog.popleft()
@@ -95,35 +103,47 @@ class ObstacleInputs:
                 self._readers[inbox](self._decoded(inbox, data), self.last_heard)
 
     def _place(
-        self, key: Hashable, name: str, header: Any, received: float, placing: Placing, fault_key: Hashable = None
+        self,
+        key: Hashable,
+        name: str,
+        header: Any,
+        received: float,
+        lifetime: float,
+        placing: Placing,
+        fault_key: Hashable = None,
     ) -> None:
         """Place one obstacle, or note why not. `fault_key` is for obstacles without a lasting key of their own."""
-        self._waiting.pop(key, None)
-        self._faults.pop(key, None)
+        self._absolve(key)
         try:
             stamp = seconds(header.stamp) or received
             if stamp > received + _FUTURE:
                 raise InputError("it is stamped in the future")
-            placing(*self._frames.locate(header.frame_id, stamp), stamp)
-            self._faults.pop(fault_key, None)
+            placing(*self._frames.locate(header.frame_id, stamp), stamp, received + lifetime - stamp)
+            self._absolve(fault_key)
         except InputError as error:
             if isinstance(error, Unresolved) and len(self._waiting) < MAX_OBSTACLES:
-                self._waiting[key] = partial(self._place, key, name, header, received, placing, fault_key)
+                self._waiting[key] = partial(self._place, key, name, header, received, lifetime, placing, fault_key)
                 fault_key = key
             if len(self._faults) <= MAX_OBSTACLES:
                 self._faults[fault_key or key] = f"{name}: {error}"
+                if lifetime < math.inf:
+                    self._lapses[fault_key or key] = received + lifetime
+
+    def _absolve(self, key: Hashable) -> None:
+        for notes in (self._waiting, self._faults, self._lapses):
+            notes.pop(key, None)
 
     def _forget(self, key: Hashable) -> None:
         self._world.forget(key)
-        self._waiting.pop(key, None)
-        self._faults.pop(key, None)
+        self._absolve(key)
 
     def _polygon(self, message: PolygonStamped, now: float) -> None:
-        def placing(frame: Rigid, anchor: str, stamp: float) -> None:
+        def placing(frame: Rigid, anchor: str, stamp: float, lifetime: float) -> None:
             obstacle, pose = polygon_obstacle(checked_points(message.polygon.points), frame)
-            self._world.see_unnamed(obstacle, stamp, pose, self.lifetime + now - stamp, anchor)
+            self._world.see_unnamed(obstacle, stamp, pose, lifetime, anchor)
 
-        self._place(next(self._numbers), "obstacle_polygon", message.header, now, placing, "obstacle_polygon")
+        topic = "obstacle_polygon"
+        self._place(next(self._numbers), topic, message.header, now, self.lifetime, placing, topic)
 
     def _markers(self, message: MarkerArray, now: float) -> None:
         """Deletions wait for the message's end, so a marker that is deleted and added again keeps its velocity."""
@@ -139,18 +159,17 @@ class ObstacleInputs:
             else:
                 deleted.discard(key)
                 self._marker_keys.add(key)
-                self._place(
-                    key, f"obstacles: marker {key}", marker.header, now, partial(self._marker, key, marker, now)
-                )
+                lifetime, placing = seconds(marker.lifetime) or self.lifetime, partial(self._marker, key, marker)
+                self._place(key, f"obstacles: marker {key}", marker.header, now, lifetime, placing)
         for gone in deleted:
             self._forget(gone)
         self._marker_keys -= deleted
         if len(self._marker_keys) > 2 * MAX_OBSTACLES:
             self._marker_keys = {key for key in self._marker_keys if key in self._world or key in self._faults}
 
-    def _marker(self, key: str, marker: Marker, now: float, frame: Rigid, anchor: str, stamp: float) -> None:
+    def _marker(self, key: str, marker: Marker, frame: Rigid, anchor: str, stamp: float, lifetime: float) -> None:
         obstacle, pose = marker_obstacle(marker, frame)
-        self._world.see(key, obstacle, stamp, pose, (seconds(marker.lifetime) or self.lifetime) + now - stamp, anchor)
+        self._world.see(key, obstacle, stamp, pose, lifetime, anchor)
 
     def _array(self, message: Any, now: float) -> None:
         """Each message is the whole list. The converter numbers its obstacles anew each time, so ids say nothing."""
@@ -162,13 +181,14 @@ class ObstacleInputs:
             self._forget(key)
         for index, entry in enumerate(message.obstacles):
             key, header = ("costmap_obstacles", index), message.header if message.header.frame_id else entry.header
-            self._place(key, f"costmap_obstacles: obstacle {index}", header, now, partial(self._entry, key, entry, now))
+            name = f"costmap_obstacles: obstacle {index}"
+            self._place(key, name, header, now, self.lifetime, partial(self._entry, key, entry))
 
-    def _entry(self, key: Hashable, entry: Any, now: float, frame: Rigid, anchor: str, stamp: float) -> None:
+    def _entry(self, key: Hashable, entry: Any, frame: Rigid, anchor: str, stamp: float, lifetime: float) -> None:
         linear = entry.velocities.twist.linear
         movement = {"velocity": (linear.x, linear.y)} if linear.x or linear.y else {}
         obstacle, pose = polygon_obstacle(checked_points(entry.polygon.points), frame, entry.radius, **movement)
-        self._world.see(key, obstacle, stamp, pose, self.lifetime + now - stamp, anchor)
+        self._world.see(key, obstacle, stamp, pose, lifetime, anchor)
 
 
 def _is_empty_list(marker: Marker) -> bool:

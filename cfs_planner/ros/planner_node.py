@@ -27,7 +27,8 @@ from cfs_planner.ros.status import Status
 from cfs_planner.ros.wheels import Wheels
 
 _UPKEEP = 0.5  # s
-_IDLE = Command((0.0, 0.0, 0.0), "idle")
+_OVERRUN = "a control cycle took too long"
+_REST = 1.0  # s of braking alone after overruns in a row
 
 
 class PlannerNode(Node):
@@ -58,7 +59,8 @@ class PlannerNode(Node):
             self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", 10)
         self.create_service(Trigger, "~/stop", self._on_stop)
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
-        self._cycled_at = self._upkept_at = -math.inf
+        self._cycled_at = self._upkept_at = self._rest_until = -math.inf
+        self._overran = False
         self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
         self._warming.start()
         self.period = self.controller.period
@@ -87,6 +89,7 @@ class PlannerNode(Node):
     def tick(self) -> None:
         """One control cycle. Whatever goes wrong in it, the robot stops and the node stays up."""
         if self._warming.is_alive():
+            self._senses.collect(self._now())
             return
         try:
             self._cycle()
@@ -104,7 +107,7 @@ class PlannerNode(Node):
             frames.forget_history()
         self._cycled_at = now
         frames.read()
-        for anchor, correction in frames.corrections():
+        for anchor, correction in frames.corrections(self._anchors()):
             controller.world.move(anchor, *correction)
             self._orders.follow(anchor, correction)
         fault = self._senses.read(now, self.settings)
@@ -113,9 +116,8 @@ class PlannerNode(Node):
         fault = (
             frames.fault or ("no odometry has arrived" if frames.odometry is None else "") or transform_fault or fault
         )
-        command = _IDLE
-        if self._orders.open:
-            command = self._step(now, began, fault)
+        command = self._step(now, began, fault)
+        if command.state != "idle":
             self._act(now, command, bool(transform_fault) and command.reason == transform_fault)
             self.status.cycles.append(time.monotonic() - began)
         elif self.status.state == "idle":
@@ -125,14 +127,18 @@ class PlannerNode(Node):
 
     def _step(self, now: float, began: float, fault: str) -> Command:
         controller, odometry = self.controller, self._frames.odometry
-        if self._wheels.tripped:
+        if self._wheels.tripped and self._orders.open:
             self._wheels.tripped, fault = False, fault or "the control loop was held up, so the robot was stopped"
             controller.resume()
-        if not controller.active:
-            return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
+        fault = fault or (_OVERRUN if began < self._rest_until else "")
         command = controller.step(now, odometry, fault)
+        if command.state == "idle" and self._orders.open:
+            return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
         if controller.active and time.monotonic() - began > 3 * controller.period:
-            command = controller.step(self._now(), odometry, "a control cycle took too long")
+            self._rest_until, self._overran = time.monotonic() + _REST * self._overran, True
+            controller.take_back()
+            return controller.step(self._now(), odometry, _OVERRUN)
+        self._overran &= bool(fault)
         return command
 
     def _act(self, now: float, command: Command, transform_fault: bool) -> None:
@@ -153,8 +159,11 @@ class PlannerNode(Node):
             if self._action is not None and self._frames.odometry is not None:
                 self._action.feed_back(now, self._frames.odom, self.controller, command, self._frames.odometry)
 
+    def _anchors(self) -> set[str]:
+        return {self._orders.anchor, *self.controller.world.anchors} - {""}
+
     def _anchor_fault(self, now: float) -> str:
-        anchors = sorted({self._orders.anchor, *self.controller.world.anchors} - {""}) if self._orders.open else []
+        anchors = sorted(self._anchors()) if self._orders.open else []
         faults = (self._frames.anchor_fault(anchor, now, self.settings.node.transform_timeout) for anchor in anchors)
         return next(filter(None, faults), "")
 

@@ -34,6 +34,10 @@ class Senses:
         self._obstacles.clear()
         self._world.clear()
 
+    def collect(self, now: float) -> None:
+        """Keep obstacle messages for later, while they cannot be read."""
+        self._obstacles.collect(now)
+
     def read(self, now: float, settings: Settings) -> str:
         """Take in what has arrived. Returns why the picture of the world cannot be relied on, or ""."""
         own, timeout = settings.node, settings.control.scan_timeout

@@ -5,6 +5,7 @@ import shapely
 from cfs_planner import Circle, InputError, Polygon, Robot, Scan
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.nearby import CX, CY, SPIN, VX, VY
+from cfs_planner.geometry.obstacles import Compound
 from cfs_planner.geometry.sight import point_is_seen
 from cfs_planner.perception.world import World
 from cfs_planner.sim.simulator import Simulator
@@ -70,6 +71,7 @@ def test_a_shape_stays_unless_it_has_a_lifetime(world):
     world.see("lasting", Polygon(SQUARE + 2), 0.0)
     world.see("passing", Polygon(SQUARE - 2), 0.0, lifetime=1.0)
     for now, count in ((0.9, 2), (1.1, 1), (1e6, 1)):
+        world.age(now, 1)
         assert world.stale(now, 1, 1) == ""
         assert len(around(world).fixed.info) == count
 
@@ -146,3 +148,44 @@ def test_a_person_in_a_scan_gets_a_velocity_and_leaves_no_trail(world, noise):
 def test_a_bad_scan_is_refused(world, scan, cause):
     with pytest.raises(InputError, match=cause):
         world.see_scan(scan, ORIGIN)
+
+
+def test_a_slow_shape_that_is_not_updated_stays_where_it_was_seen(world):
+    post = Circle(0, 0, 0.3)
+    world.see("post", post, 0.0, (3, -1, 0))
+    world.see("post", post, 10.0, (3, 0, 0))
+    world.age(40.0, 1.0)
+    assert (world.stale(40.0, 1, 1), len(around(world, 40.0).moving.info)) == ("", 0)
+    assert world.extent() == pytest.approx((2.7, -0.3, 3.3, 0.3), abs=0.05)
+
+
+def test_a_long_lifetime_does_not_excuse_a_silent_tracker(world):
+    for t in (0.0, 0.1):
+        world.see("walker", Circle(2, t, 0.3), t, lifetime=60.0)
+    world.age(10.0, 1.0)
+    assert "has not been updated" in world.stale(10.0, 1, 1)
+
+
+def test_adding_a_point_to_a_shape_is_no_motion(world):
+    parts = [np.array([[2.0, y]]) for y in (0.0, 0.2, 2.0)]
+    world.see("points", Compound(parts[:2], 0.1), 0.0)
+    world.see("points", Compound(parts, 0.1), 0.2)
+    assert (len(around(world).fixed.info), len(around(world).moving.info)) == (3, 0)
+
+
+def test_a_lidar_that_looks_over_an_obstacle_does_not_clear_it(world):
+    world.see_scan(scan_of(np.full(200, 2.0)), ORIGIN, "low")
+    hits = len(around(world).dots.discs)
+    world.see_scan(scan_of(np.full(200, np.inf)), ORIGIN, "high")
+    assert len(around(world).dots.discs) == hits > 100
+    world.see_scan(scan_of(np.full(400, np.inf), first=-2.0), ORIGIN, "low")
+    assert not len(around(world).dots.discs)
+
+
+def test_an_anchor_goes_with_its_last_shape(world):
+    for key in "ab":
+        world.see(key, Circle(2, 0, 0.3), 0.0, anchor="tag")
+    world.forget("a")
+    assert world.anchors == {"tag"}
+    world.see("b", Circle(2, 0, 0.3), 0.1, anchor="map")
+    assert world.anchors == {"map"}

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from builtin_interfaces.msg import Time
+from builtin_interfaces.msg import Duration, Time
 from geometry_msgs.msg import Quaternion
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -132,6 +132,22 @@ def test_a_flood_of_obstacles(rig):
     rig.send("obstacle_polygon", polygon(box(-50, -5, 200, 5)))
     rig.stands("overlaps")
     rig.call("clear_obstacles")
+    rig.moves()
+
+
+def test_a_fault_ends_with_its_markers_lifetime(rig):
+    rig.cruise()
+    rig.send("obstacles", markers(marker(at=(NAN, 50, 0), lifetime=Duration(sec=1))))
+    rig.says("not finite")
+    rig.reports = []
+    rig.says("driving")
+
+
+def test_a_polygon_from_before_the_odometry_does_not_stop_it_for_good(rig):
+    rig.cruise()
+    rig.send("obstacle_polygon", polygon(FAR, "base_link", rig.now() - 20))
+    rig.stands("no odometry for the time")
+    rig.send("obstacle_polygon", polygon(FAR, "base_link"))
     rig.moves()
 
 
