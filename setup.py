@@ -38,7 +38,7 @@ setup(
         "matplotlib>=3.7",
         "numba>=0.59",
         "numpy>=1.26",
-        "osqp>=1.0.4,<2",
+        "osqp>=1.1,<2",
         "pillow>=9.1",
         "pyyaml>=6.0",
         "scipy>=1.11",

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 
 class InputError(ValueError):
@@ -14,6 +17,13 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     close = get_close_matches(str(name), choices, n=1)
     hint = f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(choices)}"
     return InputError(f"unknown {kind} {brief(name)}; {hint}")
+
+
+def expected(name: str, value: Value, kind: type) -> Value:
+    """The argument called `name`, if it is of that kind."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: expected {kind.__name__}, got {brief(value)}")
+    return value
 
 
 def brief(value: object) -> str:

@@ -28,9 +28,12 @@ class Constraint:
 
     def value(self, x: Floats) -> float:
         """φ(x)."""
-        value = float(self.function(x))
+        result = np.asarray(self.function(x), float)
+        if result.size != 1:
+            raise InputError(f"a constraint's function must return one number, got shape {result.shape}")
+        value = result.item()
         if not math.isfinite(value):
-            raise InputError(f"a constraint's function returned {value} at x = {x}")
+            raise InputError(f"a constraint's function returned {value} at x = {x}; it must be finite everywhere")
         return value
 
     def corners(self, x: Floats) -> Floats:

@@ -1,13 +1,13 @@
 """CFS for any problem in R^n: minimise J(x) subject to φᵢ(x) ≥ 0 and A x = b."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats, vector
-from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.base.errors import InputError, brief, expected, within
 from cfs_planner.cfs.constraints import Concave, Constraint, Convex, SemiConvex, bowl_at
 from cfs_planner.cfs.costs import QuadraticCost, SmoothCost
 from cfs_planner.cfs.iteration import Result, Stopping, iterate
@@ -34,7 +34,8 @@ def solve(
     """
     with within("seed"):
         start = vector(seed)
-    return iterate(GeneralProblem(cost, constraints, len(start), equalities, solver), start, stopping or Stopping())
+    problem = GeneralProblem(cost, list(expected("constraints", constraints, Iterable)), len(start), equalities, solver)
+    return iterate(problem, start, expected("stopping", stopping or Stopping(), Stopping))
 
 
 class ConvexSet(NamedTuple):

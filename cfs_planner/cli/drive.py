@@ -1,6 +1,7 @@
 """`cfs-planner drive`."""
 
 import json
+import logging
 import sys
 from argparse import Namespace
 from collections import Counter
@@ -48,6 +49,8 @@ def run(options: Namespace) -> int:
 
 
 def _adjusted(scene: Scene, options: Namespace) -> Scene:
+    if options.noise and scene.lidar is None:
+        logging.getLogger("cfs_planner").warning("--noise has no effect on a scene without a lidar")
     changes = {
         key: value for key, value in (("delay", options.delay), ("range_noise", options.noise)) if value is not None
     }

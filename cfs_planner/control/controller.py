@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats, number, table, vector
-from cfs_planner.base.errors import within
+from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
 from cfs_planner.control.delay import Predictor
 from cfs_planner.control.models import Velocity, limits_of, seconds_to_stop, toward
@@ -46,14 +46,13 @@ class Controller:
     """Give it a goal or a path, tell `world` what the sensors see, and call `step` at the control frequency."""
 
     def __init__(self, robot: Robot, settings: ControlSettings | None = None) -> None:
-        self.world = World(robot.body)
-        self.speed_limit = math.inf
-        """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
+        self.world = World(expected("robot", robot, Robot).body)
+        self._speed_limit = math.inf
         self._task: Task | None = None
         self._navigator: Navigator | None = None
         self._watch, self._trail, self._furthest, self._left = OdometryWatch(), Trail(), 0.0, math.inf
         self._has_sent = False
-        self.settings = settings or ControlSettings()
+        self.settings = expected("settings", settings or ControlSettings(), ControlSettings)
         self._predictor = Predictor(1 / self.settings.control_frequency)
         self.configure(robot, self.settings)
 
@@ -107,6 +106,18 @@ class Controller:
             self.pilot.take_back()
 
     @property
+    def speed_limit(self) -> float:
+        """A limit in m/s that holds, below the robot's own, until it is set back to infinity."""
+        return self._speed_limit
+
+    @speed_limit.setter
+    def speed_limit(self, limit: float) -> None:
+        with within("speed_limit"):
+            if limit != math.inf and number(limit) < 0:
+                raise InputError(f"cannot be negative, got {limit}")
+        self._speed_limit = float(limit)  # any other type would have the kernels compiled again
+
+    @property
     def active(self) -> bool:
         """Whether there is a task."""
         return self._task is not None
@@ -127,7 +138,7 @@ class Controller:
 
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
-        self._has_sent = False
+        now, self._has_sent = float(now), False
         self.world.age(now, self.settings.track_timeout)
         own_fault = self._watch.check(now, odometry, self._limits, self.settings.odom_timeout)
         if self._watch.jumped:  # the route and the scans no longer fit the odometry

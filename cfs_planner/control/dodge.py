@@ -48,6 +48,8 @@ class Tuning(NamedTuple):
     """Risk at time t counts 1 / (1 + fading · t)² times."""
     loyalty: float = 0.15
     """The cost of a second spent a metre from the last plan, which keeps it from dithering."""
+    foresight: float = 10.0
+    """The cost of ending on a collision course. Without it, the beam drops a swerve before it has paid off."""
 
 
 TUNING = Tuning()
@@ -102,6 +104,7 @@ def dodge(
                     action,
                 )
                 offer[_RANK] = offer[_COST] + left * (1.0 + 0.3 * (_KNOTS - 1 - done - steps) * _STEP)
+                offer[_RANK] += tuning.foresight * _threat(body, near, stretch, trial[done + steps], margin, arrival)
                 count += 1
         size = 0
         for _ in range(min(count, 5 * _BEAM)):
@@ -142,6 +145,26 @@ def _is_new(beam: Floats, last: int, k: int) -> bool:
         ):
             return False
     return True
+
+
+@kernel
+def _threat(body: Body, near: Nearby, stretch: Stretch, knot: Floats, margin: float, arrival: float) -> float:
+    """Σ (metres inside the margin at the closest approach) / (1 + its time), if all keep their velocities from here."""
+    x, y, yaw, t, moving, threat = knot[X], knot[Y], knot[YAW], knot[T], near.moving, 0.0
+    c, s = math.cos(yaw), math.sin(yaw)
+    vx, vy = c * knot[VX] - s * knot[VX + 1], s * knot[VX] + c * knot[VX + 1]
+    to_end = length(x - stretch.poses[-1, 0], y - stretch.poses[-1, 1])
+    most = min(to_end / max(length(vx, vy), 1e-3), SECONDS) if arrival else SECONDS
+    for j in range(0 if to_end < arrival else len(moving.info)):
+        row = moving.info[j]
+        dx, dy = row[nearby.CX] + row[nearby.VX] * t - x, row[nearby.CY] + row[nearby.VY] * t - y
+        ux, uy = row[nearby.VX] - vx, row[nearby.VY] - vy
+        wait = clip(-(dx * ux + dy * uy) / (ux * ux + uy * uy + 1e-6), 0.0, most)
+        gap = length(dx + ux * wait, dy + uy * wait) - row[nearby.BOUND] - body.swing - body.radius
+        if gap < margin and row[nearby.BOUND] > row[nearby.RADIUS]:
+            gap = moving_gap(body, moving, j, t + wait, x + vx * wait, y + vy * wait, yaw, np.inf)[0]
+        threat += max(margin - gap, 0.0) / (1 + t + wait)
+    return threat
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.control.models import Limits, Velocity
 
@@ -34,6 +35,8 @@ class OdometryWatch:
         self._checked_at = now
         if odometry is None:
             return "no odometry has arrived"
+        if len(odometry.pose) != 3 or len(odometry.velocity) != 3:
+            raise InputError("odometry: its pose is (x, y, yaw), and its velocity (vx, vy, yaw rate)")
         x, y, yaw, vx, vy, w = values = [float(value) for value in (*odometry.pose, *odometry.velocity)]
         if not (all(abs(value) <= MAX_MAGNITUDE for value in values) and math.isfinite(odometry.time)):
             return "the odometry is not finite"

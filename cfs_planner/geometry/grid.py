@@ -25,6 +25,8 @@ class Grid:
             raise InputError(
                 f"a grid must be a table of at most {MAX_CELLS} cells, got shape {np.shape(self.occupied)}"
             )
+        if np.asarray(self.occupied).dtype != bool and not np.isin(self.occupied, (0, 1)).all():
+            raise InputError("a grid's cells must be true or false; compare occupancy values with a threshold first")
         if not 1e-4 <= self.resolution <= 100:
             raise InputError(f"resolution: must be from 0.0001 to 100 m, got {self.resolution}")
         with within("origin"):

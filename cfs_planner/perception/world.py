@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.errors import InputError
+from cfs_planner.base.errors import InputError, expected
 from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.grid import Grid
@@ -63,7 +63,7 @@ class World:
 
         It stays until it is forgotten, or for `lifetime` seconds. `move` moves it if it has that `anchor`.
         """
-        _check(time, pose)
+        _check(obstacle, time, pose)
         self._tracks.see(key, obstacle, pose, time, lifetime, anchor)
 
     def see_unnamed(
@@ -75,7 +75,7 @@ class World:
         anchor: str = "",
     ) -> None:
         """Sight an obstacle that has no id. It updates an earlier one only if it is plainly the same."""
-        _check(time, pose)
+        _check(obstacle, time, pose)
         self._tracks.see_unnamed(obstacle, pose, time, lifetime, anchor)
 
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
@@ -211,7 +211,8 @@ class World:
 _NOTHING = Shapes(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 8)))
 
 
-def _check(time: float, pose: Sequence[float]) -> None:
+def _check(obstacle: Obstacle, time: float, pose: Sequence[float]) -> None:
+    expected("obstacle", obstacle, Obstacle)
     if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
         raise InputError("an obstacle's pose and time must be finite")
 

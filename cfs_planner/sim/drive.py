@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import expected
 from cfs_planner.control.controller import Command, Controller
 from cfs_planner.control.warm_up import warm_up
 from cfs_planner.sim.scene import Scene
@@ -41,6 +42,7 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
 
     `observer` is called in every cycle, before the command takes effect.
     """
+    expected("scene", scene, Scene)
     warm_up()
     simulator = Simulator(scene)
     controller = Controller(simulator.robot, scene)

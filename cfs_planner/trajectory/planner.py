@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats, number, vector
-from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.base.errors import InputError, brief, expected, within
 from cfs_planner.cfs.iteration import Result, Stopping, iterate
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.obstacles import Obstacle
@@ -55,10 +55,11 @@ _MESSAGES = {
     "converged": "converged to a local optimum",
     "iteration_limit": "stopped at the iteration limit",
     "deadline": "stopped at the deadline",
-    "solver_failed": "the solver failed on a sub-problem",
+    "solver_failed": "the solver failed on a sub-problem; try the active_set solver, or fewer points",
     "infeasible": "a route exists, but no trajectory with these points, end velocities and limits was found along it",
     "no_route": "no route: the obstacles and the margin cut the goal off from the start",
 }
+_NO_TIMED_ROUTE = "no route was found among the moving obstacles, although that search can miss a narrow opening"
 
 
 def plan(
@@ -82,12 +83,13 @@ def plan(
     with within("margin"):
         if number(margin) < 0:
             raise InputError(f"cannot be negative, got {margin}")
+    obstacles = list(expected("obstacles", obstacles, Iterable))
     for index, obstacle in enumerate(obstacles):
         if not isinstance(obstacle, Obstacle):
             raise InputError(
                 f"obstacles[{index}]: expected an obstacle such as Polygon or Circle, got {brief(obstacle)}"
             )
-    settings = settings or TrajectorySettings()
+    settings = expected("settings", settings or TrajectorySettings(), TrajectorySettings)
     # With no margin at all, a half-plane would let the trajectory touch, and so cross, a wall of no thickness.
     margin = max(float(margin), 10 * FEASIBLE) if settings.clearance == "swept" else float(margin)
     problem = TrajectoryProblem(start, goal, obstacles, margin, settings, solver)
@@ -102,9 +104,12 @@ def plan(
             break
     if ends:
         return Trajectory(*ends, problem.times)
+    least = math.dist(start, goal) / settings.duration
+    if failed is not None and failed.status == "infeasible" and least > (settings.max_speed or math.inf):
+        return replace(failed, message=f"max_speed is too low: even a straight line needs {least:.3g} m/s")
     if failed is not None and (seeds.found_route or failed.status == "deadline"):
         return failed
-    return Trajectory("no_route", _MESSAGES["no_route"], problem.times)
+    return Trajectory("no_route", _NO_TIMED_ROUTE if seeds.found_fixed_route else _MESSAGES["no_route"], problem.times)
 
 
 def _iterate_within_limits(problem: TrajectoryProblem, seed: Floats, began: float) -> Result:

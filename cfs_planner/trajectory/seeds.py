@@ -6,6 +6,8 @@ import numpy as np
 import shapely
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.geometry.convex import placed
+from cfs_planner.geometry.obstacles import Obstacle, Window
 from cfs_planner.geometry.timeline import timeline_of
 from cfs_planner.route.spacetime import timed_route
 from cfs_planner.route.visibility import shortest_route
@@ -14,11 +16,14 @@ from cfs_planner.trajectory.problem import TrajectoryProblem
 
 
 class Seeds:
-    """Iterating gives (kind, waypoints). Afterwards `found_route` says whether any search found a way."""
+    """Iterating gives (kind, waypoints). Afterwards `found_route` says whether any search found a way.
+
+    `found_fixed_route` says whether there is one round the obstacles that do not move.
+    """
 
     def __init__(self, problem: TrajectoryProblem) -> None:
         self._problem = problem
-        self.found_route = False
+        self.found_route = self.found_fixed_route = False
 
     def __iter__(self) -> Iterator[tuple[str, Floats]]:
         problem = self._problem
@@ -33,19 +38,26 @@ class Seeds:
         for extra, arc_steps in ((0.0, 4), (0.05 * room, 4), (0.5 * room, 2), (0.0, 32)):
             route = self._route(first, last, extra, arc_steps)
             if route is None and extra == 0:
-                self.found_route = False
+                self.found_route = self.found_fixed_route = False
                 return
             if route is not None:
-                self.found_route = not moving
+                self.found_route, self.found_fixed_route = self.found_route or not moving, True
                 routes.append(route)
                 yield from (("route", waypoints) for waypoints in self._along(route))
                 if moving and len(routes) == 1:
                     yield from self._timed(route)
+                    for time in np.array([0.5, 0.0, 1.0]) * problem.times[-1]:
+                        if (frozen := self._route(first, last, 0.5 * room, 2, time)) is not None:
+                            yield from (("route", waypoints) for waypoints in self._along(frozen))
 
-    def _route(self, first: Floats, last: Floats, extra: float, arc_steps: int) -> Floats | None:
-        problem = self._problem
-        window, fixed = problem.window(), [o for o in problem.obstacles if not o.moves]
-        regions = [o.region(window) for o in fixed]
+    def _route(
+        self, first: Floats, last: Floats, extra: float, arc_steps: int, time: float | None = None
+    ) -> Floats | None:
+        """The shortest way round the fixed obstacles, and round the moving ones as they stand at `time` if given."""
+        problem, at = self._problem, np.array([time or 0.0])
+        window = problem.window()
+        fixed = [o for o in problem.obstacles if not o.moves or (time is not None and o.present(at)[0])]
+        regions = [_region_at(o, window, at) if o.moves else o.region(window) for o in fixed]
         to_ends = shapely.distance(regions, shapely.multipoints(problem.origin + np.array([first, last])))
         clearances = np.minimum([o.radius + problem.margin + extra for o in fixed], to_ends)
         route = shortest_route(regions, clearances, first + problem.origin, last + problem.origin, window, arc_steps)
@@ -71,14 +83,26 @@ class Seeds:
                 break
 
     def _timed(self, route: Floats) -> Iterator[tuple[str, Floats]]:
-        """Routes through space and time, over the fixed route and a grid: first coarse, then fine."""
+        """Routes through space and time, over the fixed route and a grid: first coarse, then fine.
+
+        The last two cover the moving obstacles too, and take long steps, which come closer to a speed limit.
+        """
         problem = self._problem
         points, window = problem.settings.points, problem.window()
         line = timeline_of([(o, o.pieces(window)) for o in problem.obstacles], problem.timeline.times, problem.origin)
         distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
         fixed = [route, *(o.points - problem.origin for o in problem.obstacles if not o.moves)]
         pad = 0.3 * distances[-1] + 2 * problem.margin + 1
-        for extent, side, most_layers, pads in ((route, 16, 14, 1), (np.vstack(fixed), 36, 40, 2)):
+        movers = [
+            placed(o.points, *pose) for o in problem.obstacles if o.moves for pose in o.poses(problem.times[[0, -1]])
+        ]
+        whole = np.vstack([*fixed, *(points - problem.origin for points in movers)])
+        for extent, side, most_layers, pads in (
+            (route, 16, 14, 1),
+            (np.vstack(fixed), 36, 40, 2),
+            (whole, 36, 10, 1),
+            (route, 36, 6, 1),
+        ):
             low, high = extent.min(axis=0) - pad * pads, extent.max(axis=0) + pad * pads
             grid = np.stack(np.meshgrid(*np.linspace(low, high, side).T), axis=2).reshape(-1, 2)
             on_route = _points_at(route, distances, np.linspace(0, distances[-1], 2 * side))
@@ -91,6 +115,10 @@ class Seeds:
             if len(visited):
                 self.found_route = True
                 yield "route", _points_at(places[visited], stops.astype(float), np.arange(points, dtype=float))
+
+
+def _region_at(obstacle: Obstacle, window: Window, at: Floats) -> shapely.Geometry:
+    return shapely.transform(obstacle.region(window), lambda points: placed(points, *obstacle.poses(at)[0]))
 
 
 def _points_at(corners: Floats, marks: Floats, at: Floats) -> Floats:

@@ -208,3 +208,9 @@ def test_a_task_that_begins_on_stale_odometry_does_not_take_up_its_speed():
     loop = Loop(scene())
     loop.run(1, odometry=lambda true: replace(true, time=-5.0, velocity=(1.0, 0.0, 0.0)))
     assert not loop.velocities.any()
+
+
+@pytest.mark.parametrize(("x", "speed"), [(8, -1.0), (8, -0.8), (-3, 1.0), (-3, 0.7)])
+def test_a_slow_robot_leaves_the_lane_of_what_comes_straight_at_it(x, speed):
+    walker = {"circle": [x, 0, 0.3], "velocity": [speed, 0]}
+    assert run(Scene(start=(0, 0, 0), goal=(7, 0), robot={"radius": 0.3}, obstacles=[walker]))[0].clearance > 0.1

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cfs_planner import InputError
+
 from test.driving import LIDAR, Loop, scene
 from test.oracle import box
 
@@ -44,6 +46,15 @@ def test_a_crawl_is_no_stall():
     loop.controller.speed_limit = 0.05
     assert loop.run(20.0).state == "reached"
     assert 0 <= loop.velocities[:, 0].min() + 1e-9 < loop.velocities[:, 0].max() <= 0.05 + 1e-6
+
+
+def test_a_speed_limit_is_checked_and_never_changes_a_kernels_types():
+    controller = Loop(scene()).controller
+    controller.speed_limit = 1
+    assert type(controller.speed_limit) is float
+    for wrong in (-1, float("nan"), "slow"):
+        with pytest.raises(InputError, match="speed_limit"):
+            controller.speed_limit = wrong
 
 
 def test_new_settings_do_not_send_it_round_a_loop_again():

@@ -280,3 +280,23 @@ def test_a_million_metres_from_the_origin():
 def test_a_mistake_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(
+    ("ring", "velocity", "goal", "limits"),
+    [(box(0.9, -5, 1.1, 5), 0.01, (2, 0), {"points": 30}), (box(5, -6, 6, -2), 0.8, GOAL, {"max_speed": 1.5})],
+)
+def test_a_way_round_a_moving_obstacle_is_found(ring, velocity, goal, limits):
+    result = run([Polygon(ring, velocity=(0, velocity))], goal=goal, margin=0.1, **limits)
+    relative = result.waypoints - np.outer(result.times, (0, velocity))
+    assert shapely.LineString(relative).distance(shape(ring)) > 0.1 - 1e-5
+
+
+def test_a_speed_limit_that_is_too_low_is_named():
+    assert "needs 1 m/s" in run([], max_speed=0.5).message
+
+
+@pytest.mark.parametrize("wrong", [{"obstacles": Circle(5, 0, 1)}, {"settings": {"points": 20}}])
+def test_an_argument_of_the_wrong_type_is_named(wrong):
+    with pytest.raises(InputError, match=f"{next(iter(wrong))}: expected"):
+        plan(START, GOAL, **wrong)
