@@ -51,8 +51,9 @@ def plot(rows, path):
     figure = drawing.new_figure(10, 4.5)
     axes = figure.add_subplot(xscale="log", xlabel="ratio; the black mark is the target")
     names, values, targets, _ = zip(*rows, strict=True)
-    bars = axes.barh(names, values, color=[drawing.CORRIDOR if is_met(*row[1:]) else drawing.MOVING for row in rows])
-    axes.bar_label(bars, [f"{v:.1f} ({'≥' if more else '≤'} {target:g})" for _, v, target, more in rows], padding=8)
+    axes.barh(names, values, color=[drawing.CORRIDOR if is_met(*row[1:]) else drawing.MOVING for row in rows])
+    for name, value, target, more in rows:
+        axes.text(1.1 * max(value, target), name, f"{value:.1f} ({'≥' if more else '≤'} {target:g})", va="center")
     axes.plot(targets, names, "|", color="black", ms=18, mew=2)
     axes.set(xlim=(0.8, 4 * max(*values, *targets)), ylim=(len(rows) - 0.4, -0.6))
     drawing.save_still(figure, path)
