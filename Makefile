@@ -15,7 +15,7 @@ test: $(VENV)/installed-ros $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.speed --plot out/speed.png
