@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import cfs_planner
+from cfs_planner.base import process
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "cfs_planner").glob("*/*.py"))
@@ -48,6 +49,12 @@ def test_package_xml_names_every_ros_package_that_is_used():
     assert used - declared == {"costmap_converter_msgs"}  # it is optional, and not released for every distribution
     assert f"<version>{cfs_planner.__version__}<" in manifest
     assert f'version="{cfs_planner.__version__}"' in (ROOT / "setup.py").read_text()
+
+
+def test_the_check_at_start_and_the_docs_ask_for_the_versions_that_setup_does():
+    setup, manual = ((ROOT / name).read_text() for name in ("setup.py", "docs/getting-started.md"))
+    for name, least in process._NEEDED.items():
+        assert re.search(rf'"{name}>={least}[",]', setup) and re.search(rf'"{name}>={least}[",]', manual), name
 
 
 def test_the_public_names_exist():

@@ -18,6 +18,8 @@ Bools = NDArray[np.bool_]
 
 def number(value: Any) -> float:
     """`value` as a finite float. Text and booleans are refused."""
+    if type(value) is float and abs(value) <= MAX_MAGNITUDE:
+        return value
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
         raise InputError(f"{brief(value)} has a decimal comma; write {value.replace(',', '.')}")
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -30,13 +32,13 @@ def number(value: Any) -> float:
 
 def vector(value: Any, *sizes: int) -> Floats:
     """`value` as a new array of finite floats, whose length is one of `sizes` if any are given."""
+    if _is_list(value) and (not sizes or len(value) in sizes):
+        return np.array([number(item) for item in value], float)
     wanted = f"a list of {' or '.join(map(str, sizes))} numbers" if sizes else "a list of numbers"
     if not _is_list(value):
         raise InputError(f"expected {wanted}, got {brief(value)}")
-    if sizes and len(value) not in sizes:
-        hint = " (a decimal comma splits a number in two)" if len(value) > max(sizes) else ""
-        raise InputError(f"expected {wanted}, got {len(value)}: {brief(value)}{hint}")
-    return np.array([number(item) for item in value], float)
+    hint = " (a decimal comma splits a number in two)" if len(value) > max(sizes) else ""
+    raise InputError(f"expected {wanted}, got {len(value)}: {brief(value)}{hint}")
 
 
 def table(value: Any, *widths: int, most: int) -> Floats:
@@ -60,4 +62,4 @@ def table(value: Any, *widths: int, most: int) -> Floats:
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim > 0)

@@ -27,6 +27,11 @@ def kernel(function: F) -> F:
     return _compile(function, allocates=False)
 
 
+def inlined_kernel(function: F) -> F:
+    """Like `kernel`, for the body of an innermost loop. A call would copy every field of every array passed to it."""
+    return _compile(function, allocates=False, forceinline=True)
+
+
 def allocating_kernel(function: F) -> F:
     """Compile a function that creates arrays."""
     return _compile(function, allocates=True)
@@ -75,7 +80,8 @@ def _compile(function: F, allocates: bool, **options: Any) -> F:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / _digests[module])
     try:
-        options |= {"_nrt": allocates, "no_cfunc_wrapper": True}
+        # An option that is left out would be inherited from whichever caller is compiled first.
+        options = {"_nrt": allocates, "no_cfunc_wrapper": True, "forceinline": False, "fastmath": False} | options
         _kernels.append(numba.njit(cache=True, error_model="numpy", **options)(function))
         return cast(F, _kernels[-1])
     finally:

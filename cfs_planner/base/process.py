@@ -8,7 +8,7 @@ from importlib import metadata
 from cfs_planner.base.errors import InputError
 
 # Where Ubuntu's own packages are missing or too old. setup.py has the full list.
-_NEEDED = {"numpy": "1.26", "scipy": "1.11", "numba": "0.59", "shapely": "2.1", "osqp": "1.0.4", "clarabel": "0.9"}
+_NEEDED = {"numpy": "1.26", "scipy": "1.11", "numba": "0.59", "shapely": "2.1", "osqp": "1.1", "clarabel": "0.9"}
 
 
 def prepare() -> None:

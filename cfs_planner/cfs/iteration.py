@@ -96,7 +96,7 @@ def iterate(problem: Measurable, seed: Floats, stopping: Stopping) -> Result:
             status = "converged" if cost - costs[-1] <= 1e-4 * max(abs(cost), 1e-6) else "solver_failed"
             break
         step = solution.x - iterates[-1]
-        settled = math.sqrt(step @ step) <= stopping.step_tolerance
+        settled = math.sqrt(step.dot(step)) <= stopping.step_tolerance
         settled |= was_feasible and costs[-1] - cost <= stopping.cost_tolerance
         iterates.append(solution.x)
         costs.append(cost)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 
 TIE = 1e-9
 """Metres within which two distances count as equal."""
@@ -25,6 +25,18 @@ def wrap(angle: float) -> float:
 def length(x: float, y: float) -> float:
     """|(x, y)|, several times faster than `math.hypot`."""
     return math.sqrt(x * x + y * y)
+
+
+@kernel
+def bearing(x: float, y: float) -> float:
+    """atan2(y, x) to within 1e-7 rad, and several times faster: a least-squares polynomial for atan on [0, 1]."""
+    z = min(abs(x), abs(y)) / max(abs(x), abs(y), 1e-300)
+    u, v = z * z, z * z * z * z
+    low = 0.9999994368 - 0.3333010668 * u + v * (0.1994850899 - 0.1391580226 * u)
+    high = 0.0965625647 - 0.0560631767 * u + v * (0.021946611 - 0.0040733095 * u)
+    angle = z * (low + v * v * high)
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    return math.copysign(math.pi - angle if x < 0.0 else angle, y)
 
 
 @kernel
@@ -54,6 +66,18 @@ def _beats(gap: float, nx: float, ny: float, best: float, bx: float, by: float) 
 
 
 @kernel
+def _nearest_face(polygon: Floats, x: float, y: float) -> tuple[float, float, float]:
+    """`point_distance` for a point on or inside the outline."""
+    best, bx, by = -np.inf, 0.0, 0.0
+    for i in range(len(polygon)):
+        nx, ny = edge_normal(polygon, i)
+        height = nx * (x - polygon[i, 0]) + ny * (y - polygon[i, 1])
+        if _beats(height, nx, ny, best, bx, by):
+            best, bx, by = height, nx, ny
+    return best, bx, by
+
+
+@inlined_kernel
 def point_distance(polygon: Floats, x: float, y: float) -> tuple[float, float, float]:
     """The paper's safety index φ(p) = ± min |p - y| over the outline, and a unit sub-gradient (nx, ny)."""
     count = len(polygon)
@@ -74,13 +98,7 @@ def point_distance(polygon: Floats, x: float, y: float) -> tuple[float, float, f
         distance = math.sqrt(least)
         inverse = 1 / distance
         return distance, dx * inverse, dy * inverse
-    best, bx, by = -np.inf, 0.0, 0.0
-    for i in range(count):
-        nx, ny = edge_normal(polygon, i)
-        height = nx * (x - polygon[i, 0]) + ny * (y - polygon[i, 1])
-        if _beats(height, nx, ny, best, bx, by):
-            best, bx, by = height, nx, ny
-    return best, bx, by
+    return _nearest_face(polygon, x, y)
 
 
 @kernel

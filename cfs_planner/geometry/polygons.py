@@ -65,6 +65,7 @@ def _traces(ring: Floats, convex: Floats) -> bool:
     return False
 
 
+@allocating_kernel
 def as_convex(ring: Floats) -> Floats | None:
     """The polygon as a convex set, or None if it is not convex. Winding and starting vertex make no difference."""
     ring = tidy(ring)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.errors import InputError
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.convex import hull_into, length, place, point_distance, separation, support
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.geometry.pieces import Piece, pack
@@ -82,7 +82,7 @@ def scratch_for(line: Timeline) -> Floats:
     return np.empty((4 * most + 1, 2))
 
 
-@kernel
+@inlined_kernel
 def distance_at(line: Timeline, j: int, t: int, x: float, y: float) -> tuple[float, float, float]:
     """The signed distance from a point to piece j at time index t, and its gradient."""
     polygon, m = line.vertices[line.start[j] : line.start[j + 1]], line.motion[j]

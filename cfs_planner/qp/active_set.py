@@ -126,8 +126,8 @@ def _most_violated(
         for i in range(len(lower) if everything else count):
             row = i if everything else suspects[i]
             value = row_value(columns, values, row, x)
-            excess = max(lower[row] - value, value - upper[row])
-            if excess > _TOLERANCE:
+            if value + _TOLERANCE < lower[row] or value - _TOLERANCE > upper[row]:
+                excess = max(lower[row] - value, value - upper[row])
                 if everything and count < len(suspects):
                     suspects[count], count = row, count + 1
                 if excess > worst:
@@ -138,30 +138,32 @@ def _most_violated(
 
 
 @summing_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
-
-
-@kernel
 def _orthogonalise(q: Floats, r: Floats, k: int, normal: Floats) -> float:
     """Take the active normals out of `normal`, into r[k]. Returns the length left, or 0 if it depends on them."""
-    original = length = math.sqrt(_dot(normal, normal))
+    original = square = _square(normal)
     for i in range(k):
         r[k, i] = 0.0
     for _ in range(2):
-        before = length
+        before = square
         for i in range(k):
-            share = _dot(q[i], normal)
+            share = 0.0
+            for j in range(len(normal)):
+                share += q[i, j] * normal[j]
             r[k, i] += share
             for j in range(len(normal)):
                 normal[j] -= share * q[i, j]
-        length = math.sqrt(_dot(normal, normal))
-        if length > 0.01 * before:  # little cancelled, so a second pass would change nothing
+        square = _square(normal)
+        if square > 1e-4 * before:  # little cancelled, so a second pass would change nothing
             break
-    return length if length > 1e-10 * original else 0.0
+    return math.sqrt(square) if square > 1e-20 * original else 0.0
+
+
+@summing_kernel
+def _square(a: Floats) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * a[j]
+    return total
 
 
 @kernel

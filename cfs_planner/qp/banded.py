@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import kernel
+from cfs_planner.base.jit import kernel, summing_kernel
 
 _PAIRED = 5
 """A factor of this width is a trajectory's: x and y alternate and do not mix. Its solves are several times faster."""
@@ -16,7 +16,7 @@ class Cholesky:
     """H = L Lᵀ. `factor` is of use only if H is `definite`."""
 
     def __init__(self, hessian: Floats) -> None:
-        mixes = hessian.shape[1] == _PAIRED and hessian[:, 1::2].any()
+        mixes = hessian.shape[1] == _PAIRED and np.count_nonzero(hessian[:, 1::2])
         self.hessian, self.factor = hessian, np.pad(hessian, ((0, 0), (0, 1))) if mixes else hessian.copy()
         self.definite = _factorise(self.factor)
 
@@ -57,18 +57,21 @@ def _factorise(band: Floats) -> bool:
         for d in range(1, reach):
             for e in range(d, reach):
                 band[j + d, e - d] -= band[j, d] * band[j, e]
+        if width == _PAIRED:  # the two empty places get products that shorten the solves' chain of dependence
+            band[j, 1], band[j, 3] = band[j, 2] * band[j, 0], band[j, 4] * band[j, 0]
     return True
 
 
-@kernel
+@summing_kernel
 def solve_lower(factor: Floats, x: Floats) -> None:
     """x ← L⁻¹ x."""
     n, width = factor.shape
     if width == _PAIRED:
         a = b = c = d = 0.0  # what the entries so far take from the next four
         for j in range(n):
-            x[j] = value = (x[j] - a) * factor[j, 0]
-            a, b, c, d = b, c + factor[j, 2] * value, d, factor[j, 4] * value
+            left = x[j] - a
+            x[j] = left * factor[j, 0]
+            a, b, c, d = b, c + factor[j, 1] * left, d, factor[j, 3] * left
         return
     for j in range(n):
         if x[j] != 0.0:
@@ -78,14 +81,14 @@ def solve_lower(factor: Floats, x: Floats) -> None:
                 x[j + e] -= factor[j, e] * value
 
 
-@kernel
+@summing_kernel
 def solve_upper(factor: Floats, x: Floats) -> None:
     """x ← L⁻ᵀ x."""
     n, width = factor.shape
     if width == _PAIRED:
         a = b = c = d = 0.0  # the last four entries
         for j in range(n - 1, -1, -1):
-            value = (x[j] - factor[j, 4] * d - factor[j, 2] * b) * factor[j, 0]
+            value = x[j] * factor[j, 0] - factor[j, 3] * d - factor[j, 1] * b
             x[j], a, b, c, d = value, value, a, b, c
         return
     for j in range(n - 1, -1, -1):

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
-from cfs_planner.base.jit import kernel
+from cfs_planner.base.jit import inlined_kernel, kernel
 
 FEASIBLE = 1e-6
 """The largest violation of any constraint that a `solved` answer may have, in the constraint's own unit."""
@@ -129,7 +129,7 @@ def upper_triangle(band: Floats) -> Any:
     return csc_matrix((band[row, offset], (row, row + offset)), (len(band), len(band)))
 
 
-@kernel
+@inlined_kernel
 def row_value(columns: Ints, values: Floats, row: int, x: Floats) -> float:
     """(A x)[row]."""
     if columns.shape[1] == 2:  # a row on one waypoint; unrolled, since most rows are
@@ -150,5 +150,6 @@ def _violation(columns: Ints, values: Floats, lower: Floats, upper: Floats, x: F
     worst = 0.0
     for row in range(len(lower)):
         value = row_value(columns, values, row, x)
-        worst = max(worst, lower[row] - value, value - upper[row])
+        if value + worst < lower[row] or value - worst > upper[row]:
+            worst = max(lower[row] - value, value - upper[row])
     return worst

@@ -25,11 +25,15 @@ class Samples(NamedTuple):
     share: Floats
 
 
-def samples_of(times: Floats, step: float, points: int) -> Samples:
-    """Where each time falls between the waypoints, which are `step` seconds apart."""
-    position = np.round(times / step, 9)
-    waypoint = np.minimum(position.astype(np.int64), points - 2)
-    return Samples(waypoint, position - waypoint)
+@allocating_kernel
+def samples_of(times: Floats, step: float, points: int) -> tuple[Ints, Floats]:
+    """The fields of `Samples`, for waypoints that are `step` seconds apart."""
+    waypoint, share = np.empty(len(times), np.int64), np.empty(len(times))
+    for t in range(len(times)):
+        position = math.floor(times[t] / step * 1e9 + 0.5) / 1e9
+        waypoint[t] = min(int(position), points - 2)
+        share[t] = position - waypoint[t]
+    return waypoint, share
 
 
 @allocating_kernel
@@ -172,6 +176,10 @@ def rows_of(planes: Floats, samples: Samples, waypoints: Floats, width: int) -> 
     for row in range(count):
         t, term = int(planes[row, TIME]), 0
         lower[row] = planes[row, BOUND]
+        if width == 2:
+            columns[row, 0], columns[row, 1] = 2 * (t - FIXED), 2 * (t - FIXED) + 1
+            values[row, 0], values[row, 1] = planes[row, NX], planes[row, NY]
+            continue
         for q in range(samples.waypoint[t], samples.waypoint[t] + 2):
             weight = samples.share[t] if q > samples.waypoint[t] else 1 - samples.share[t]
             for axis in range(2 if weight > 0.0 else 0):

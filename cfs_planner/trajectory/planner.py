@@ -148,21 +148,19 @@ def _iterate_within_limits(problem: TrajectoryProblem, seed: Floats, began: floa
 
 
 def _answer(problem: TrajectoryProblem, result: Result, seed: str) -> Trajectory:
-    iterates = np.empty((len(result.iterates), len(problem.times), 2))
-    iterates[:] = problem.waypoints(result.iterates[0])
-    iterates[:, 2:-2] = np.reshape(result.iterates, (len(iterates), -1, 2))
-    half_planes = problem.half_planes(result.iterates[-1] if result.x is None else result.x)
+    last = result.iterates[-1] if result.x is None else result.x
+    iterates = problem.in_world(np.array([*result.iterates, last]))
     status = "infeasible" if result.x is None and result.status == "iteration_limit" else result.status
     return Trajectory(
         status,
         _MESSAGES[status],
         problem.times,
-        None if result.x is None else problem.waypoints(result.x) + problem.origin,
+        None if result.x is None else iterates[-1],
         result.cost,
-        iterates + problem.origin,
+        iterates[:-1],
         result.costs,
         result.feasibility_errors,
-        half_planes,
+        problem.half_planes(last),
         seed,
         problem.solver_name,
         result.build_seconds,

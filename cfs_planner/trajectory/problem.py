@@ -17,6 +17,8 @@ from cfs_planner.trajectory.curved import CurvedObstacle
 from cfs_planner.trajectory.limits import limit_rows, peak
 from cfs_planner.trajectory.settings import TrajectorySettings
 
+_CURVED = (Boundary, Notched)
+
 
 class Corridor(NamedTuple):
     """F(x): a table of half-planes (see `corridor`), the sets of the curved obstacles, x's feasibility error, and x."""
@@ -40,31 +42,27 @@ class TrajectoryProblem:
         solver: str,
     ) -> None:
         n = settings.points
-        self.origin, self.goal, self.obstacles, self.margin, self.settings = (
-            start,
-            goal - start,
-            obstacles,
-            margin,
-            settings,
-        )
+        self.origin, self.goal, self.obstacles = start, goal - start, obstacles
+        self.margin, self.settings = margin, settings
         self.step, self.swept = settings.duration / (n - 1), settings.clearance == "swept"
         self.times = np.arange(n) * self.step
         checked = check_times(self.times, obstacles) if self.swept else self.times
-        self.samples, self._row_width = corridor.samples_of(checked, self.step, n), 2 if len(checked) == n else 4
+        self.samples = corridor.Samples(*corridor.samples_of(checked, self.step, n))
+        self._row_width = 2 if len(checked) == n else 4
         window = self.window() if any(isinstance(o, KeepIn) for o in obstacles) else (0.0, 0.0, 0.0, 0.0)
-        shapes = [(o, o.pieces(window)) for o in obstacles if not isinstance(o, Boundary | Notched)]
+        shapes = [(o, o.pieces(window)) for o in obstacles if not isinstance(o, _CURVED)]
         self.timeline = timeline_of(shapes, checked, start)
         self._curved = [
             CurvedObstacle(o, margin, checked, self.samples, start, self.swept)
             for o in obstacles
-            if isinstance(o, Boundary | Notched)
+            if isinstance(o, _CURVED)
         ]
         self.solver_name = "clarabel" if any(c.needs_bowls for c in self._curved) else solver
         self._solver = make_solver(self.solver_name)
 
         self._fixed_only = np.zeros((n, 2))
-        self._fixed_only[1] = np.multiply(settings.start_velocity, self.step)
-        self._fixed_only[-2:] = self.goal - np.multiply(settings.goal_velocity, self.step), self.goal
+        (x, y), (vx, vy), (wx, wy), dt = self.goal.tolist(), settings.start_velocity, settings.goal_velocity, self.step
+        self._fixed_only[1], self._fixed_only[-2:] = (vx * dt, vy * dt), ((x - wx * dt, y - wy * dt), (x, y))
         self.straight = np.arange(n)[:, None] * (self.goal / (n - 1))
         self._weights, self._targets = scaled_weights(settings.weights, n, self.step), np.empty((2, n, 2))
         self._targets[0] = -start
@@ -95,6 +93,14 @@ class TrajectoryProblem:
         waypoints.ravel()[2 * FIXED : -2 * FIXED] = x
         return waypoints
 
+    def in_world(self, iterates: Floats) -> Floats:
+        """The waypoints (k, n, 2) in the world of the variables (k, 2 (n - 4))."""
+        points = np.empty((len(iterates), len(self.times)), complex)  # a pair as one number is several times faster
+        points[:] = self._fixed_only.view(complex).T
+        points[:, FIXED:-FIXED] = iterates.view(complex)
+        points += complex(*self.origin.tolist())
+        return points.view(float).reshape(len(iterates), -1, 2)
+
     def measure(self, x: Floats) -> tuple[float, float]:
         """The cost, and the most by which the margin (in m) or a limit (in its own unit) is broken."""
         _, _, error, waypoints = self.convex_set(x)
@@ -121,14 +127,16 @@ class TrajectoryProblem:
 
     def minimise(self, convex_set: Corridor, x: Floats) -> Solution:
         """Solve the QP, or the conic problem if an obstacle is curved."""
-        rows = [Rows(*corridor.rows_of(convex_set.planes, self.samples, self._fixed_only, self._row_width))]
-        bowls = []
-        for bowl in convex_set.bowls:
-            if len(bowl.factor):
-                bowls.append(bowl)
-            else:
-                rows.append(Rows(bowl.columns[None], bowl.slope[None], np.array([bowl.bound]), np.array([np.inf])))
-        return self._solver.solve(Problem(self._hessian, self._gradient, Rows.stack(rows + self._limit_rows), bowls))
+        rows = Rows(*corridor.rows_of(convex_set.planes, self.samples, self._fixed_only, self._row_width))
+        bowls = convex_set.bowls
+        if bowls or self._limit_rows:
+            flat = [
+                Rows(b.columns[None], b.slope[None], np.array([b.bound]), np.array([np.inf]))
+                for b in bowls
+                if not len(b.factor)
+            ]
+            rows, bowls = Rows.stack([rows, *flat, *self._limit_rows]), [bowl for bowl in bowls if len(bowl.factor)]
+        return self._solver.solve(Problem(self._hessian, self._gradient, rows, bowls))
 
     def half_planes(self, x: Floats) -> Floats:
         """F(x) in the world, as rows (t, nx, ny, bound). A bowl on one waypoint is given by some of its tangents."""
@@ -145,7 +153,7 @@ class TrajectoryProblem:
                 bound = bowl.bound + bend @ bend / 2 - bend @ bowl.factor @ point
                 tangents.append((self.times[bowl.columns[0] // 2 + FIXED], *np.append(slope, bound) / np.hypot(*slope)))
         rows = np.vstack([rows, tangents]) if tangents else rows
-        rows[:, 3] += rows[:, 1:3] @ self.origin
+        rows[:, 3] += rows[:, 1:3].dot(self.origin)
         return rows
 
     def _choose_at_kink(self, plane: Floats, waypoints: Floats) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from cfs_planner.geometry.convex import hull, point_distance, separation
+from cfs_planner.geometry.convex import bearing, hull, point_distance, separation
 
 from test.oracle import box, convex_polygon, shape, signed_distance
 
@@ -30,6 +30,11 @@ def test_separation_is_the_signed_distance_to_the_minkowski_difference():
         distance, *normal = separation(a, b)
         assert distance == pytest.approx(signed_distance((b[:, None] - a).reshape(-1, 2), (0, 0)), abs=1e-9)
         assert (a @ normal).min() - (b @ normal).max() == pytest.approx(distance, abs=1e-9)
+
+
+def test_a_bearing_is_atan2():
+    points = [*np.random.default_rng(3).normal(size=(2000, 2)), *np.mgrid[-1:2, -1:2].reshape(2, -1).T * 1.0]
+    assert [bearing(x, y) for x, y in points] == pytest.approx([np.arctan2(y, x) for x, y in points], abs=1e-7)
 
 
 def test_segments_on_one_line_are_apart():
