@@ -10,11 +10,11 @@ from cfs_planner.base.arrays import Floats, number, table, vector
 from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
 from cfs_planner.control.delay import Predictor
-from cfs_planner.control.models import Velocity, limits_of, seconds_to_stop, toward
+from cfs_planner.control.models import Velocity, limits_of
 from cfs_planner.control.navigator import Navigator
 from cfs_planner.control.odometry import Odometry, OdometryWatch
 from cfs_planner.control.pilot import Pilot
-from cfs_planner.control.plans import YAW, T, X, Y, velocity_at, velocity_of
+from cfs_planner.control.plans import YAW, X, head_of, stopping_time
 from cfs_planner.control.progress import Progress
 from cfs_planner.control.scout import Task
 from cfs_planner.control.settings import ControlSettings, Robot
@@ -198,9 +198,10 @@ class Controller:
         speed = min(self.speed_limit, measured + 0.2 + self._limits.acceleration * (delay + 0.5))
         plan, cause, reason = self.pilot.steer(now, now + delay, state, navigator, self.speed_limit, speed)
 
-        self._trail.add(state[X], state[Y], state[YAW])
+        x, y, yaw = state[X : YAW + 1].tolist()
+        self._trail.add(x, y, yaw)
         patience = 3.0 if cause == "moving" or navigator.searching else 1.0
-        progress.update(now, state[X], state[Y], state[YAW], self.speed_limit, patience)
+        progress.update(now, x, y, yaw, self.speed_limit, patience)
         if navigator.task.path is not None and navigator.progress > self._furthest + 1.0:
             self._furthest = navigator.progress
             progress.advanced()
@@ -213,17 +214,15 @@ class Controller:
         if progress.fruitless_for > self.settings.patience:
             if navigator.trouble:
                 cause, reason = "no_route", navigator.trouble
-            if seconds_to_stop(self._limits, *velocity_of(state)) <= self.period:
+            if stopping_time(self._limits, state) <= self.period:
                 return self._end("blocked", cause or "stalled", reason or "it makes no progress on any route")
             plan = self.pilot.brake(now, state)
         return self._send(now, state, plan, cause, reason)
 
     def _send(self, now: float, state: Floats, plan: Floats, cause: str, reason: str) -> Command:
-        velocity = toward(self._limits, velocity_of(state), velocity_at(plan, self.period), self.period)
+        velocity, timed = head_of(self._limits, state, plan, self.period, self._predictor.delay)
         self._predictor.sent(now, velocity)
         self._has_sent = True
-        timed = plan.copy()
-        timed[:, T] += self._predictor.delay
         return Command(velocity, "waiting" if cause else "driving", cause, reason, timed)
 
     def _end(self, outcome: str, cause: str = "", reason: str = "") -> Command:
@@ -239,11 +238,7 @@ class Controller:
     def _has_arrived(self, navigator: Navigator, state: Floats, odometry: Odometry) -> bool:
         """Whether it is all but at rest, and within the tolerances both now and once its commands have run out."""
         vx, vy, w = odometry.velocity
-        if (
-            math.hypot(vx, vy) >= 0.03
-            or abs(w) >= 0.06
-            or seconds_to_stop(self._limits, *velocity_of(state)) > self.period
-        ):
+        if math.hypot(vx, vy) >= 0.03 or abs(w) >= 0.06 or stopping_time(self._limits, state) > self.period:
             return False
         return navigator.accepts(odometry.pose) and navigator.accepts(state[X : YAW + 1])
 

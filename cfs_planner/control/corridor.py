@@ -15,8 +15,9 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.control.plans import YAW, T, X, Y
+from cfs_planner.control.reference import CLEARANCE
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import hull_into, length, place, point_distance, separation, support
 from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Nearby, buckets_within, seen_from
@@ -33,9 +34,9 @@ _DOUBT_TIME = 1.0  # s
 
 
 @allocating_kernel
-def corridor(body: Body, near: Nearby, nominal: Floats, clearances: Floats, margin: float) -> Floats:
-    """Rows (N + 1, ROWS, 7) for the knots of `nominal`. `clearances` (N + 1,) is what to keep from fixed obstacles."""
-    knots, corners = len(clearances), len(body.vertices)
+def corridor(body: Body, near: Nearby, nominal: Floats, reference: Floats, margin: float) -> Floats:
+    """Rows (N + 1, ROWS, 7) for the knots of `nominal`. `reference` has the clearance to keep from fixed obstacles."""
+    knots, corners, clearances = len(reference), len(body.vertices), reference[:, CLEARANCE]
     rows = np.zeros((knots, ROWS, 7))
     for k in range(knots):
         for r in range(ROWS):
@@ -52,11 +53,13 @@ def corridor(body: Body, near: Nearby, nominal: Floats, clearances: Floats, marg
             place(vertices, a[X], a[Y], a[YAW], ends)
             place(vertices, b[X], b[Y], b[YAW], ends[n:])
             swept = outline[: hull_into(ends[: 2 * n], outline)]
-            count = _gather(near, swept, body.radius + clearances[k] + _REACH, found)
+            reach = body.radius + clearances[k] + _REACH
+            count = _gather(near, swept, (a[YAW] + b[YAW]) / 2, reach, found)
             for _ in range(_PLANES):
-                if count == 0:
+                nearest = _nearest(near, swept, reach, found, count)
+                if nearest < 0:
                     break
-                nx, ny, offset, count = _next_plane(near, found, count)
+                nx, ny, offset, count = _next_plane(near, found, count, nearest)
                 for end in range(k if k else 1, k + 2):
                     keep = body.radius + clearances[end] + bulge
                     _offer(rows[end], body, part, nominal[end], nx, ny, offset, keep, False)
@@ -66,21 +69,29 @@ def corridor(body: Body, near: Nearby, nominal: Floats, clearances: Floats, marg
 
 
 @kernel
-def _gather(near: Nearby, swept: Floats, reach: float, found: Floats) -> int:
-    """Write (distance, nx, ny, index) of each fixed obstacle within `reach`. Piece j has the index -1 - j."""
-    x = (support(swept, 1.0, 0.0) - support(swept, -1.0, 0.0)) / 2
-    y = (support(swept, 0.0, 1.0) - support(swept, 0.0, -1.0)) / 2
-    size, count, dots, fixed = 0.0, 0, near.dots, near.fixed
-    for i in range(len(swept)):
-        size = max(size, length(swept[i, 0] - x, swept[i, 1] - y))
+def _gather(near: Nearby, swept: Floats, heading: float, reach: float, found: Floats) -> int:
+    """Write (distance, nx, ny, index) of each fixed obstacle that may be within `reach`. Piece j has the index -1 - j.
+
+    Most discs end behind another's plane. So each gets only its distance from a box round `swept`, and NaN for nx.
+    """
+    c, s = math.cos(heading), math.sin(heading)
+    front, back, left, right = (
+        support(swept, c, s),
+        support(swept, -c, -s),
+        support(swept, -s, c),
+        support(swept, s, -c),
+    )
+    x, y = (c * (front - back) - s * (left - right)) / 2, (s * (front - back) + c * (left - right)) / 2
+    half_x, half_y = (front + back) / 2, (left + right) / 2
+    size, count, dots, fixed = length(half_x, half_y), 0, near.dots, near.fixed
     begin, end, low, high = buckets_within(dots, x, y, size + reach)
     for row in range(low, high):
         for i in range(dots.first[row * dots.columns + begin], dots.first[row * dots.columns + end]):
-            px, py, radius = dots.discs[i, 0], dots.discs[i, 1], dots.discs[i, 2]
-            if (px - x) ** 2 + (py - y) ** 2 < (size + reach + radius) ** 2:
-                distance, nx, ny = point_distance(swept, px, py)
-                found[count, 0], found[count, 1], found[count, 2], found[count, 3] = distance - radius, -nx, -ny, i
-                count += distance - radius < reach
+            dx, dy, radius = dots.discs[i, 0] - x, dots.discs[i, 1] - y, dots.discs[i, 2]
+            ahead, aside = abs(c * dx + s * dy) - half_x, abs(c * dy - s * dx) - half_y
+            bound = length(max(ahead, 0.0), max(aside, 0.0)) + min(max(ahead, aside), 0.0) - radius
+            found[count, 0], found[count, 1], found[count, 3] = bound, np.nan, i
+            count += bound < reach
     for j in range(len(fixed.info)):
         if length(fixed.info[j, CX] - x, fixed.info[j, CY] - y) < size + reach + fixed.info[j, BOUND]:
             distance, nx, ny = separation(swept, fixed.vertices[fixed.start[j] : fixed.start[j + 1]])
@@ -90,7 +101,7 @@ def _gather(near: Nearby, swept: Floats, reach: float, found: Floats) -> int:
     return count
 
 
-@kernel
+@inlined_kernel
 def _extent(near: Nearby, index: int, nx: float, ny: float) -> float:
     """max n·p over a fixed obstacle."""
     if index >= 0:
@@ -100,11 +111,28 @@ def _extent(near: Nearby, index: int, nx: float, ny: float) -> float:
 
 
 @kernel
-def _next_plane(near: Nearby, found: Floats, count: int) -> tuple[float, float, float, int]:
-    """The plane (nx, ny, h) of the nearest obstacle, and how many are left once those behind it are dropped."""
-    nearest = 0
+def _nearest(near: Nearby, swept: Floats, reach: float, found: Floats, count: int) -> int:
+    """The row of the nearest obstacle within `reach`, or -1. A disc is measured exactly once it could be that one."""
+    likeliest, least = 0, np.inf
     for i in range(count):
-        nearest = i if found[i, 0] < found[nearest, 0] else nearest
+        if found[i, 0] < least:
+            likeliest, least = i, found[i, 0]
+    nearest, least = -1, reach
+    for turn in range(-1 if count else 0, count):
+        i = likeliest if turn < 0 else turn
+        if found[i, 0] < least:
+            if math.isnan(found[i, 1]):
+                disc = near.dots.discs[int(found[i, 3])]
+                distance, nx, ny = point_distance(swept, disc[0], disc[1])
+                found[i, 0], found[i, 1], found[i, 2] = distance - disc[2], -nx, -ny
+            if found[i, 0] < least:
+                nearest, least = i, found[i, 0]
+    return nearest
+
+
+@kernel
+def _next_plane(near: Nearby, found: Floats, count: int, nearest: int) -> tuple[float, float, float, int]:
+    """The plane (nx, ny, h) of the nearest obstacle, and how many are left once those behind it are dropped."""
     nx, ny = found[nearest, 1], found[nearest, 2]
     offset, left = _extent(near, int(found[nearest, 3]), nx, ny), 0
     slack = 1e-3 + 0.05 * max(found[nearest, 0], 0.0)  # the grain of a scanned wall deserves no plane of its own

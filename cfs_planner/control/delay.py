@@ -8,7 +8,7 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.control.models import Limits, Velocity, admissible, advance
 from cfs_planner.control.odometry import Odometry
-from cfs_planner.control.plans import VX, T, W, velocity_at
+from cfs_planner.control.plans import VX, VY, T, W, velocity_at
 
 _CANDIDATES = np.arange(21) * 0.025  # s
 _MEMORY = 160
@@ -40,8 +40,7 @@ class Predictor:
 
     def sent(self, now: float, command: Velocity) -> None:
         """Note a command."""
-        self._sent[:-1] = self._sent[1:]
-        self._sent[-1, T], self._sent[-1, VX:] = now, command
+        _append(self._sent, now, *command)
 
     def take_back(self) -> None:
         """Forget the last command."""
@@ -49,7 +48,7 @@ class Predictor:
 
     def is_silent(self, now: float) -> bool:
         """Whether no command has been sent lately."""
-        return not 0 <= now - self._sent[-1, T] < 5 * self.period + 0.5
+        return not 0 <= now - self._sent.item(-1, T) < 5 * self.period + 0.5
 
     def fall_silent(self) -> None:
         """Note that others may command the robot from now on."""
@@ -57,15 +56,23 @@ class Predictor:
 
     def fastest_lately(self) -> float:
         """The highest speed among the commands that the robot may still be acting on, in m/s."""
-        return _fastest(self._sent, self._sent[-1, T] - self.delay - 0.5)
+        return _fastest(self._sent, self.delay + 0.5)
 
 
 @kernel
-def _fastest(sent: Floats, since: float) -> float:
-    most = 0.0
+def _append(sent: Floats, time: float, vx: float, vy: float, w: float) -> None:
+    for k in range(len(sent) - 1):
+        for column in (T, VX, VY, W):
+            sent[k, column] = sent[k + 1, column]
+    sent[-1, T], sent[-1, VX], sent[-1, VY], sent[-1, W] = time, vx, vy, w
+
+
+@kernel
+def _fastest(sent: Floats, seconds: float) -> float:
+    most, since = 0.0, sent[-1, T] - seconds
     for k in range(len(sent)):
         if sent[k, T] >= since:
-            most = max(most, sent[k, VX] ** 2 + sent[k, VX + 1] ** 2)
+            most = max(most, sent[k, VX] ** 2 + sent[k, VY] ** 2)
     return math.sqrt(most)
 
 
@@ -89,4 +96,4 @@ def _predicted(sent: Floats, x: float, y: float, yaw: float, since: float, until
         x, y, yaw = advance(
             x, y, yaw, velocity_at(sent, since + part * dt), velocity_at(sent, since + (part + 1) * dt), dt
         )
-    return np.array([0.0, x, y, yaw, sent[-1, VX], sent[-1, VX + 1], sent[-1, W]])
+    return np.array([0.0, x, y, yaw, sent[-1, VX], sent[-1, VY], sent[-1, W]])

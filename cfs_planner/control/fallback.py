@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.control.models import Limits
-from cfs_planner.control.plans import braking, cut_short, remainder, stopping_by, velocity_at
-from cfs_planner.control.safety import Verdict, seen_distance, sweep
+from cfs_planner.control.plans import braking, cut_short, remainder, stopping_by
+from cfs_planner.control.safety import Verdict, stops_in_sight, sweep
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.geometry.sight import Sight
@@ -45,13 +45,8 @@ class Rule:
         verdict = sweep(self.body, self.near, plan, self.required, self.margin)
         if verdict.fails_at < math.inf:
             return Judged(plan, "moving" if verdict.by_moving else "obstacle", verdict)
-        if len(self.sight.origins):
-            vx, vy, w = velocity_at(plan, self.period)
-            if math.hypot(vx, vy) + self.body.swing * abs(w) > self.unseen_speed + 1e-3:
-                stop = cut_short(self.limits, plan, self.period)
-                if seen_distance(self.body, self.sight, stop, math.inf) < math.inf:
-                    return Judged(plan, "unseen", verdict)
-        return Judged(plan, "", verdict)
+        seen = stops_in_sight(self.body, self.sight, self.limits, plan, self.period, self.unseen_speed)
+        return Judged(plan, "" if seen else "unseen", verdict)
 
     def choose(self, new: Judged | None, last: Floats | None, elapsed: float) -> Judged:
         """The first candidate that passes and that nothing runs into; else the one that does least harm."""

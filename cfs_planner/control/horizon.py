@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.control.corridor import LEVER, MOVING, NX, NY, ROWS, SPARE, corridor
 from cfs_planner.control.models import Limits, advance, velocity_rows
 from cfs_planner.control.plans import VX, VY, YAW, T, W, X, Y, rolled_out, velocity_of
-from cfs_planner.control.reference import CLEARANCE, DIRECTION, FIRMNESS
+from cfs_planner.control.reference import DIRECTION, FIRMNESS
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.qp.osqp_solver import OsqpEstimator
@@ -77,10 +77,7 @@ class Horizon:
 
     def convex_set(self, x: Floats) -> Floats:
         """The corridor about the plan `x`."""
-        self.nominal, self.corridor = (
-            x,
-            corridor(self._body, self._near, x, self.reference[:, CLEARANCE].copy(), self._margin),
-        )
+        self.nominal, self.corridor = x, corridor(self._body, self._near, x, self.reference, self._margin)
         return self.corridor
 
     def minimise(self, convex_set: Floats, x: Floats) -> Solution:
@@ -92,7 +89,7 @@ class Horizon:
         solution = self.solver.solve(self.problem)
         if solution.x is None:
             return solution
-        if solution.x.shape != self.problem.gradient.shape or not np.abs(solution.x).max() < 1e6:
+        if solution.x.shape != self.problem.gradient.shape or not solution.x.dot(solution.x) < 1e12:
             return Solution("failed")
         return Solution(
             solution.status,
@@ -138,14 +135,14 @@ def _cost(w: Weights, limits: Limits, nominal: Floats, reference: Floats) -> tup
     return band, gradient
 
 
-@kernel
+@inlined_kernel
 def _term(rows: Rows, row: int, term: int, column: int, value: float) -> None:
     """One term, unless it belongs to knot 0, which is fixed."""
     if column >= 0:
         rows.columns[row, term], rows.values[row, term] = column, value
 
 
-@kernel
+@inlined_kernel
 def _bound(rows: Rows, row: int, lower: float, upper: float, scale: float) -> int:
     """Finish a row, and return the next."""
     rows.lower[row], rows.upper[row] = scale * lower, scale * upper

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.control.models import Limits, mobility_of, seconds_to_stop
-from cfs_planner.control.plans import VX, VY, YAW, X, Y, velocity_of
+from cfs_planner.control.plans import VX, VY, YAW, X, Y, stopping_time
 from cfs_planner.control.reference import Stretch, project, survey
 from cfs_planner.control.scout import Scout, Task
 from cfs_planner.control.settings import ControlSettings
@@ -212,7 +212,7 @@ class Navigator:
         elif there and askew and not self._limits.turning_radius:
             turn = np.array([state[X : YAW + 1], (state[X], state[Y], goal[2])])
             self._adopt(Route(turn, np.array([TURN, TURN])), state, anywhere=False)
-        elif (askew or not there) and seconds_to_stop(self._limits, *velocity_of(state)) < 0.02:
+        elif (askew or not there) and stopping_time(self._limits, state) < 0.02:
             self._give_up_route()
 
     def _follow(self, route: Route, state: Floats) -> bool:

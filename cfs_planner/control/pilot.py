@@ -11,9 +11,20 @@ from cfs_planner.control import dodge
 from cfs_planner.control.corridor import cells
 from cfs_planner.control.fallback import Judged, Rule
 from cfs_planner.control.horizon import Horizon
-from cfs_planner.control.models import Limits, seconds_to_stop
+from cfs_planner.control.models import Limits
 from cfs_planner.control.navigator import Navigator
-from cfs_planner.control.plans import VX, YAW, X, Y, braking, cut_short, remainder, rolled_out, stopping_by, velocity_of
+from cfs_planner.control.plans import (
+    NO_PLAN,
+    VX,
+    YAW,
+    X,
+    braking,
+    cut_short,
+    remainder,
+    rolled_out,
+    stopping_by,
+    stopping_time,
+)
 from cfs_planner.control.reference import Stretch, along, resting, strays_at
 from cfs_planner.control.safety import required_clearance, speed_caps
 from cfs_planner.control.settings import ControlSettings
@@ -79,11 +90,11 @@ class Pilot:
         `top_speed` limits the whole plan, and `next_speed` its head.
         """
         body, limits, margin, times = self._body, self._limits, self._margin, self.horizon.times
-        x, y, yaw = state[X : YAW + 1].tolist()
-        travel = max(limits.speed, abs(state[VX])) * (times[-1] + 0.2) + 0.5
+        (_, x, y, yaw, vx, _, _), seconds = state.tolist(), times.item(-1)
+        travel = max(limits.speed, abs(vx)) * (seconds + 0.2) + 0.5
         reach = travel + body.swing + body.radius + margin + 0.3
         self.near = near = self._world.nearby(
-            x, y, reach, takes_effect, max(times[-1], dodge.SECONDS), self._settings.prediction_doubt
+            x, y, reach, takes_effect, max(seconds, dodge.SECONDS), self._settings.prediction_doubt
         )
         gap = clearance(body, near, x, y, yaw, margin)[0]
         if gap <= 0 or self._world.is_occupied(
@@ -116,7 +127,7 @@ class Pilot:
         if new is not None and new.fault == "obstacle":
             self._guess = stopping_by(limits, new.plan, new.verdict.fails_at)
 
-        standing = seconds_to_stop(limits, *velocity_of(chosen.plan[min(3, len(chosen.plan) - 1)])) < self._period
+        standing = stopping_time(limits, chosen.plan[min(3, len(chosen.plan) - 1)]) < self._period
         if navigator.trouble and (stretch is None or standing):
             return chosen.plan, "no_route", f"no route: {navigator.trouble}"
         if not dodging and (stretch is None or (standing and navigator.searching)):
@@ -146,13 +157,13 @@ class Pilot:
         speeds = speed_caps(
             body, rule.sight, limits, nominal[: len(times)], allowed.speed, next_speed, rule.unseen_speed
         )
-        behind = state[X] - 0.2 * math.cos(state[YAW]), state[Y] - 0.2 * math.sin(state[YAW]), state[YAW]
+        _, x, y, yaw, vx, _, _ = state.tolist()
         may_reverse = allowed.reverse_speed > 0 and (
             (stretch is not None and stretch.gear == REVERSE)
             or rule.unseen_speed > 0
-            or pose_is_seen(rule.sight, body, *behind, state[X : YAW + 1])
+            or pose_is_seen(rule.sight, body, x - 0.2 * math.cos(yaw), y - 0.2 * math.sin(yaw), yaw, state[X : YAW + 1])
         )
-        way: Floats = np.empty((0, 7))
+        way = NO_PLAN
         if len(rule.near.moving.info):
             free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
             arrival = (
@@ -179,7 +190,7 @@ class Pilot:
                 nominal = rolled_out(limits, state, stopping_by(limits, nominal, strays), 0.0, times)
             reference = along(stretch, navigator.progress, allowed, nominal, speeds, margin, _LEAD)
         wanted = reference[1:, VX].sum() if len(way) or stretch is None else stretch.gear
-        gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else wanted) >= 0 else -1
+        gear = 1 if (vx if abs(vx) > 1e-3 else wanted) >= 0 else -1
         self.horizon.aim(rule.near, reference, margin, speeds, may_reverse, gear)
         judged = None
         for solution in islice(Steps(self.horizon, nominal), 2):

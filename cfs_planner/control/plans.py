@@ -10,6 +10,7 @@ from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.control.models import Limits, Velocity, advance, seconds_to_stop, toward
 
 T, X, Y, YAW, VX, VY, W = range(7)
+NO_PLAN: Floats = np.empty((0, 7))
 _BRAKING_KNOTS = 10
 
 
@@ -17,6 +18,12 @@ _BRAKING_KNOTS = 10
 def velocity_of(knot: Floats) -> Velocity:
     """The velocity at a knot."""
     return knot[VX], knot[VY], knot[W]
+
+
+@kernel
+def stopping_time(limits: Limits, knot: Floats) -> float:
+    """The least seconds in which the robot can come to rest from a knot."""
+    return seconds_to_stop(limits, knot[VX], knot[VY], knot[W])
 
 
 @kernel
@@ -49,7 +56,7 @@ def extend(limits: Limits, plan: Floats, k: int, wanted: Velocity, dt: float) ->
 
 @kernel
 def _come_to_rest(limits: Limits, plan: Floats, k: int) -> None:
-    extend(limits, plan, k, (0.0, 0.0, 0.0), seconds_to_stop(limits, *velocity_of(plan[k - 1])) + 1e-3)
+    extend(limits, plan, k, (0.0, 0.0, 0.0), stopping_time(limits, plan[k - 1]) + 1e-3)
     plan[k, VX] = plan[k, VY] = plan[k, W] = 0.0
 
 
@@ -71,6 +78,15 @@ def rolled_out(limits: Limits, state: Floats, wish: Floats, shift: float, times:
     return plan
 
 
+@allocating_kernel
+def head_of(limits: Limits, state: Floats, plan: Floats, period: float, delay: float) -> tuple[Velocity, Floats]:
+    """The command that follows `plan` for one period from the knot `state`, and the plan put off by `delay`."""
+    later = plan.copy()
+    for k in range(len(later)):
+        later[k, T] += delay
+    return toward(limits, velocity_of(state), velocity_at(plan, period), period), later
+
+
 def remainder(limits: Limits, state: Floats, plan: Floats, elapsed: float) -> Floats:
     """What is left of `plan` after `elapsed` seconds, driven from the knot `state`."""
     times = plan[:, T] - elapsed
@@ -87,7 +103,7 @@ def cut_short(limits: Limits, plan: Floats, when: float) -> Floats:
     for k in range(1, kept):
         extend(limits, out, k, velocity_of(plan[k]), plan[k, T] - plan[k - 1, T])
     extend(limits, out, kept, velocity_at(plan, when), max(when - out[kept - 1, T], 1e-6))
-    left = seconds_to_stop(limits, *velocity_of(out[kept]))
+    left = stopping_time(limits, out[kept])
     dt, pace = left / _BRAKING_KNOTS + 1e-6, 1.0
     for k in range(kept + 1, kept + 1 + _BRAKING_KNOTS):
         when, left = when + pace * dt, max(left - dt, 0.0)
@@ -111,7 +127,7 @@ def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
 def braking(limits: Limits, state: Floats, steer: float) -> Floats:
     """The hardest braking from the knot `state`, with ω drawn toward `steer` times its limit while speed remains."""
     plan = _begun(state, _BRAKING_KNOTS + 2)
-    dt = seconds_to_stop(limits, *velocity_of(state)) / _BRAKING_KNOTS + 1e-6
+    dt = stopping_time(limits, state) / _BRAKING_KNOTS + 1e-6
     for k in range(1, _BRAKING_KNOTS + 1):
         left = _BRAKING_KNOTS - k
         most = min(limits.yaw_rate, limits.yaw_acceleration * left * dt)

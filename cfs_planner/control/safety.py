@@ -8,7 +8,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.control.models import Limits, advance
-from cfs_planner.control.plans import VX, VY, YAW, T, W, X, Y, pose_within, velocity_at
+from cfs_planner.control.plans import VX, VY, YAW, T, W, X, Y, cut_short, pose_within, velocity_at
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, SPIN, Nearby, clearance, moving_gap
@@ -117,6 +117,15 @@ def seen_distance(body: Body, sight: Sight, plan: Floats, enough: float) -> floa
             if travelled >= enough:
                 return np.inf
     return np.inf
+
+
+@allocating_kernel
+def stops_in_sight(body: Body, sight: Sight, limits: Limits, plan: Floats, period: float, unseen: float) -> bool:
+    """Whether the robot can stop in seen space after a period of `plan`, or is no faster there than `unseen`."""
+    vx, vy, w = velocity_at(plan, period)
+    if not len(sight.origins) or length(vx, vy) + body.swing * abs(w) <= unseen + 1e-3:
+        return True
+    return seen_distance(body, sight, cut_short(limits, plan, period), np.inf) == np.inf
 
 
 @allocating_kernel

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from cfs_planner.base.arrays import Floats, Ints
-from cfs_planner.base.jit import kernel
+from cfs_planner.base.jit import inlined_kernel, kernel
 from cfs_planner.geometry.convex import half_width, length, place, point_distance, separation
 from cfs_planner.geometry.obstacles import Polygon
 from cfs_planner.geometry.pieces import Piece, pack
@@ -64,7 +64,7 @@ def _body(parts: list[Piece], radius: float, core: tuple[float, float, float], r
     )
 
 
-@kernel
+@inlined_kernel
 def gap_to_point(body: Body, x: float, y: float, cap: float) -> tuple[float, float, float]:
     """The signed distance to a point in the body's frame, or `cap` if that is less, and the direction to the point."""
     bound = length(max(abs(x - body.box[0]) - body.box[2], 0.0), max(abs(y - body.box[1]) - body.box[3], 0.0))

@@ -59,24 +59,31 @@ def bounds_of(discs: Floats) -> tuple[float, float, float, float]:
 @allocating_kernel
 def bucket(discs: Floats, left: float, bottom: float, right: float, top: float) -> Dots:
     """Index those of `discs` (n, 3) whose centres lie in a box."""
-    size = max(_BUCKET, math.sqrt((right - left) * (top - bottom) / 40_000), max(right - left, top - bottom) / 2_000)
-    columns, rows = int((right - left) / size) + 1, int((top - bottom) / size) + 1
-    first, home = np.zeros(columns * rows + 2, np.int64), np.full(len(discs), -1)
-    largest = 0.0
+    x0, y0, x1, y1, largest = right, top, left, bottom, 0.0
     for i in range(len(discs)):
-        if left <= discs[i, 0] <= right and bottom <= discs[i, 1] <= top:
-            home[i] = int((discs[i, 1] - bottom) / size) * columns + int((discs[i, 0] - left) / size)
+        x, y = discs[i, 0], discs[i, 1]
+        if left <= x <= right and bottom <= y <= top:
+            x0, y0, x1, y1, largest = min(x0, x), min(y0, y), max(x1, x), max(y1, y), max(largest, discs[i, 2])
+    width, height = max(x1 - x0, 0.0), max(y1 - y0, 0.0)
+    size = max(_BUCKET, math.sqrt(width * height / 40_000), max(width, height) / 2_000)
+    scale = 1 / size
+    columns, rows = int(width * scale) + 1, int(height * scale) + 1
+    first, home = np.zeros(columns * rows + 2, np.int32), np.empty(len(discs), np.int32)
+    for i in range(len(discs)):
+        home[i] = -1
+        if x0 <= discs[i, 0] <= x1 and y0 <= discs[i, 1] <= y1:
+            home[i] = int((discs[i, 1] - y0) * scale) * columns + int((discs[i, 0] - x0) * scale)
             first[home[i] + 2] += 1
-            largest = max(largest, discs[i, 2])
-    for b in range(1, len(first)):
-        first[b] += first[b - 1]
-    out = np.empty((first[-1], 3))
+    total = 0
+    for b in range(len(first)):
+        total += first[b]
+        first[b] = total
+    out = np.empty((total, 3))
     for i in range(len(discs)):
         if home[i] >= 0:
-            for k in range(3):
-                out[first[home[i] + 1], k] = discs[i, k]
-            first[home[i] + 1] += 1
-    return Dots(out, first, columns, rows, (left, bottom, size, largest))
+            at = first[home[i] + 1]
+            out[at, 0], out[at, 1], out[at, 2], first[home[i] + 1] = discs[i, 0], discs[i, 1], discs[i, 2], at + 1
+    return Dots(out, first, columns, rows, (x0, y0, size, largest))
 
 
 @kernel

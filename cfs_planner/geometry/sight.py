@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import kernel
+from cfs_planner.base.jit import inlined_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_point
-from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.convex import bearing, length
 
 SECTORS = 720
 
@@ -35,12 +35,12 @@ def sector(angle: float) -> int:
     return math.floor(angle * (SECTORS / (2 * math.pi)))
 
 
-@kernel
+@inlined_kernel
 def point_is_seen(sight: Sight, x: float, y: float) -> bool:
     """Whether any view shows a point to be free."""
     for k in range(len(sight.origins)):
         dx, dy = x - sight.origins[k, 0], y - sight.origins[k, 1]
-        if length(dx, dy) < sight.ranges[k, sector(math.atan2(dy, dx)) % SECTORS]:
+        if dx * dx + dy * dy < sight.ranges[k, sector(bearing(dx, dy)) % SECTORS] ** 2:
             return True
     return length(x - sight.home[0], y - sight.home[1]) <= sight.home[2]
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Bools, Floats
 from cfs_planner.base.errors import InputError
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.base.limits import MAX_BEAMS, MAX_MAGNITUDE
 from cfs_planner.geometry.body import Body, gap_to_point
+from cfs_planner.geometry.convex import bearing
 from cfs_planner.geometry.sight import SECTORS, sector
 
 _WIDEST_BLIND_GAP = 0.06  # rad of unreadable beams that is bridged by the beams on both sides
@@ -131,13 +132,14 @@ def write_view(beams: Beams, ranges: Floats) -> None:
         ranges[b] = np.inf
     previous = -1
     for k in range(2 * count):  # a second lap closes a full circle
-        i = k % count
+        i = k if k < count else k - count
         if beams.reach[i] == beams.reach[i]:
             gap = (i - previous) * step + (2 * math.pi if k >= count else 0.0)
             if previous >= 0 and 0 < gap <= max(_WIDEST_BLIND_GAP, 1.5 * step):
                 begin = beams.first + previous * beams.step - (gap if beams.step < 0 else 0.0)
-                for b in range(sector(begin), sector(begin + gap) + 1):
-                    ranges[b % SECTORS] = min(ranges[b % SECTORS], beams.reach[i], beams.reach[previous])
+                b, free = sector(begin) % SECTORS, min(beams.reach[i], beams.reach[previous])
+                for _ in range(sector(begin), sector(begin + gap) + 1):
+                    ranges[b], b = min(ranges[b], free), b + 1 if b + 1 < SECTORS else 0
             previous = i
             if k >= count:
                 break
@@ -146,13 +148,13 @@ def write_view(beams: Beams, ranges: Floats) -> None:
             ranges[b] = 0.0
 
 
-@kernel
+@inlined_kernel
 def sees_through(beams: Beams, x: float, y: float, radius: float) -> bool:
     """Whether a beam passes through a small disc, and the beams on and beside it all go further than its centre."""
     dx, dy = x - beams.x, y - beams.y
     distance, step = math.sqrt(dx * dx + dy * dy), abs(beams.step)
-    turn = (math.atan2(dy, dx) - beams.first) * (1.0 if beams.step > 0 else -1.0) + step / 2
-    at = (turn - 2 * math.pi * math.floor(turn / (2 * math.pi))) / step - 0.5
+    turn = (bearing(dx, dy) - beams.first) * (1.0 if beams.step > 0 else -1.0) + step / 2
+    at = (turn - 2 * math.pi * math.floor(turn * (0.5 / math.pi))) / step - 0.5
     nearest = int(at + 0.5)
     if nearest >= len(beams.reach) or not beams.reach[nearest] > distance + 0.005:
         return False

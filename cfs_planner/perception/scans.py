@@ -65,7 +65,7 @@ class ScanMemory:
 @kernel
 def _slot(table: Ints, x: float, y: float) -> tuple[int, int]:
     """Where a point's cell is or belongs in an open-addressed table of (key, value) pairs, and its key (never 0)."""
-    key = (math.floor(x / _CELL) * 2_654_435_761 + math.floor(y / _CELL)) * 2 + 1
+    key = (math.floor(x * (1 / _CELL)) * 2_654_435_761 + math.floor(y * (1 / _CELL))) * 2 + 1
     slot = (key * 7_046_029_254_386_353_131 >> 40) & (len(table) - 2)
     while table[slot] != 0 and table[slot] != key:
         slot = (slot + 2) & (len(table) - 2)
@@ -105,7 +105,7 @@ def _merged(old: Floats, beams: Beams, body: Body, robot: Floats) -> tuple[Float
                 continue
             dx, dy = x - robot[0], y - robot[1]
             if (
-                length(dx, dy) < body.swing + body.radius
+                dx * dx + dy * dy < (body.swing + body.radius) ** 2
                 and gap_to_point(body, c * dx + s * dy, c * dy - s * dx, 1.0)[0] < 0
             ):
                 continue

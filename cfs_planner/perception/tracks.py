@@ -133,7 +133,7 @@ class Tracks:
         before = track and (track.x, track.y, track.yaw, track.obstacle)
         if track is not None:
             track.update(obstacle, pose, time)
-            self.anchors[track.anchor] -= 1
+            self._unanchor(track)
         elif len(self.fixed) + len(self.moving) >= MAX_OBSTACLES:
             raise InputError(f"more obstacles than the limit of {MAX_OBSTACLES}")
         else:
@@ -178,9 +178,13 @@ class Tracks:
         """Remove a shape, if it is there."""
         self.revision += key in self.fixed
         if track := self.fixed.pop(key, None) or self.moving.pop(key, None):
-            self.anchors[track.anchor] -= 1
-            self.anchors = +self.anchors
+            self._unanchor(track)
         self._unnamed.pop(key, None)
+
+    def _unanchor(self, track: Track) -> None:
+        self.anchors[track.anchor] -= 1
+        if not self.anchors[track.anchor]:
+            del self.anchors[track.anchor]
 
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
         """Move the shapes that have this anchor."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
-from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.convex import bearing, length
 from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, VX, VY, Shapes
 from cfs_planner.geometry.sight import SECTORS, sector
 from cfs_planner.perception.beams import Beams
@@ -104,7 +104,7 @@ def _clusters(beams: Beams, old_x: float, old_y: float, old_view: Floats) -> tup
                 intruders, tried = 0, 0
                 for i in range(first, end, (end - first) // 12 + 1):
                     dx, dy = points[i, 0] - old_x, points[i, 1] - old_y
-                    b, needed = sector(math.atan2(dy, dx)), length(dx, dy) + 0.08 + 4 * beams.noise
+                    b, needed = sector(bearing(dx, dy)), length(dx, dy) + 0.08 + 4 * beams.noise
                     tried += 1
                     intruders += (
                         min(old_view[(b - 1) % SECTORS], old_view[b % SECTORS], old_view[(b + 1) % SECTORS]) > needed

@@ -1,6 +1,7 @@
 """Everything that the controller knows of its surroundings, in the odometry frame."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -97,7 +98,7 @@ class World:
         if not beams.readings:
             raise InputError("no beam of the scan has a reading")
         view = self._scans.add(beams, self._body, robot, sensor)
-        self._walkers.setdefault(sensor, Walkers()).add(scan.time, beams, view)
+        self._walkers[sensor].add(scan.time, beams, view)
         self._scan_times[sensor] = scan.time
         self._changes += 1
 
@@ -114,7 +115,7 @@ class World:
     def forget_scans(self) -> None:
         """Forget what scans have shown. The robot does not drive until each sensor has reported again."""
         self._scans = ScanMemory()
-        self._walkers: dict[str, Walkers] = {}
+        self._walkers: dict[str, Walkers] = defaultdict(Walkers)
         self._scan_times = dict.fromkeys(self._scan_times, -math.inf)
         self._changes += 1
 
@@ -135,7 +136,7 @@ class World:
     @property
     def anchors(self) -> set[str]:
         """The anchors of the shapes and grids that it holds."""
-        return {*+self._tracks.anchors, *(layer.anchor for layer in self._grids.values())}
+        return {*self._tracks.anchors, *(layer.anchor for layer in self._grids.values())}
 
     def age(self, now: float, track_timeout: float) -> None:
         """Remove shapes whose lifetime has passed. A slow one that is not updated stays where it was last seen."""

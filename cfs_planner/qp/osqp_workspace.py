@@ -1,5 +1,6 @@
 """One OSQP instance, which is set up once and afterwards only given new numbers while the sparsity pattern stays."""
 
+import math
 import signal
 from typing import Any, NamedTuple
 
@@ -8,9 +9,11 @@ import osqp
 from scipy.sparse import csc_matrix
 
 from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import kernel
 from cfs_planner.qp.problem import Problem
 
 _STATUS = osqp.SolverStatus
+_INFINITY = 1e30  # OSQP's own
 _INFEASIBLE = (_STATUS.OSQP_PRIMAL_INFEASIBLE, _STATUS.OSQP_PRIMAL_INFEASIBLE_INACCURATE)
 _USABLE = (_STATUS.OSQP_SOLVED, _STATUS.OSQP_SOLVED_INACCURATE, _STATUS.OSQP_MAX_ITER_REACHED)
 
@@ -49,14 +52,14 @@ class Workspace:
             return Iterate()
         if x is not None:
             self._solver.warm_start(x, y)
-        result = self._solver.solve(raise_error=False)
-        status = result.info.status_val
+        self._solver.solve()
+        status, solution = self._solver.info.status_val, self._solver.solution
         if status == _STATUS.OSQP_SIGINT:  # OSQP swallows a Ctrl-C that arrives while it runs
             signal.raise_signal(signal.SIGINT)
-        if status not in _USABLE or not np.isfinite(result.x.sum()):
-            self.reset()
-            return Iterate(infeasible=status in _INFEASIBLE)
-        return Iterate(result.x.copy(), result.y.copy())
+        if status in _USABLE and math.isfinite((found := solution.x.copy()).dot(found)):
+            return Iterate(found, solution.y.copy())
+        self.reset()
+        return Iterate(infeasible=status in _INFEASIBLE)
 
     def _update(self, problem: Problem) -> bool:
         """Hand the new numbers to the existing solver, if they fit its pattern."""
@@ -65,14 +68,15 @@ class Workspace:
             return False
         if rows.columns is not self._columns and not np.array_equal(rows.columns, self._columns):
             return False
-        changes = {"Ax": rows.values.take(self._row_order)}
-        if hessian is not self._hessian:
-            changes["Px"] = hessian.take(self._hessian_order)
-            if np.count_nonzero(changes["Px"]) != np.count_nonzero(hessian):
-                return False
-            self._hessian = hessian
-        self._solver.update(q=problem.gradient, l=rows.lower, u=rows.upper, **changes)
-        return True
+        p, a, bounds = self._numbers
+        if not _collect(
+            hessian, rows.values, rows.lower, rows.upper, self._hessian_order, self._row_order, p, a, *bounds
+        ):
+            return False
+        failed = self._solver.update_data_vec(problem.gradient, *bounds)
+        failed = failed or self._solver.update_data_mat(None if hessian is self._hessian else p, None, a, None)
+        self._hessian = hessian
+        return not failed
 
     def _set_up(self, problem: Problem) -> None:
         rows, hessian, n = problem.rows, problem.hessian, len(problem.gradient)
@@ -80,8 +84,37 @@ class Workspace:
         p, self._hessian_order = _compress(band_columns, hessian, n)
         a, self._row_order = _compress(rows.columns, rows.values, n)
         self._hessian, self._columns = hessian, rows.columns
-        self._solver = osqp.OSQP(algebra="builtin")
-        self._solver.setup(p, problem.gradient, a, rows.lower, rows.upper, **self._settings)
+        self._numbers = np.empty(p.nnz), np.empty(a.nnz), (np.empty(len(rows.lower)), np.empty(len(rows.lower)))
+        wrapper = osqp.OSQP(algebra="builtin")
+        wrapper.setup(p, problem.gradient, a, rows.lower, rows.upper, **self._settings)
+        self._solver = wrapper._solver  # the C object: the Python class round it costs as much as a solve
+
+
+@kernel
+def _collect(
+    hessian: Floats,
+    values: Floats,
+    lower: Floats,
+    upper: Floats,
+    p_order: Ints,
+    a_order: Ints,
+    p: Floats,
+    a: Floats,
+    low: Floats,
+    high: Floats,
+) -> bool:
+    """Write the numbers as OSQP takes them into the last four. False if the Hessian does not fit its pattern."""
+    outside = 0
+    for i in range(hessian.size):
+        outside += hessian.flat[i] != 0.0
+    for i in range(len(p)):
+        p[i] = hessian.flat[p_order[i]]
+        outside -= p[i] != 0.0
+    for i in range(len(a)):
+        a[i] = values.flat[a_order[i]]
+    for i in range(len(low)):
+        low[i], high[i] = max(lower[i], -_INFINITY), min(upper[i], _INFINITY)
+    return outside == 0
 
 
 def _compress(columns: Ints, values: Floats, n: int) -> tuple[Any, Ints]:

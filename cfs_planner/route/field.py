@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfs_planner.base.arrays import Bools, Floats, Ints
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import RADIUS, Nearby
@@ -226,7 +226,7 @@ def _shun(field: Field, x: float, y: float, radius: float) -> None:
                 field.slowness[row, column] += 15.0
 
 
-@kernel
+@inlined_kernel
 def _enqueue(queue: Queue, cells: float, index: int) -> None:
     counts, link = queue.counts, queue.counts[_FREE]
     if link:
@@ -240,7 +240,7 @@ def _enqueue(queue: Queue, cells: float, index: int) -> None:
     counts[_WAITING] += 1
 
 
-@kernel
+@inlined_kernel
 def _dequeue(queue: Queue) -> int:
     counts = queue.counts
     while queue.bins[counts[_CURRENT] % _BINS] == 0:

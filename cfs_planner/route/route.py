@@ -1,6 +1,7 @@
 """A route: poses in order, cut into legs. The robot comes to rest at the end of each leg."""
 
 import math
+from bisect import bisect_right
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Route:
 
     def index_at(self, distance: float) -> int:
         """The last pose at or before `distance`."""
-        return max(int(self.distance.searchsorted(distance, "right")) - 1, 0)
+        return max(bisect_right(self.distance.data, distance) - 1, 0)
 
 
 @allocating_kernel

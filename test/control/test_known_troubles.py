@@ -1,6 +1,7 @@
 """What users have reported of other local planners. Each test names its thread."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -189,15 +190,10 @@ class Faulty:
 
 
 def test_a_false_infeasible_is_retried_cold_and_then_it_brakes(monkeypatch):  # osqp#346
-    loop, real, lies = Loop(scene(goal=(20, 0))), osqp_workspace.osqp.OSQP.solve, []
-
-    def solve(self, **options):
-        result = real(self, **options)
-        if lies and lies.pop():
-            result.info.status_val, result.x = osqp_workspace.osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE, result.x + 5
-        return result
-
-    monkeypatch.setattr(osqp_workspace.osqp.OSQP, "solve", solve)
+    solver = osqp_workspace.osqp.OSQP(algebra="builtin").ext.OSQPSolver
+    loop, real, lies = Loop(scene(goal=(20, 0))), solver.info, []
+    lie = SimpleNamespace(status_val=osqp_workspace.osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE)
+    monkeypatch.setattr(solver, "info", property(lambda self: lie if lies and lies.pop() else real.fget(self)))
     loop.run(2)
     lies += [True]
     assert loop.run(0.05).state == "driving"
