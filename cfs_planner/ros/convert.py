@@ -30,13 +30,18 @@ class Rigid(NamedTuple):
     @staticmethod
     def of(position: Any, orientation: Any) -> "Rigid":
         """From the two parts of a Pose or a Transform."""
-        i, j, k, w = orientation.x, orientation.y, orientation.z, orientation.w
+        turn = orientation.x, orientation.y, orientation.z, orientation.w
+        return Rigid.checked(position.x, position.y, position.z, *turn)
+
+    @staticmethod
+    def checked(x: float, y: float, z: float, i: float, j: float, k: float, w: float) -> "Rigid":
+        """From the numbers of a message, whose quaternion need not have unit length."""
         size = math.hypot(i, j, k, w)
-        if not abs(position.x) + abs(position.y) + abs(position.z) + size <= MAX_MAGNITUDE:
+        if not abs(x) + abs(y) + abs(z) + size <= MAX_MAGNITUDE:
             raise InputError("its pose is not finite")
         if size < 1e-6:
             raise InputError("its orientation is a zero quaternion; w = 1 means no rotation")
-        return Rigid(position.x, position.y, position.z, i / size, j / size, k / size, w / size)
+        return Rigid(x, y, z, i / size, j / size, k / size, w / size)
 
     @staticmethod
     def level_at(x: float, y: float, yaw: float) -> "Rigid":

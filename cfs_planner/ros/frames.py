@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from rclpy.time import Time
@@ -14,6 +15,7 @@ from cfs_planner.control.models import advance
 from cfs_planner.control.odometry import Odometry
 from cfs_planner.ros.convert import IDENTITY, Planar, Rigid, seconds
 from cfs_planner.ros.inbox import Inbox
+from cfs_planner.ros.wire import OdometryFields, read_odometry, read_transforms
 
 try:
     import tf2_ros
@@ -46,7 +48,7 @@ class Frames:
         if tf2_ros is None:
             node.get_logger().warning("tf2_ros is not installed: only the odometry's own two frames can be used")
         else:
-            self._buffer = tf2_ros.Buffer()
+            self._buffer, self._transform = tf2_ros.Buffer(), TransformStamped()
             self._tf = Inbox(node, TFMessage, "/tf", 100)
             self._tf_static = Inbox(node, TFMessage, "/tf_static", 100, latched=True)
 
@@ -57,9 +59,9 @@ class Frames:
 
     def read(self) -> None:
         """Take in the odometry and the static transforms that have arrived."""
-        for message in self._odometry.take(newest=1):
+        for data in self._odometry.take_raw()[-1:]:
             try:
-                self._history.append(self._converted(message))
+                self._history.append(self._converted(read_odometry(data)))
                 self.fault = ""
             except InputError as error:
                 self.fault = f"{self._odometry.name}: {error}"
@@ -75,7 +77,12 @@ class Frames:
 
     def robot_at(self, time: float) -> Planar:
         """The robot's pose at a time, carried on from the nearest odometry."""
-        nearest = min(self._history, key=lambda odometry: abs(odometry.time - time), default=None)
+        nearest = None
+        for odometry in reversed(self._history):
+            if nearest is None or abs(odometry.time - time) < abs(nearest.time - time):
+                nearest = odometry
+            if odometry.time <= time <= odometry.time + 0.3:
+                break
         if nearest is None or abs(nearest.time - time) > 0.3:
             too_late = nearest is not None and time < self._history[-1].time
             raise (InputError if too_late else Unresolved)("there is no odometry for the time of its stamp")
@@ -115,29 +122,32 @@ class Frames:
                 c, s = math.cos(turn), math.sin(turn)
                 yield frame, (new_x - c * x + s * y, new_y - s * x - c * y, turn)
 
-    def anchor_fault(self, frame: str, now: float, timeout: float) -> str:
-        """Why an anchor can no longer be trusted, or ""."""
-        try:
-            stamp = self._look_up(self.odom, frame, None)[1]
-        except InputError as error:
-            return str(error)
-        return (
-            f"the transform of frame '{frame}' is more than {timeout:g} s old"
-            if stamp and now - stamp > timeout
-            else ""
-        )
+    def anchor_fault(self, now: float, timeout: float) -> str:
+        """Why one of the anchors in use can no longer be trusted, or ""."""
+        for frame in sorted(self._anchors):
+            try:
+                stamp = self._look_up(self.odom, frame, None)[1]
+            except InputError as error:
+                return str(error)
+            if stamp and now - stamp > timeout:
+                return f"the transform of frame '{frame}' is more than {timeout:g} s old"
+        return ""
 
     def _read_tf(self) -> None:
-        """Decoding `/tf` costs more than the solve, so its messages wait in DDS until a frame calls for them."""
+        """The messages of `/tf` wait in DDS until a frame calls for them."""
         if self._buffer is not None and not self._tf_is_read:
             self._tf_is_read = True
             self._add_transforms(self._tf, self._buffer.set_transform, self._parents)
 
     def _add_transforms(self, inbox: Inbox, add: Any, parents: dict[str, str]) -> None:
-        for transform in (each for message in inbox.take() for each in message.transforms):
-            child = transform.child_frame_id.lstrip("/")
-            self._parents[child] = parents[child] = transform.header.frame_id.lstrip("/")
-            add(transform, "tf")
+        message = self._transform
+        stamp, shift, turn = message.header.stamp, message.transform.translation, message.transform.rotation
+        for data in inbox.take_raw():
+            for (stamp.sec, stamp.nanosec), frame, child, pose in read_transforms(data, TFMessage):
+                self._parents[child] = parents[child] = frame
+                message.header.frame_id, message.child_frame_id = frame, child
+                shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w = pose
+                add(message, "tf")
 
     def _hangs_below(self, frame: str, ancestor: str, parents: dict[str, str] | None = None) -> bool:
         parents = self._parents if parents is None else parents
@@ -157,15 +167,14 @@ class Frames:
             raise kind(f"no transform from frame '{source}' to '{target}' ({type(error).__name__})") from None
         return Rigid.of(found.transform.translation, found.transform.rotation), seconds(found.header.stamp)
 
-    def _converted(self, message: OdometryMessage) -> Odometry:
-        pose, twist, frame = message.pose.pose, message.twist.twist, message.header.frame_id.lstrip("/")
+    def _converted(self, message: OdometryFields) -> Odometry:
+        stamp, frame, child, pose, velocity = message
         if not frame:
             raise InputError("it has no frame_id")
         if self.odom and frame != self.odom:
             raise InputError(f"its frame has changed from '{self.odom}' to '{frame}'")
-        velocity = twist.linear.x, twist.linear.y, twist.angular.z
         if not sum(map(abs, velocity)) < 1e3:
             raise InputError("its twist is not finite")
-        planar = Rigid.of(pose.position, pose.orientation).planar
-        self.odom, self.base = frame, message.child_frame_id.lstrip("/")
-        return Odometry(seconds(message.header.stamp), planar, velocity)
+        planar = Rigid.checked(*pose).planar
+        self.odom, self.base = frame, child
+        return Odometry(stamp, planar, velocity)

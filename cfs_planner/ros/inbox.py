@@ -66,21 +66,21 @@ class Inbox:
             ):
                 self._subscribe(reliable, latched)
 
-    def take_raw(self, most: int) -> list[bytes]:
-        """Up to `most` serialised messages from each subscription, oldest first."""
+    def take_raw(self) -> list[bytes]:
+        """The waiting messages as they were sent, oldest first: up to `depth` from each subscription."""
         taken = []
         for key, subscription in self._subscriptions.items():
-            with subscription.handle:
-                for _ in range(most):
-                    if (found := subscription.handle.take_message(self._kind, True)) is None:
-                        break
-                    if self._is_first(found[0], key):
-                        taken.append(found[0])
+            for _ in range(self._depth):
+                if (found := subscription.handle.take_message(self._kind, True)) is None:
+                    break
+                if self._is_first(found[0], key):
+                    taken.append(found[0])
         return taken
 
     def take(self, newest: int | None = None) -> list[Any]:
         """The waiting messages, oldest first; or only the `newest` few of them."""
-        return [self.decode(data) for data in self.take_raw(self._depth)[-(newest or 0) :]]
+        taken: list[Any] = self.take_raw()
+        return taken and [self.decode(data) for data in taken[-(newest or 0) :]]
 
     def decode(self, data: bytes) -> Any:
         """The message that `data` holds."""

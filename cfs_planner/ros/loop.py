@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from rclpy.executors import ShutdownException, SingleThreadedExecutor, TimeoutException
 
+UPKEEP = 0.5  # s
 _POLL = 0.003  # s between looks at simulated time
 _LAST_WORDS = 0.2  # s for the zero command and an action's result to leave
 
@@ -24,6 +25,9 @@ class Periodic(Protocol):
 
     def tick(self) -> None:
         """The work of one period."""
+
+    def upkeep(self) -> None:
+        """Work for every UPKEEP seconds of the wall clock, so also while simulated time is slow or paused."""
 
     def close(self) -> None:
         """Say the last words."""
@@ -53,8 +57,12 @@ def run(node: Any) -> None:
 
 
 def _tick(node: Periodic, turn: threading.Lock, endings: list[object]) -> None:
-    due = time.monotonic()
+    due = upkept = time.monotonic()
     while not endings:
+        if time.monotonic() - upkept >= UPKEEP:
+            upkept = time.monotonic()
+            with turn:
+                node.upkeep()
         simulated = node.pace()
         now = time.monotonic() if simulated is None else simulated
         if 0 < due - now <= 2 * node.period:

@@ -76,7 +76,7 @@ class ObstacleInputs:
     def collect(self, now: float) -> None:
         """Move what has arrived into the backlog, before the queues of DDS overflow."""
         for inbox in self._readers:
-            arrived = inbox.take_raw(_DEPTH)
+            arrived = inbox.take_raw()
             self._backlog.extend((inbox, data, now) for data in arrived)
             if len(arrived) >= _DEPTH or len(self._backlog) > 10 * _DEPTH:
                 self._backlog.clear()

@@ -7,7 +7,6 @@ import traceback
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
@@ -19,14 +18,14 @@ from cfs_planner.ros.display import Display
 from cfs_planner.ros.follow_path import FollowPathServer, Outcome
 from cfs_planner.ros.frames import Frames
 from cfs_planner.ros.inbox import Inbox
+from cfs_planner.ros.loop import UPKEEP
 from cfs_planner.ros.orders import Orders
 from cfs_planner.ros.parameters import declare_settings, overrides_of
 from cfs_planner.ros.senses import Senses
 from cfs_planner.ros.settings import Settings
 from cfs_planner.ros.status import Status
-from cfs_planner.ros.wheels import Wheels
+from cfs_planner.ros.wheels import PATIENCE, Wheels
 
-_UPKEEP = 0.5  # s
 _OVERRUN = "a control cycle took too long"
 _REST = 1.0  # s of braking alone after overruns in a row
 
@@ -60,11 +59,10 @@ class PlannerNode(Node):
         self.create_service(Trigger, "~/stop", self._on_stop)
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
         self._cycled_at = self._upkept_at = self._rest_until = -math.inf
-        self._overran = False
+        self._overran, self._simulated = False, self.get_clock().ros_time_is_active
         self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
         self._warming.start()
         self.period = self.controller.period
-        self.create_timer(_UPKEEP, self._upkeep, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def stop(self, reason: str, state: str = "stopped", cause: str = "", outcome: Outcome | None = None) -> None:
         """End the task with one zero command."""
@@ -80,11 +78,11 @@ class PlannerNode(Node):
         self.stop("the node is shutting down")
 
     def _now(self) -> float:
-        return self.get_clock().now().nanoseconds * 1e-9
+        return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else time.time()
 
     def pace(self) -> float | None:
         """The simulated time, if that is in use."""
-        return self._now() if self.get_clock().ros_time_is_active else None
+        return self._now() if self._simulated else None
 
     def tick(self) -> None:
         """One control cycle. Whatever goes wrong in it, the robot stops and the node stays up."""
@@ -107,7 +105,7 @@ class PlannerNode(Node):
             frames.forget_history()
         self._cycled_at = now
         frames.read()
-        for anchor, correction in frames.corrections(self._anchors()):
+        for anchor, correction in frames.corrections({self._orders.anchor, *controller.world.anchors}):
             controller.world.move(anchor, *correction)
             self._orders.follow(anchor, correction)
         fault = self._senses.read(now, self.settings)
@@ -159,13 +157,8 @@ class PlannerNode(Node):
             if self._action is not None and self._frames.odometry is not None:
                 self._action.feed_back(now, self._frames.odom, self.controller, command, self._frames.odometry)
 
-    def _anchors(self) -> set[str]:
-        return {self._orders.anchor, *self.controller.world.anchors} - {""}
-
     def _anchor_fault(self, now: float) -> str:
-        anchors = sorted(self._anchors()) if self._orders.open else []
-        faults = (self._frames.anchor_fault(anchor, now, self.settings.node.transform_timeout) for anchor in anchors)
-        return next(filter(None, faults), "")
+        return self._frames.anchor_fault(now, self.settings.node.transform_timeout) if self._orders.open else ""
 
     def _read_orders(self) -> None:
         for goal in self._goals.take(newest=1) if self._goals else ():
@@ -191,12 +184,13 @@ class PlannerNode(Node):
             return f"the path cannot be used: {error}"
         return ""
 
-    def _upkeep(self) -> None:
-        """Runs on the wall clock, so that it goes on while simulated time is slow or paused."""
+    def upkeep(self) -> None:
+        """Watch the clock, look for new publishers, and report."""
+        self._simulated = self.get_clock().ros_time_is_active
         now = self._now()
-        self._wheels.patience = 0.3
-        if self.pace() is not None:
-            self._wheels.patience += 2 * _UPKEEP
+        self._wheels.patience = PATIENCE
+        if self._simulated:
+            self._wheels.patience += 2 * UPKEEP
             if now != self._upkept_at:
                 self._wheels.feed()
             elif self._orders.open or self.status.state in ("starting", "idle"):

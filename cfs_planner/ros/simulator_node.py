@@ -81,6 +81,9 @@ class SimulatorNode(Node):
     def pace(self) -> None:
         """It runs on the wall clock."""
 
+    def upkeep(self) -> None:
+        """It needs none."""
+
     def close(self) -> None:
         """Nothing has to be said at the end."""
 

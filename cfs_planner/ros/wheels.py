@@ -11,6 +11,8 @@ from rclpy.node import Node
 
 from cfs_planner.control.models import Velocity
 
+PATIENCE = 0.3  # s
+
 
 class Wheels:
     """A watchdog thread sends the zero if the control loop falls silent for `patience` seconds while driving."""
@@ -22,7 +24,7 @@ class Wheels:
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._fed = math.inf
         """When the loop last showed life; infinite while nothing is being commanded."""
-        self.patience = 0.3
+        self.patience = PATIENCE
         self.tripped = False
         """Set by the watchdog. No command is sent until the control loop has noticed and unset it."""
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
@@ -57,7 +59,7 @@ class Wheels:
             self._publish((0.0, 0.0, 0.0))
 
     def _watch(self) -> None:
-        while not self._closed.wait(0.1):
+        while not self._closed.wait(min(max(self._fed + self.patience - time.monotonic(), 0.01), PATIENCE)):
             with self._lock:
                 if time.monotonic() - self._fed > self.patience:
                     self.tripped = True
