@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.control.models import Limits, Velocity, clip
 from cfs_planner.control.plans import VX, YAW, T, X, Y, extend
 from cfs_planner.control.reference import Stretch
@@ -175,7 +175,7 @@ def _fits(body: Body, near: Nearby, knots: Floats, done: int, steps: int, requir
     return True
 
 
-@kernel
+@inlined_kernel
 def _target(stretch: Stretch, knot: Floats, index: int) -> tuple[int, float, float, float]:
     """The nearest pose from `index` on, the offset to the point to steer for, and the distance beyond that point."""
     poses, last = stretch.poses, len(stretch.poses) - 1
@@ -189,7 +189,7 @@ def _target(stretch: Stretch, knot: Floats, index: int) -> tuple[int, float, flo
     return index, poses[ahead, 0] - knot[X], poses[ahead, 1] - knot[Y], stretch.distance[last] - stretch.distance[ahead]
 
 
-@kernel
+@inlined_kernel
 def _wanted(limits: Limits, stretch: Stretch, knot: Floats, action: int, index: int) -> Velocity:
     share, turn, aside = _ACTIONS[action, 0], _ACTIONS[action, 1], _ACTIONS[action, 2]
     if turn != _PURSUE:

@@ -94,7 +94,7 @@ class OsqpEstimator:
 
     def __init__(self) -> None:
         self._workspace = Workspace(
-            scaling=0, rho=1.0, adaptive_rho=False, max_iter=60, check_termination=5, eps_abs=8e-3, eps_rel=0.0
+            scaling=0, rho=0.5, adaptive_rho=False, max_iter=60, check_termination=5, eps_abs=8e-3, eps_rel=0.0
         )
         self._y: Floats | None = None
 

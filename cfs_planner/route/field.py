@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Bools, Floats, Ints
+from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
@@ -18,6 +18,7 @@ from cfs_planner.geometry.nearby import RADIUS, Nearby
 from cfs_planner.geometry.obstacles import Window
 
 _MOST_CELLS = 4_000_000
+_OPEN = 1e30
 _SLICE = 6_000  # cells
 
 
@@ -46,7 +47,7 @@ class Queue(NamedTuple):
     counts: Ints
 
 
-_BINS = 1024
+_BINS = 1024  # a power of two
 _WAITING, _CURRENT, _FREE, _USED = range(4)
 
 
@@ -103,10 +104,10 @@ def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator
     queue = Queue(
         np.zeros(_BINS, np.int32), np.empty((field.slowness.size // 2 + 100_000, 2), np.int32), np.zeros(4, np.int64)
     )
-    done = np.zeros(field.slowness.shape, np.bool_)
+    final = np.full(field.slowness.size, _OPEN, np.float32)
     _begin(field, queue, x, y, radius + field.cell)
     while queue.counts[_WAITING]:
-        _march(field, queue, done, _SLICE // 2)
+        _march(field.slowness.ravel(), field.remaining.ravel(), final, field.slowness.shape[1], field.cell, queue)
         yield 0.07 * _SLICE / 2
 
 
@@ -235,7 +236,7 @@ def _enqueue(queue: Queue, cells: float, index: int) -> None:
         link = counts[_USED] = counts[_USED] + 1
     else:
         return
-    slot = min(max(int(2 * cells), counts[_CURRENT]), counts[_CURRENT] + _BINS - 1) % _BINS
+    slot = min(max(int(2 * cells), counts[_CURRENT]), counts[_CURRENT] + _BINS - 1) & (_BINS - 1)
     queue.links[link, 0], queue.links[link, 1], queue.bins[slot] = index, queue.bins[slot], link
     counts[_WAITING] += 1
 
@@ -243,9 +244,9 @@ def _enqueue(queue: Queue, cells: float, index: int) -> None:
 @inlined_kernel
 def _dequeue(queue: Queue) -> int:
     counts = queue.counts
-    while queue.bins[counts[_CURRENT] % _BINS] == 0:
+    while queue.bins[counts[_CURRENT] & (_BINS - 1)] == 0:
         counts[_CURRENT] += 1
-    slot = counts[_CURRENT] % _BINS
+    slot = counts[_CURRENT] & (_BINS - 1)
     link = queue.bins[slot]
     queue.bins[slot], queue.links[link, 1], counts[_FREE] = queue.links[link, 1], counts[_FREE], link
     counts[_WAITING] -= 1
@@ -264,31 +265,27 @@ def _begin(field: Field, queue: Queue, x: float, y: float, radius: float) -> Non
 
 
 @kernel
-def _march(field: Field, queue: Queue, done: Bools, cells: int) -> None:
-    remaining, columns = field.remaining, field.remaining.shape[1]
+def _march(slowness: Floats, remaining: Floats, final: Floats, columns: int, cell: float, queue: Queue) -> None:
+    """Settle half a slice of cells. The rasters are flat. `final` is `remaining` once settled, and _OPEN before."""
+    cells = _SLICE // 2
     while queue.counts[_WAITING] > 0 and cells > 0:
-        index = _dequeue(queue)
-        here_row, here_column = index // columns, index % columns
-        if done[here_row, here_column]:
+        here = _dequeue(queue)
+        if final[here] < 0.5 * _OPEN:
             continue
-        done[here_row, here_column] = True
+        final[here] = a = remaining[here]
         cells -= 1
-        for up, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-            row, column = here_row + up, here_column + across
-            step = field.slowness[row, column] * field.cell
-            if step == 0 or done[row, column]:
-                continue
-            a, b = remaining[here_row, here_column], 1e30
-            for side in (1, -1):
-                if done[row + side * across, column + side * up]:
-                    b = min(b, remaining[row + side * across, column + side * up])
-            value = (a + b + math.sqrt(2 * step * step - (a - b) ** 2)) / 2 if abs(a - b) < step else a + step
-            if remaining[row, column] == 0 or value < remaining[row, column]:
-                remaining[row, column] = value
-                _enqueue(queue, value / field.cell, row * columns + column)
+        for onward, aside in ((1, columns), (-1, columns), (columns, 1), (-columns, 1)):
+            there = here + onward
+            step = slowness[there] * cell
+            if step > 0 and final[there] > 0.5 * _OPEN:
+                b = min(final[there + aside], final[there - aside])
+                value = (a + b + math.sqrt(2 * step * step - (a - b) ** 2)) / 2 if abs(a - b) < step else a + step
+                if remaining[there] == 0 or value < remaining[there]:
+                    remaining[there] = value
+                    _enqueue(queue, value * (1 / cell), there)
 
 
-@kernel
+@inlined_kernel
 def look_up(field: Field, x: float, y: float) -> tuple[float, float, float, float]:
     """The cost to the goal from a point (infinite if not reached), its gradient, and the slowness there."""
     across, up = (x - field.left) / field.cell, (y - field.bottom) / field.cell

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.geometry.nearby import Nearby, clearance, settle
@@ -63,11 +63,13 @@ class Tree(NamedTuple):
 _NODES, _HEAP, _EXPANSIONS, _WORK, _BEST, _DEADLINE = range(6)
 
 
-def new_tree(start: Floats, gear: int | None) -> Tree:
-    """A search that begins at the pose `start`, moving in `gear` or at rest."""
-    nodes, heap = np.empty((_MOST_NODES, 7)), np.empty((_MOST_NODES, 2))
+def new_tree(start: Floats, gear: int | None, work: float) -> Tree:
+    """A search that begins at the pose `start`, moving in `gear` or at rest, with room for that much `work`."""
+    size = int(min(12 * work, _MOST_NODES))
+    nodes, heap = np.empty((size, 7)), np.empty((size, 2))
     nodes[0], heap[0] = (*start, 0.0, -1, AT_REST if gear is None else gear, -1.0), (0.0, 0)
-    return Tree(nodes, heap, np.zeros(1 << 19, np.int64), np.array([1, 1, 0, 0, 0, 1 << 60]), np.empty((2, 3, 2)))
+    closed = np.zeros(1 << size.bit_length(), np.int64)
+    return Tree(nodes, heap, closed, np.array([1, 1, 0, 0, 0, 1 << 60]), np.empty((2, 3, 2)))
 
 
 @kernel
@@ -97,7 +99,7 @@ def grow(query: Query, tree: Tree, work: int) -> int:
     return SEARCHING
 
 
-@kernel
+@inlined_kernel
 def _slot(query: Query, closed: Ints, x: float, y: float, yaw: float) -> tuple[int, int]:
     """Where a pose's cell is or belongs in the open-addressed table of closed cells, and its key (never 0)."""
     size, notch = 0.7 * query.step, 2 * math.pi / HEADINGS
@@ -113,7 +115,7 @@ def _slot(query: Query, closed: Ints, x: float, y: float, yaw: float) -> tuple[i
     return slot, key
 
 
-@kernel
+@inlined_kernel
 def _need_at(query: Query, x: float, y: float) -> float:
     return need_along(query.body, query.need, query.start_need, length(x - query.start[0], y - query.start[1]))
 
@@ -160,7 +162,7 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     return True
 
 
-@kernel
+@inlined_kernel
 def _field_at(query: Query, x: float, y: float, yaw: float) -> tuple[float, float, float, float]:
     cx, cy, _ = query.body.core
     if cx != 0.0 or cy != 0.0:
@@ -168,7 +170,7 @@ def _field_at(query: Query, x: float, y: float, yaw: float) -> tuple[float, floa
     return look_up(query.field, x, y)
 
 
-@kernel
+@inlined_kernel
 def _add(
     tree: Tree, x: float, y: float, yaw: float, cost: float, parent: int, gear: int, radius: float, rank: float
 ) -> None:

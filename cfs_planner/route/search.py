@@ -122,7 +122,8 @@ def _search_in(
     )
     ordinary = 9 + math.dist(start[:2], goal[:2]) / step / 10  # slices
     for greed, effort in _ATTEMPTS[: 2 if request.optional else None]:
-        query, tree, slices = query._replace(greed=greed), lattice.new_tree(start, request.gear), 0
+        query, slices = query._replace(greed=greed), 0
+        tree = lattice.new_tree(start, request.gear, (effort * ordinary + 2) * _TESTS_A_SLICE)
         while (node := lattice.grow(query, tree, _TESTS_A_SLICE)) == lattice.SEARCHING and slices < effort * ordinary:
             slices += 1
             yield _TESTS_A_SLICE * (0.9 + 0.08 * min(len(near.fixed.info), 6) + 0.004 * len(near.fixed.info))
