@@ -73,9 +73,11 @@ def _rows(robot, nominal, planes, discs, in_corridor):
     return rows
 
 
-def solve_times(robot, snapshots, in_corridor, settings):
-    """The seconds that IPOPT takes on each snapshot, from the controller's own warm start and its last multipliers."""
-    times = snapshots[0][0][:, 0]
+def timer(robot, times, in_corridor, settings):
+    """A function that gives IPOPT's seconds on each of a drive's snapshots. The knots are at `times`.
+
+    It starts from the controller's own warm start, and from its last multipliers.
+    """
     start, free, slacks = casadi.SX.sym("start", 5), casadi.SX.sym("knots", 5, N), casadi.SX.sym("slacks", N)
     aims, rows = casadi.SX.sym("aims", 8, N + 1), casadi.SX.sym("rows", 5, N * ROWS)
     knots, rules, lower, upper = casadi.horzcat(start, free), [], [], []
@@ -100,17 +102,20 @@ def solve_times(robot, snapshots, in_corridor, settings):
     bounds = {"lbx": np.append(low, [-np.inf] * N), "ubx": np.append(high, [np.inf] * N), "lbg": lower, "ubg": upper}
     bounds = {name: casadi.DM(value) for name, value in bounds.items()}
 
-    seconds, multipliers, columns = [], {}, [1, 2, 3, 4, 6]
-    for nominal, aim, planes, discs in snapshots:
-        wanted = aim[:, [*columns, reference.DIRECTION, reference.CLEARANCE, reference.FIRMNESS]]
-        values = casadi.DM(
-            np.concatenate(
-                [nominal[0, columns], wanted.ravel(), _rows(robot, nominal, planes, discs, in_corridor).ravel()]
+    def solve_times(snapshots):
+        seconds, multipliers, columns = [], {}, [1, 2, 3, 4, 6]
+        for nominal, aim, planes, discs in snapshots:
+            wanted = aim[:, [*columns, reference.DIRECTION, reference.CLEARANCE, reference.FIRMNESS]]
+            values = casadi.DM(
+                np.concatenate(
+                    [nominal[0, columns], wanted.ravel(), _rows(robot, nominal, planes, discs, in_corridor).ravel()]
+                )
             )
-        )
-        guess = casadi.DM(np.append(nominal[1:, columns], np.zeros(N)))
-        began = time.perf_counter()
-        answer = solver(x0=guess, p=values, **bounds, **multipliers)
-        seconds.append(time.perf_counter() - began)
-        multipliers = {"lam_x0": answer["lam_x"], "lam_g0": answer["lam_g"]} if solver.stats()["success"] else {}
-    return np.array(seconds)
+            guess = casadi.DM(np.append(nominal[1:, columns], np.zeros(N)))
+            began = time.perf_counter()
+            answer = solver(x0=guess, p=values, **bounds, **multipliers)
+            seconds.append(time.perf_counter() - began)
+            multipliers = {"lam_x0": answer["lam_x"], "lam_g0": answer["lam_g"]} if solver.stats()["success"] else {}
+        return np.array(seconds)
+
+    return solve_times

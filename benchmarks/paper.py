@@ -20,17 +20,19 @@ def scene_of(scenario, points):
     return replace(scene, trajectory=replace(scene.trajectory, points=points))
 
 
-def median_run(run, seconds=0.3):
-    """The median of repeated runs, after one that is not counted."""
-    run()
-    runs, began = [], time.perf_counter()
-    while len(runs) < 3 or time.perf_counter() - began < seconds:
-        runs.append(run())
-    return sorted(runs, key=lambda one: one.seconds)[len(runs) // 2]
+def side_by_side(runners, rounds=7):
+    """Each runner's median run. They take turns, so that a change in the machine's speed falls on all alike."""
+    runs = {name: [] for name in runners}
+    for _ in range(rounds):
+        for name, run in runners.items():
+            began = time.perf_counter()
+            while time.perf_counter() - began < 0.04:
+                runs[name].append(run())
+    return {name: sorted(own, key=lambda one: one.seconds)[len(own) // 2] for name, own in runs.items()}
 
 
 def cfs(scene, solver):
-    """The whole of `plan`, set-up included."""
+    """A runner of the whole of `plan`, set-up included."""
 
     def run():
         began = time.perf_counter()
@@ -38,18 +40,18 @@ def cfs(scene, solver):
         share = result.build_seconds / (result.build_seconds + result.solve_seconds)
         return peers.Run(result.cost, result.iterations, time.perf_counter() - began, share)
 
-    if solver not in PEER_BACK_ENDS:
-        return median_run(run)
-    with mock.patch("cfs_planner.trajectory.problem.make_solver", lambda name: PEER_BACK_ENDS[name]()):
-        return median_run(run)
+    if solver in PEER_BACK_ENDS:
+        run = mock.patch("cfs_planner.trajectory.problem.make_solver", lambda name: PEER_BACK_ENDS[name]())(run)
+    run()  # loads what it needs
+    return run
 
 
 def best_of(runners):
     """The fastest of a peer's settings among those that come within 1% of its own lowest cost."""
-    tried = [(run(), run) for run in runners]
+    tried = [(min(run(), run(), key=lambda one: one.seconds), run) for run in runners]
     least = min((one.cost for one, _ in tried if one.cost == one.cost), default=np.nan)
     good = [pair for pair in tried if pair[0].cost <= 1.01 * least] or tried
-    return median_run(min(good, key=lambda pair: pair[0].seconds)[1], 0.0)
+    return min(good, key=lambda pair: pair[0].seconds)[1]
 
 
 def table():
@@ -59,8 +61,9 @@ def table():
     results = {}
     for row in ROWS:
         scene = scene_of(*row)
-        runs = {f"CFS, {name}": cfs(scene, name) for name in ("active_set", "osqp", "clarabel", *PEER_BACK_ENDS)}
-        runs |= {"IPOPT": best_of(peers.ipopt_runners(scene)), "SLSQP": best_of(peers.slsqp_runners(scene))}
+        runners = {f"CFS, {name}": cfs(scene, name) for name in ("active_set", "osqp", "clarabel", *PEER_BACK_ENDS)}
+        runners |= {"IPOPT": best_of(peers.ipopt_runners(scene)), "SLSQP": best_of(peers.slsqp_runners(scene))}
+        runs = side_by_side(runners)
         for name, run in runs.items():
             split = "" if run.build is None else f"{run.build:.0%} / {1 - run.build:.0%}"
             cost = f"{run.cost:.1f}" if np.isfinite(run.cost) else "failed"
@@ -78,11 +81,10 @@ def scaling():
     """Print and return {points: (seconds an iteration, peak bytes an iteration)} for scenario 1."""
     print("\n| Points | Iterations | ms an iteration | Peak memory, kB |\n|---|---|---|---|")
     results = {}
-    for points in (100, 300, 1000):
-        scene = scene_of(1, points)
-        run = cfs(scene, "active_set")
+    scenes = {points: scene_of(1, points) for points in (100, 300, 1000)}
+    for points, run in side_by_side({points: cfs(scene, "active_set") for points, scene in scenes.items()}).items():
         tracemalloc.start()
-        scene.plan()
+        scenes[points].plan()
         results[points] = run.seconds / run.iterations, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(f"| {points} | {run.iterations} | {1e3 * results[points][0]:.3f} | {results[points][1] / 1e3:.0f} |")

@@ -32,13 +32,9 @@ def ratios():
         ),
         ("1,000 points over 100: time an iteration", scaling[1000][0] / scaling[100][0], 15, False),
         ("1,000 points over 100: memory", scaling[1000][1] / scaling[100][1], 15, False),
-        *(
-            (f"Cycle: {name} over ours", median[name] / median["720 beams"], 15, True)
-            for name in median
-            if "IPOPT" in name
-        ),
-        ("Cycle: 99th percentile over median", np.percentile(cycles["720 beams"], 99) / median["720 beams"], 4, False),
-        ("Cycle: ten times the beams", median["7,200 beams"] / median["720 beams"], 3, False),
+        *((f"Cycle: {name} over ours", median[name] / median[cycle.OURS], 15, True) for name in cycle.IPOPT),
+        ("Cycle: 99th percentile over median", np.percentile(cycles[cycle.OURS], 99) / median[cycle.OURS], 4, False),
+        ("Cycle: ten times the beams", median["7,200 beams"] / median[cycle.OURS], 3, False),
         ("Cycle: ten times the obstacles", median["ten times the pillars"] / median["known pillars"], 3, False),
     ]
 
