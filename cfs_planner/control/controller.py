@@ -214,6 +214,8 @@ class Controller:
         if progress.fruitless_for > self.settings.patience:
             if navigator.trouble:
                 cause, reason = "no_route", navigator.trouble
+            elif cause == "searching":
+                cause, reason = "no_route", "the search for a route took too long"
             if stopping_time(self._limits, state) <= self.period:
                 return self._end("blocked", cause or "stalled", reason or "it makes no progress on any route")
             plan = self.pilot.brake(now, state)

@@ -16,7 +16,7 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import moved
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.perception.world import World
-from cfs_planner.route.paths import LEEWAY, are_clear, route_along
+from cfs_planner.route.paths import LEEWAY, VIEW, are_clear, route_along
 from cfs_planner.route.route import TURN, TURN_ARM, Route
 from cfs_planner.route.search import Found
 
@@ -114,7 +114,7 @@ class Navigator:
         if self.route is not None and again and self.remaining > 1.0:
             ahead = self.route.index_at(self.progress + self._body.swing + self._body.radius)
             self._scout.shun(self.route.poses[ahead, :2])
-        self._stalled_at, limits = now, self._limits
+        self._stalled_at, self._scout.stalled_at, limits = now, (state[X], state[Y]), self._limits
         if self._interrupted is not None:
             self._resume()
         elif again and self.route is not None and self.remaining > 1.0 and limits.reverse_speed > 0:
@@ -134,9 +134,8 @@ class Navigator:
             self._resume()
         wanted = self._unfit or (self.task.path is None and self.remaining > 1.5 and self._interrupted is None)
         if wanted and not self._must_stop and scout.is_due(now, state, self._unfit):
-            scout.begin(
-                now, state, self.task, self.route, self.progress, self._branch_point(state), margin, self._unfit
-            )
+            where = self.route, self.progress, self._clear_until, self._branch_point(state)
+            scout.begin(now, state, self.task, *where, margin, self._unfit)
         if (found := scout.work(now, busy=speed > 0.01)) is not None:
             self._consider(state, found)
         if self.route is not None and self._follow(self.route, state):
@@ -178,7 +177,9 @@ class Navigator:
     def _branch_point(self, state: Floats) -> int | None:
         """The pose of the route from which a new one can still be taken once found; None for the robot's own."""
         route, speed, limits = self.route, math.hypot(state[VX], state[VY]), self._limits
-        if route is None or speed < 0.1 or route.gears[route.stops[self._leg]] == TURN:
+        given = self.task.path is not None and self._clear_until < math.inf
+        kept = self._clear_until - self.progress - VIEW - 2 * limits.turning_radius if given else 0.0
+        if route is None or (speed < 0.1 and kept <= 0) or route.gears[route.stops[self._leg]] == TURN:
             return None
         x, y, yaw = route.poses[route.index_at(self.progress)].tolist()
         if math.hypot(x - state[X], y - state[Y]) > 0.25 or math.cos(yaw - state[YAW]) < 0.9:
@@ -188,7 +189,7 @@ class Navigator:
             if limits.turning_radius
             else 0.2 * speed
         )
-        index = min(route.index_at(min(self.progress + lead, self._clear_until)), route.stops[self._leg])
+        index = min(route.index_at(min(self.progress + max(lead, kept), self._clear_until)), route.stops[self._leg])
         return index if index > route.index_at(self.progress) else None
 
     def _resume(self) -> None:
@@ -227,7 +228,8 @@ class Navigator:
                 done = end - self.progress < 0.06 * TURN_ARM
             else:
                 poses, distance = route.poses[first : stop + 1], route.distance[first : stop + 1]
-                self.progress = project(poses, distance, state[X], state[Y], self.progress, self.progress + 0.5)
+                stride = max(0.5, 2 * self._limits.speed / self._settings.control_frequency)
+                self.progress = project(poses, distance, state[X], state[Y], self.progress, self.progress + stride)
                 slow = seconds_to_stop(self._limits, state[VX], state[VY], 0.0) < 0.1
                 done = end - self.progress < min(0.02, 0.3 * self._settings.goal_tolerance) and slow
             if not done or self._leg == len(route.stops) - 1:
@@ -266,7 +268,7 @@ class Navigator:
         """Where the robot is on a new route. On a given path, the first place that comes about as near as any."""
         if route.gears[0] == TURN and not first:
             return 0
-        last = len(route.poses) - 1 if anywhere else min(route.index_at(3.0), route.stops[0])
+        last = len(route.poses) - 1 if anywhere else min(route.index_at(max(3.0, 1.5 * abs(state[VX]))), route.stops[0])
         misses = np.hypot(route.poses[: last + 1, 0] - state[X], route.poses[: last + 1, 1] - state[Y])
         misses[:first] = math.inf
         index = int(np.argmax(misses <= misses.min() + (0.5 if anywhere else 0.05)))

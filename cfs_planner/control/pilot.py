@@ -25,7 +25,7 @@ from cfs_planner.control.plans import (
     stopping_by,
     stopping_time,
 )
-from cfs_planner.control.reference import Stretch, along, resting, strays_at
+from cfs_planner.control.reference import Stretch, along, headway, merging, resting, strays_at
 from cfs_planner.control.safety import required_clearance, speed_caps
 from cfs_planner.control.settings import ControlSettings
 from cfs_planner.geometry.body import Body
@@ -58,7 +58,7 @@ class Pilot:
         """Drop the plans."""
         self._plan: Floats | None = None
         self._guess: Floats | None = None
-        self._planned_at = 0.0
+        self._planned_at, self._required = 0.0, self._margin
         self.begin_cycle()
 
     def begin_cycle(self) -> None:
@@ -102,7 +102,8 @@ class Pilot:
             y + body.core[0] * math.sin(yaw) + body.core[1] * math.cos(yaw),
         ):
             return self.brake(now, state), "obstacle", "an obstacle overlaps the robot's outline"
-        required, elapsed = required_clearance(margin, gap), now - self._planned_at
+        self._required = required = required_clearance(margin, gap, self._required)
+        elapsed = now - self._planned_at
         rule = Rule(
             body, limits, near, self._world.sight, state, self._period, margin, required, self._settings.unseen_speed
         )
@@ -192,13 +193,32 @@ class Pilot:
         wanted = reference[1:, VX].sum() if len(way) or stretch is None else stretch.gear
         gear = 1 if (vx if abs(vx) > 1e-3 else wanted) >= 0 else -1
         self.horizon.aim(rule.near, reference, margin, speeds, may_reverse, gear)
+        following = not (len(way) or navigator.searching or self._guess is None or rule.required < margin)
+        if following and stopping_time(limits, state) < 0.1 and (freed := self._freed(rule, nominal, reference)):
+            return freed, False
+        return self._iterate(rule, nominal), len(way) > 0
+
+    def _freed(self, rule: Rule, nominal: Floats, reference: Floats) -> Judged | None:
+        """A plan that gets somewhere, if `nominal` does not.
+
+        A plane along an edge of the outline holds both its ends, and so forbids any turn. The planes about the
+        reference turn with it. That is far from the robot's own motion, so the answer is refined once more.
+        """
+        if headway(self._body, nominal, reference) > 0.1:
+            return None
+        rough = self._iterate(rule, merging(reference))
+        fine = rough and self._iterate(rule, rough.plan)
+        return fine if fine and not fine.fault and headway(self._body, fine.plan, reference) > 0.5 else None
+
+    def _iterate(self, rule: Rule, seed: Floats) -> Judged | None:
+        """One CFS iteration, or two if the first runs into something soon."""
         judged = None
-        for solution in islice(Steps(self.horizon, nominal), 2):
+        for solution in islice(Steps(self.horizon, seed), 2):
             if solution.x is not None:
                 judged = rule.judge(solution.x)
                 if judged.verdict.fails_at > 1.0 or judged.fault != "obstacle":
                     break
-        return judged, len(way) > 0
+        return judged
 
 
 def _standing_at(state: Floats) -> Stretch:

@@ -23,6 +23,7 @@ DIRECTION, CLEARANCE, FIRMNESS = 7, 8, 9
 """The direction of travel, the clearance to keep from fixed obstacles, and a factor on the position's weights."""
 
 _AMPLE = 0.2  # m of spare room, beyond which more makes no difference
+_MERGE = 0.8  # s
 _BRAKING = 0.75  # the share of the acceleration limit that is planned with
 
 
@@ -111,6 +112,12 @@ def project(poses: Floats, distance: Floats, x: float, y: float, low: float, hig
 
 
 @kernel
+def _stride(plan: Floats, k: int) -> float:
+    """Metres along a route within which knot k is looked for, after the knot before it."""
+    return max(1.0, 1.5 * length(plan[k, X] - plan[max(k - 1, 0), X], plan[k, Y] - plan[max(k - 1, 0), Y]))
+
+
+@kernel
 def strays_at(stretch: Stretch, progress: float, plan: Floats) -> float:
     """The time at which a plan has left the stretch by 0.25 m more than at its start, or infinity.
 
@@ -118,7 +125,7 @@ def strays_at(stretch: Stretch, progress: float, plan: Floats) -> float:
     """
     at, i, allowed = progress, 0, np.inf
     for k in range(len(plan)):
-        at = project(stretch.poses[i:], stretch.distance[i:], plan[k, X], plan[k, Y], at, at + 1.0)
+        at = project(stretch.poses[i:], stretch.distance[i:], plan[k, X], plan[k, Y], at, at + _stride(plan, k))
         i, share = _locate(stretch, at, i)
         a, b = stretch.poses[i], stretch.poses[i + 1]
         miss = length(a[0] + share * (b[0] - a[0]) - plan[k, X], a[1] + share * (b[1] - a[1]) - plan[k, Y])
@@ -149,6 +156,33 @@ def resting(nominal: Floats, knots: int, clearance_to_keep: float) -> Floats:
             1.0,
         )
     return reference
+
+
+@kernel
+def headway(body: Body, plan: Floats, reference: Floats) -> float:
+    """The share of the way to a reference's last pose that a plan makes good; 1 if there is next to no way to go."""
+    start, end, aim = plan[0], plan[-1], reference[-1]
+    before = length(aim[X] - start[X], aim[Y] - start[Y]) + body.swing * abs(aim[YAW] - start[YAW])
+    after = length(aim[X] - end[X], aim[Y] - end[Y]) + body.swing * abs(aim[YAW] - end[YAW])
+    return 1 - after / before if before > 0.02 else 1.0
+
+
+@allocating_kernel
+def merging(reference: Floats) -> Floats:
+    """Knots that begin at the robot and blend into the reference. They need not obey the motion model."""
+    knots = np.zeros((len(reference), 7))
+    for k in range(len(knots)):
+        knots[k, T], left = reference[k, T], max(1 - reference[k, T] / _MERGE, 0.0)
+        for column in range(X, YAW + 1):
+            knots[k, column] = reference[k, column] + (
+                left * (reference[0, column] - reference[1, column]) if k else 0.0
+            )
+    knots[0, VX], knots[0, VY], knots[0, W] = reference[0, VX], reference[0, VY], reference[0, W]
+    for k in range(1, len(knots) - 1):
+        a, b, c, s = knots[k - 1], knots[k + 1], math.cos(knots[k, YAW]), math.sin(knots[k, YAW])
+        knots[k, VX] = (c * (b[X] - a[X]) + s * (b[Y] - a[Y])) / (b[T] - a[T])
+        knots[k, W] = (b[YAW] - a[YAW]) / (b[T] - a[T])
+    return knots
 
 
 @allocating_kernel
@@ -189,7 +223,9 @@ def along(
                 speed *= clip(
                     2.2 - 2.0 * abs(nominal[k, YAW] - laps - poses[j, 2]), 0.3 if limits.sideways else 0.0, 1.0
                 )
-            reached = project(poses, stretch.distance, nominal[k, X], nominal[k, Y], min(reached, at), at + 1.0)
+            reached = project(
+                poses, stretch.distance, nominal[k, X], nominal[k, Y], min(reached, at), at + _stride(nominal, k)
+            )
         at = max(at, min(at + dt * (before + speed) / 2, end, np.inf if turning else reached + lead))
         i, share = _locate(stretch, at, i)
         a, b = max(i - 2, 0), min(i + 3, len(poses) - 1)

@@ -33,10 +33,15 @@ class Verdict(NamedTuple):
     """The first time at which a moving obstacle would touch the robot although the robot does not close on it."""
 
 
-@kernel
-def required_clearance(margin: float, present: float) -> float:
-    """The margin; or for a robot that is already inside it, enough less that it can turn away."""
-    return margin if present >= margin else max(0.6 * present, min(present - 1e-4, 0.005), 1e-4)
+def required_clearance(margin: float, present: float, before: float) -> float:
+    """The margin; or for a robot that is already inside it, enough less that it can turn away.
+
+    `before` is the last cycle's. What the robot has used up is not granted again, or it could creep ever closer.
+    """
+    if present >= margin:
+        return margin
+    fresh = max(0.6 * present, min(present - 1e-4, 0.005), 1e-4)
+    return max(fresh, min(before, present - 1e-4)) if 0.8 * before < present and before < margin else fresh
 
 
 @kernel

@@ -15,7 +15,7 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import moved
 from cfs_planner.geometry.sight import UNOBSTRUCTED
 from cfs_planner.perception.world import World
-from cfs_planner.route.paths import LEEWAY, rejoin_index
+from cfs_planner.route.paths import LEEWAY, VIEW, rejoin_index
 from cfs_planner.route.route import FORWARD, REVERSE, Route
 from cfs_planner.route.search import Found, Request, search
 
@@ -48,10 +48,13 @@ class Scout:
         """Metres at the end of the last route found that are those of the given path."""
         self._search: Generator[float, None, Found] | None = None
         self._due = self._began = -math.inf
+        self._closest = 0.0
         self._origin: Floats = np.zeros(2)
         self._revision: object = None
         self._failures = 0
         self._shunned: list[Floats] = []
+        self.stalled_at = (math.inf, 0.0)
+        """Where the robot last stalled. Searches from near there are exacting."""
 
     def shun(self, place: Floats) -> None:
         """Make later routes avoid a point (x, y) where they can."""
@@ -68,7 +71,9 @@ class Scout:
     def is_due(self, now: float, state: Floats, needed: bool) -> bool:
         """Whether to begin a search. A review waits for the world to change, and one left far behind is dropped."""
         if self._search is not None:
-            return math.dist(state[X:YAW], self._origin) > 1.5
+            apart = math.dist(state[X:YAW], self._origin)
+            self._closest = min(self._closest, apart)
+            return apart > self._closest + 1.5
         return now >= self._due and (needed or self._world.revision != self._revision)
 
     def begin(
@@ -78,22 +83,24 @@ class Scout:
         task: Task,
         route: Route | None,
         progress: float,
+        blocked_at: float,
         branch: int | None,
         margin: float,
         needed: bool,
     ) -> None:
-        """Search from the pose `branch` of `route`, or from the robot's own."""
+        """Search from the pose `branch` of `route`, or from the robot's own. `route` is clear until `blocked_at`."""
         self.needed, self.goal, self.branch = needed, task.goal, branch
         self._began, self._due, self._revision = now, math.inf, self._world.revision
         start = (state[X : YAW + 1] if route is None or branch is None else route.poses[branch]).copy()
-        self._origin = start[:2]
+        self._origin, self._closest = start[:2], math.dist(state[X:YAW], start[:2])
         moving = seconds_to_stop(self._limits, state[VX], state[VY], 0.0) > 0.1
         gear = (REVERSE if state[VX] < 0 else FORWARD) if moving else None
         goal, tolerance = task.goal, self._settings.goal_tolerance
         if not self._limits.turning_radius and math.dist(start[:2], goal[:2]) < 0.8 * tolerance:
             goal = float(start[0]), float(start[1]), goal[2]
         request = Request(self._body, self._mobility, margin, start, gear, goal, tolerance, self._shunned, not needed)
-        self._search = self._searching(request, route, progress, task.path is not None)
+        request = replace(request, exacting=math.dist(start[:2], self.stalled_at) < 1.5)
+        self._search = self._searching(request, route, progress, blocked_at, task.path is not None)
 
     def work(self, now: float, busy: bool) -> Found | None:
         """Do this cycle's share. Returns the result in the cycle in which the search ends."""
@@ -108,13 +115,14 @@ class Scout:
         return None
 
     def _searching(
-        self, request: Request, route: Route | None, progress: float, given: bool
+        self, request: Request, route: Route | None, progress: float, blocked_at: float, given: bool
     ) -> Generator[float, None, Found]:
         """To the goal; or to where a given path is clear again, further on after each failure."""
         world, rejoin = self._world, None
         if given and route is not None:
             beyond = (1.0 + 2 * self._mobility.turning_radius) * 2**self._failures
-            rejoin = yield from rejoin_index(route, progress, beyond, self._body, request.margin, world.standing)
+            view = max(VIEW, blocked_at + 0.3 - progress if blocked_at < math.inf else 0.0)
+            rejoin = yield from rejoin_index(route, progress, view, beyond, self._body, request.margin, world.standing)
             if rejoin is not None:
                 request = replace(request, goal=tuple(route.poses[rejoin].tolist()), tolerance=LEEWAY)
         sight = UNOBSTRUCTED if self._settings.unseen_speed else world.sight

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from cfs_planner.base.jit import cache_folder, fingerprint
-from cfs_planner.control import plans
+from cfs_planner.control import plans, reference
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.models import advance, limits_of
 from cfs_planner.control.odometry import Odometry
@@ -45,6 +45,9 @@ def warm_up() -> None:
     list(
         fill_slowness(field, world.standing((0.0, 0.0, 1.0, 1.0)), robot.body, 0.1, 0.1, (0.0, 0.0, 0.0), [np.zeros(2)])
     )
+    aim = controller.pilot.horizon.reference
+    reference.headway(robot.body, reference.merging(aim), aim)
+    plans.cut_short(limits_of(robot), command.plan, 0.5)
     plans.stopping_by(limits_of(robot), command.plan, 0.5)
     # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.
     gc.collect()

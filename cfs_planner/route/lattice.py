@@ -48,6 +48,8 @@ class Query(NamedTuple):
     """How much more a metre costs with no clearance to spare."""
     greed: float
     """The weight of the estimate of what remains. Above 1 the search is faster, and its route may be longer."""
+    exacting: bool
+    """Otherwise a move is tested sparsely, and may dip a fifth into the clearance, for the optimiser to make up."""
 
 
 class Tree(NamedTuple):
@@ -143,15 +145,12 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     if gap < need:
         return False
     dx, dy, turn = x - parent[X], y - parent[Y], yaw - parent[YAW]
-    parts = int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1
+    parts, least = int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1, 0.8 * need
+    if query.exacting:
+        parts, least = int((body.swing * abs(turn) + length(dx, dy)) / 0.02) + 1, need - 1e-3
     for part in range(1, parts):
-        share = part / parts
-        if (
-            clearance(
-                body, query.near, parent[X] + share * dx, parent[Y] + share * dy, parent[YAW] + share * turn, need
-            )[0]
-            < 0.8 * need
-        ):
+        px, py, pyaw = parent[X] + dx * part / parts, parent[Y] + dy * part / parts, parent[YAW] + turn * part / parts
+        if clearance(body, query.near, px, py, pyaw, need)[0] < least:
             return False
     ahead = dx * math.cos(yaw) + dy * math.sin(yaw) > 0.8 * query.step
     if not ahead and not _in_sight(query, x, y, yaw):

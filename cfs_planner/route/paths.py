@@ -17,8 +17,9 @@ from cfs_planner.route.route import FORWARD, REVERSE, SPACING, TURN, Route
 _CUSP = math.radians(150)
 _CHORD = 0.2  # m to either side, over which a heading is measured
 _LONGEST = 20_000.0  # m
-_VIEW = 5.0  # m
 _POSES_A_SLICE = 100
+VIEW = 5.0
+"""Metres before a blockage at which a given path is left, at most, and the least that is searched for one."""
 LEEWAY = 0.15
 """Metres by which the optimiser is trusted to step round what a given path touches, without a new route."""
 
@@ -69,9 +70,15 @@ def _leg(points: Floats, gear: int) -> Floats:
 
 
 def rejoin_index(
-    route: Route, progress: float, beyond: float, body: Body, margin: float, obstacles_in: Callable[[Window], Nearby]
+    route: Route,
+    progress: float,
+    view: float,
+    beyond: float,
+    body: Body,
+    margin: float,
+    obstacles_in: Callable[[Window], Nearby],
 ) -> Generator[float, None, int | None]:
-    """The first pose after `progress` that ends a clear run of `beyond` metres past the next blockage, if any.
+    """The first pose after `progress` that ends a clear run of `beyond` metres past all blockages within `view`.
 
     None means that the search should go to the route's end. Yields like a search.
     """
@@ -86,8 +93,7 @@ def rejoin_index(
                 clear_since, candidate = index, None
             elif candidate is None and run >= beyond and route.gears[index] != TURN:
                 candidate = index
-            # The blockage that called for a search lies within the controller's view, so look that far at least.
-            if candidate is not None and route.distance[index] - progress > _VIEW:
+            if candidate is not None and route.distance[index] - progress > view:
                 return candidate
         yield 250.0
     return candidate if candidate is not None and route.distance[-1] - route.distance[candidate] > beyond else None

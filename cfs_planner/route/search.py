@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +24,7 @@ SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
 _TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
+_EXACTING_EFFORT = 8.0
 _POSES_A_SLICE = 250
 _SLIGHT_TURN = 0.15  # rad
 
@@ -43,6 +44,8 @@ class Request:
     """Places (x, y) where the robot has stalled. They cost more, but stay open."""
     optional: bool = False
     """Set when there is a route already, so that only a quick answer is of use."""
+    exacting: bool = False
+    """Set after a stall. A route that keeps the whole margin between its poses too is then looked for first."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,9 @@ def search(
         if math.isnan(goal[0]):
             return Found(None, "the robot does not fit at the goal")
         found = yield from _search_in(request, goal, window, near, sight)
+        if found.route is None and request.exacting and not request.optional:
+            request = replace(request, exacting=False)
+            continue
         known = None if found.final or request.optional else extent()
         if known is None or (np.all(low <= np.subtract(known[:2], room)) and np.all(high >= np.add(known[2:], room))):
             return found
@@ -91,6 +97,8 @@ def _search_in(
     start_core = placed(core, *start)[0].tolist()
     gap = clearance(body, near, start[0], start[1], start[2], need + 0.02)[0]
     start_need = need if gap >= need else max(0.7 * gap, min(gap, 0.005))
+    if request.exacting and gap >= request.margin:
+        start_need = min(max(gap, request.margin + 1e-3), need)
     way_out = 1.5 * field.cell + (body.swing + 0.3 + (need - gap) / ESCAPE_SLOPE if gap < need else 0.0)
     yield from fill_slowness(field, near, body, request.margin, start_need, (*start_core, way_out), request.shunned)
     if math.isnan(goal[2]):
@@ -119,9 +127,11 @@ def _search_in(
         start_need,
         3.0 * (1 + len(request.shunned)),
         1.0,
+        request.exacting,
     )
     ordinary = 9 + math.dist(start[:2], goal[:2]) / step / 10  # slices
     for greed, effort in _ATTEMPTS[: 2 if request.optional else None]:
+        effort = min(effort, _EXACTING_EFFORT) if request.exacting else effort
         query, slices = query._replace(greed=greed), 0
         tree = lattice.new_tree(start, request.gear, (effort * ordinary + 2) * _TESTS_A_SLICE)
         while (node := lattice.grow(query, tree, _TESTS_A_SLICE)) == lattice.SEARCHING and slices < effort * ordinary:

@@ -7,6 +7,7 @@ from cfs_planner import Circle, Grid, InputError, Polygon, Scene, load_scene
 from cfs_planner.base import jit
 from cfs_planner.control.warm_up import warm_up
 from cfs_planner.sim.generate import KINDS, cluttered_world
+from cfs_planner.sim.simulator import Simulator
 
 from test.driving import CAR, LIDAR, Loop, run, scene
 from test.oracle import box, broken_limit
@@ -30,6 +31,7 @@ def test_generated_clutter_with_a_lidar(kind, seed):
 def test_varied_robots_arrive_with_nothing_compiled_on_the_way(seed):
     warm_up()
     world = Scene(**cluttered_world(seed, KINDS[seed % 3], varied=True))
+    Simulator(world).advance(0.1)
     ours = [kernel for kernel in jit._kernels if ".sim." not in kernel.py_func.__module__]
     before = {kernel: len(kernel.overloads) for kernel in ours}
     assert run(world)[0].clearance > 0.5 * world.margin
@@ -214,3 +216,13 @@ def test_a_task_that_begins_on_stale_odometry_does_not_take_up_its_speed():
 def test_a_slow_robot_leaves_the_lane_of_what_comes_straight_at_it(x, speed):
     walker = {"circle": [x, 0, 0.3], "velocity": [speed, 0]}
     assert run(Scene(start=(0, 0, 0), goal=(7, 0), robot={"radius": 0.3}, obstacles=[walker]))[0].clearance > 0.1
+
+
+@pytest.mark.parametrize("robot", [{"max_speed": 12.0}, {"max_speed": 8.0, **CAR}])
+def test_a_fast_robot_reaches_its_limit_and_leaves_a_path_only_near_what_blocks_it(robot):
+    path = [[0, 0], [150, 0]]
+    result, _ = run(scene([{"circle": [110, 0.2, 1]}], (150, 0), {**robot, "max_acceleration": 2.0}, path=path))
+    _, x, y, _, speed, _, _ = result.states.T
+    assert speed.max() == pytest.approx(robot["max_speed"], rel=0.01)
+    assert np.abs(y[x < 98]).max() < 0.1
+    assert result.states[-1, 0] < 35

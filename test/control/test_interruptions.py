@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cfs_planner import InputError
+from cfs_planner import Circle, InputError
 
 from test.driving import LIDAR, Loop, scene
 from test.oracle import box
@@ -75,3 +75,12 @@ def test_an_odometry_jump_between_tasks_voids_the_scans():
     assert loop.controller.world.extent() is not None
     assert loop.run(0.05, odometry=lambda true: replace(true, pose=(-2.0, 0.0, 3.1))).state == "idle"
     assert loop.controller.world.extent() is None
+
+
+def test_shapes_expire_between_tasks():
+    loop = Loop(scene())
+    loop.controller.stop()
+    loop.controller.world.see("cart", Circle(2, 0, 0.3), 0.0, lifetime=0.5)
+    for now, known in ((0.4, True), (0.6, False)):
+        assert loop.controller.step(now, None).state == "idle"
+        assert ("cart" in loop.controller.world) == known

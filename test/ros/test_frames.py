@@ -117,3 +117,13 @@ def test_a_lidar_that_is_offset_turned_and_upside_down():
         rig.go(3.2)
         rig.arrives(3.2)
         assert (*points().min(axis=0), *points().max(axis=0)) == pytest.approx((1.3, -0.1, 1.9, 0.9), abs=0.06)
+
+
+def test_a_polygon_from_before_its_frames_history_does_not_stop_it_for_good(rig):
+    publisher = rig.publisher("/tf", TFMessage)
+    rig.every_tick = [lambda: publisher.publish(transform("odom", "turret", 0, 0, 0, rig.now()))]
+    rig.cruise()
+    rig.send("obstacle_polygon", polygon(box(0, 50, 1, 51), "turret", rig.now() - 60))
+    rig.stands("no transform from frame 'turret'")
+    rig.send("obstacle_polygon", polygon(box(0, 50, 1, 51), "turret", rig.now()))
+    rig.moves()

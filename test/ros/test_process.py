@@ -4,13 +4,14 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 
 import pytest
 from PIL import Image
 
 from cfs_planner.ros.processes import PLANNER, running
 
-from test.ros.rig import ZERO, Rig
+from test.ros.rig import ZERO, Rig, marker, markers
 
 # The real node, with a solver that does what a file says.
 FAULTY = """
@@ -21,12 +22,27 @@ from cfs_planner.ros.main import planner
 real, orders = OsqpEstimator.solve, pathlib.Path(sys.argv.pop(1))
 def solve(self, problem):
     order = orders.read_text()
+    if order == "overrun":
+        print("a slow solve", flush=True)
     if order == "raise":
         raise ZeroDivisionError("on purpose")
     time.sleep({"overrun": 0.2, "hang": 2.0}.get(order, 0))
     answers = {"fail": Solution("failed"), "garbage": Solution("solved", problem.gradient * float("nan"))}
     return answers.get(order) or real(self, problem)
 OsqpEstimator.solve = solve
+planner()
+"""
+# The real node, which is still compiling for as long as a file exists.
+SLOW_START = """
+import os, sys, time
+from cfs_planner.control import warm_up
+from cfs_planner.ros.main import planner
+real, gate = warm_up.warm_up_leanly, sys.argv.pop(1)
+def held():
+    while os.path.exists(gate):
+        time.sleep(0.05)
+    real()
+warm_up.warm_up_leanly = held
 planner()
 """
 WITHOUT_EXTRAS = (
@@ -59,6 +75,9 @@ def test_a_solver_that_misbehaves(tmp_path):
         ):
             orders.write_text(order)
             rig.stands(words)
+            slow, sent = rig.log.count("a slow solve"), len(rig.commands)
+            rig.until(lambda sent=sent: len(rig.commands) >= sent + 6)
+            assert rig.log.count("a slow solve") < slow + 4, "after overruns in a row it must rest, and only brake"
             orders.write_text("")
             rig.moves()
         rig.check_limits()
@@ -71,6 +90,24 @@ def test_a_solver_that_misbehaves(tmp_path):
         rig.falls_silent()
         orders.write_text("")
         rig.cruise()
+
+
+def test_obstacles_that_come_while_it_starts_are_all_kept(tmp_path):
+    """More come than DDS would hold for it."""
+    (tmp_path / "gate").touch()
+    rig = Rig(namespace="slow_start", command=("-c", SLOW_START, str(tmp_path / "gate")))
+    with ExitStack() as stack:
+        stack.push(rig)
+        rig.until(lambda: rig.status.get("state") == "starting")
+        rig.send("obstacles", markers(marker(at=(0, 0, 0))))
+        for _ in range(21):
+            for _ in range(100):
+                rig.send("obstacles", markers())
+            time.sleep(0.05)
+        (tmp_path / "gate").unlink()
+        rig.until(lambda: rig.status["state"] == "idle", 120)
+        rig.go(3.0)
+        rig.says("an obstacle overlaps")
 
 
 def test_simulated_time_that_pauses_and_jumps_back():
