@@ -6,7 +6,7 @@ import yaml
 
 from cfs_planner.base.errors import InputError
 from cfs_planner.sim.generate import cluttered_world
-from cfs_planner.sim.text import replacing
+from cfs_planner.sim.output import replacing
 
 
 def run(options: Namespace) -> int:

@@ -21,7 +21,7 @@ from cfs_planner.control.reference import CLEARANCE
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import hull_into, length, place, point_distance, separation, support
 from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Nearby, buckets_within, seen_from
-from cfs_planner.geometry.polygons import cell_of
+from cfs_planner.geometry.splitting import cell_of
 
 ROWS = 6
 NX, NY, LEVER, SPARE, MOVING, VERTEX, OFFSET = range(7)

@@ -13,7 +13,7 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.control.models import Limits, Velocity, clip
 from cfs_planner.control.plans import VX, YAW, T, X, Y, extend
-from cfs_planner.control.reference import Stretch
+from cfs_planner.control.stretch import Stretch
 from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap

@@ -8,9 +8,9 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.control.models import Limits, mobility_of, seconds_to_stop
 from cfs_planner.control.plans import VX, VY, YAW, X, Y, stopping_time
-from cfs_planner.control.reference import Stretch, project, survey
 from cfs_planner.control.scout import Scout, Task
 from cfs_planner.control.settings import ControlSettings
+from cfs_planner.control.stretch import Stretch, project, survey
 from cfs_planner.control.trail import Trail
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import moved
@@ -228,8 +228,8 @@ class Navigator:
                 done = end - self.progress < 0.06 * TURN_ARM
             else:
                 poses, distance = route.poses[first : stop + 1], route.distance[first : stop + 1]
-                stride = max(0.5, 2 * self._limits.speed / self._settings.control_frequency)
-                self.progress = project(poses, distance, state[X], state[Y], self.progress, self.progress + stride)
+                window = max(0.5, 2 * self._limits.speed / self._settings.control_frequency)
+                self.progress = project(poses, distance, state[X], state[Y], self.progress, self.progress + window)
                 slow = seconds_to_stop(self._limits, state[VX], state[VY], 0.0) < 0.1
                 done = end - self.progress < min(0.02, 0.3 * self._settings.goal_tolerance) and slow
             if not done or self._leg == len(route.stops) - 1:

@@ -25,9 +25,10 @@ from cfs_planner.control.plans import (
     stopping_by,
     stopping_time,
 )
-from cfs_planner.control.reference import Stretch, along, headway, merging, resting, strays_at
+from cfs_planner.control.reference import along, headway, merging, resting
 from cfs_planner.control.safety import required_clearance, speed_caps
 from cfs_planner.control.settings import ControlSettings
+from cfs_planner.control.stretch import Stretch, strays_at
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.sight import pose_is_seen

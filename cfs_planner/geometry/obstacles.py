@@ -18,7 +18,8 @@ from cfs_planner.base.limits import MAX_PATH_POINTS, MAX_VERTICES
 from cfs_planner.geometry.convex import hull
 from cfs_planner.geometry.curves import Curve
 from cfs_planner.geometry.pieces import Piece
-from cfs_planner.geometry.polygons import Region, as_convex, filled, region_of, split
+from cfs_planner.geometry.polygons import Region, as_convex, filled, region_of
+from cfs_planner.geometry.splitting import split
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -7,14 +7,11 @@ from itertools import count
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.errors import InputError
-from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.base.limits import MAX_OBSTACLES
-from cfs_planner.geometry.convex import half_width, length, place
-from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Shapes
+from cfs_planner.geometry.convex import half_width
 from cfs_planner.geometry.obstacles import Obstacle
-from cfs_planner.geometry.pieces import Pieces, pack
+from cfs_planner.geometry.pieces import pack
 
 _WINDOW = 0.19  # s over which a velocity is measured
 _FASTEST = 15.0  # m/s; a faster jump is a new position and not a motion
@@ -29,7 +26,7 @@ class Track:
     def __init__(self, obstacle: Obstacle, pose: Sequence[float], time: float) -> None:
         self._adopt(obstacle)
         self.x, self.y, self.yaw = _pivot_at(obstacle, pose)
-        self.time = self.first_seen = time
+        self.time = time
         self.expires, self.velocity, self.last_moved = math.inf, (0.0, 0.0, 0.0), -math.inf
         self.anchor, self._turned = "", 0.0
         self._history = deque([(time, self.x, self.y, 0.0)], maxlen=200)
@@ -206,39 +203,3 @@ class Tracks:
             for key in [key for key, track in tracks.items() if now > track.expires]:
                 self.forget(key)
             self._soonest = min((t.expires for t in tracks.values() if t.expires >= now), default=math.inf)
-
-
-def shapes_of(tracks: Sequence[Track], time: float | None, doubt: float = 0.0) -> Shapes:
-    """The tracks' pieces, predicted for `time` at constant velocity, or as fixed where last seen if that is None."""
-    states = [(t.x, t.y, t.yaw, *((0.0,) * 4 if time is None else (*t.velocity, time - t.time))) for t in tracks]
-    parts = [_NO_PIECES, *(track.pieces for track in tracks)]
-    local = Pieces._make(map(np.concatenate, zip(*parts, strict=True)))
-    counts = np.array([len(part.radius) for part in parts[1:]], np.int64)
-    return _placed(local, counts, np.array(states, float).reshape(-1, 7), doubt)
-
-
-_NO_PIECES = Pieces(np.empty((0, 2)), np.empty(0, np.int64), np.empty(0))
-
-
-@allocating_kernel
-def _placed(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Shapes:
-    """`local` holds one track's arrays after another's, so each track has one more start than pieces."""
-    vertices, start = np.empty_like(local.vertices), np.zeros(len(local.radius) + 1, np.int64)
-    info, j = np.zeros((len(local.radius), 8)), 0
-    for k in range(len(counts)):
-        age, vx, vy, spin = states[k, 6], states[k, 3], states[k, 4], states[k, 5]
-        x, y = states[k, 0] + vx * age, states[k, 1] + vy * age
-        for _ in range(counts[k]):
-            start[j + 1] = start[j] + local.start[j + k + 1] - local.start[j + k]
-            polygon = vertices[start[j] : start[j + 1]]
-            place(local.vertices[start[j] : start[j + 1]], x, y, states[k, 2] + spin * age, polygon)
-            cx, cy = x, y
-            if spin == 0.0:
-                for i in range(len(polygon)):
-                    cx, cy = cx + (polygon[i, 0] - x) / len(polygon), cy + (polygon[i, 1] - y) / len(polygon)
-            for i in range(len(polygon)):
-                info[j, BOUND] = max(info[j, BOUND], length(polygon[i, 0] - cx, polygon[i, 1] - cy) + local.radius[j])
-            info[j, CX], info[j, CY], info[j, RADIUS] = cx, cy, local.radius[j]
-            info[j, VX], info[j, VY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, doubt
-            j += 1
-    return Shapes(vertices, start, info)

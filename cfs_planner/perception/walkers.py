@@ -13,7 +13,6 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.convex import bearing, length
-from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, VX, VY, Shapes
 from cfs_planner.geometry.sight import SECTORS, sector
 from cfs_planner.perception.beams import Beams
 
@@ -65,13 +64,6 @@ class Walkers:
     def discs(self, time: float) -> list[tuple[float, ...]]:
         """(x, y, radius, vx, vy) of each walker, as predicted for `time`."""
         return [(*w.at(time), w.radius, *w.velocity) for w in self._walkers if math.hypot(*w.velocity) >= _SLOWEST]
-
-
-def disc_shapes(discs: list[tuple[float, ...]], doubt: float) -> Shapes:
-    """The result of `Walkers.discs` as moving pieces."""
-    rows, info = np.array(discs), np.zeros((len(discs), 8))
-    info[:, [CX, CY, BOUND, RADIUS, VX, VY]], info[:, DOUBT] = rows[:, [0, 1, 2, 2, 3, 4]], doubt
-    return Shapes(np.ascontiguousarray(rows[:, :2]), np.arange(len(rows) + 1), info)
 
 
 def _follow(walker: _Walker, time: float, x: float, y: float, radius: float, intrudes: float) -> None:

@@ -30,9 +30,10 @@ from cfs_planner.geometry.obstacles import Obstacle, Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.perception.beams import Scan, read_beams
 from cfs_planner.perception.layers import Layer
+from cfs_planner.perception.packing import NO_SHAPES, disc_shapes, joined, shapes_of
 from cfs_planner.perception.scans import ScanMemory
-from cfs_planner.perception.tracks import Track, Tracks, shapes_of
-from cfs_planner.perception.walkers import Walkers, disc_shapes
+from cfs_planner.perception.tracks import Track, Tracks
+from cfs_planner.perception.walkers import Walkers
 
 _ORIGIN = (0.0, 0.0, 0.0)
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
@@ -162,9 +163,9 @@ class World:
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
         dots, fixed = self._fixed()
-        moving = shapes_of(list(self._tracks.moving.values()), time, doubt) if self._tracks.moving else _NOTHING
+        moving = shapes_of(list(self._tracks.moving.values()), time, doubt) if self._tracks.moving else NO_SHAPES
         if discs := [disc for walkers in self._walkers.values() for disc in walkers.discs(time)]:
-            moving = _joined(moving, disc_shapes(discs, doubt))
+            moving = joined(moving, disc_shapes(discs, doubt))
         pad = reach + LARGEST_DOT
         return Nearby(
             bucket(self._discs(dots, x, y, reach), x - pad, y - pad, x + pad, y + pad),
@@ -176,10 +177,12 @@ class World:
         """What a route has to go round in `window`: all that is fixed or nearly still."""
         dots, fixed = self._fixed()
         if standing := self._standing():
-            fixed = _joined(fixed, shapes_of(standing, None))
+            fixed = joined(fixed, shapes_of(standing, None))
         left, bottom, right, top = window
         x, y, reach = (left + right) / 2, (bottom + top) / 2, math.hypot(right - left, top - bottom) / 2
-        return Nearby(bucket(self._discs(dots, x, y, reach), *window), shapes_within(fixed, x, y, reach, 0.0), _NOTHING)
+        return Nearby(
+            bucket(self._discs(dots, x, y, reach), *window), shapes_within(fixed, x, y, reach, 0.0), NO_SHAPES
+        )
 
     def extent(self) -> Window | None:
         """A box round all that `standing` can hold, or None if that is nothing."""
@@ -209,15 +212,7 @@ class World:
         return self._packed
 
 
-_NOTHING = Shapes(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 8)))
-
-
 def _check(obstacle: Obstacle, time: float, pose: Sequence[float]) -> None:
     expected("obstacle", obstacle, Obstacle)
     if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
         raise InputError("an obstacle's pose and time must be finite")
-
-
-def _joined(a: Shapes, b: Shapes) -> Shapes:
-    start = np.concatenate([a.start, b.start[1:] + a.start[-1]])
-    return Shapes(np.concatenate([a.vertices, b.vertices]), start, np.concatenate([a.info, b.info]))

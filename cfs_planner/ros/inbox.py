@@ -79,8 +79,7 @@ class Inbox:
 
     def take(self, newest: int | None = None) -> list[Any]:
         """The waiting messages, oldest first; or only the `newest` few of them."""
-        taken: list[Any] = self.take_raw()
-        return taken and [self.decode(data) for data in taken[-(newest or 0) :]]
+        return [self.decode(data) for data in self.take_raw()[-(newest or 0) :]]
 
     def decode(self, data: bytes) -> Any:
         """The message that `data` holds."""

@@ -11,6 +11,7 @@ from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby, settle
 from cfs_planner.geometry.obstacles import Window
+from cfs_planner.geometry.polylines import arc_lengths
 from cfs_planner.route.moves import Mobility
 from cfs_planner.route.route import FORWARD, REVERSE, SPACING, TURN, Route
 
@@ -26,7 +27,7 @@ LEEWAY = 0.15
 
 def check_length(path: Floats) -> None:
     """Refuse a path that is too long to hold."""
-    if np.linalg.norm(np.diff(path[:, :2], axis=0), axis=1).sum() > _LONGEST:
+    if arc_lengths(path[:, :2])[-1] > _LONGEST:
         raise InputError(f"it is longer than the limit of {_LONGEST:g} m")
 
 
@@ -63,7 +64,7 @@ def route_along(path: Floats, mobility: Mobility, robot_yaw: float) -> Route:
 
 def _leg(points: Floats, gear: int) -> Floats:
     """Evenly spaced poses along a polyline."""
-    marks = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    marks = arc_lengths(points)
     at = np.linspace(0, marks[-1], math.ceil(marks[-1] / (0.95 * SPACING)) + 1)
     here, behind, ahead = (np.interp(at + shift, marks, points @ [1, 1j]) for shift in (0, -_CHORD, _CHORD))
     return np.column_stack([here.real, here.imag, np.angle(gear * (ahead - behind))])

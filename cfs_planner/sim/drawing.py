@@ -14,8 +14,8 @@ from PIL import Image
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.geometry.polygons import Region
+from cfs_planner.sim.output import replacing
 from cfs_planner.sim.scene import Scene
-from cfs_planner.sim.text import replacing
 from cfs_planner.sim.truth import Truth, posed
 
 FIXED, MOVING, PLAN, CORRIDOR, ROUTE, GOAL = "#5b6470", "#e08a2c", "#1565c0", "#43a047", "#9aa3ad", "#c62828"

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.geometry.polygons import cell_of
+from cfs_planner.geometry.splitting import cell_of
 from cfs_planner.sim import drawing
 from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.simulator import robot_of

@@ -27,8 +27,8 @@ class Truth:
 
     def __init__(self, scene: Scene, robot: Robot) -> None:
         ends = np.array([scene.start[:2], scene.goal[:2]])
-        self.window = window_of(ends, [o for o in scene.obstacles if not o.moves], np.zeros(1), 20.0)
         fixed = [o for o in scene.obstacles if not o.moves]
+        self.window = window_of(ends, fixed, np.zeros(1), 20.0)
         cells = [] if scene.map is None else list(shapely.polygons(scene.map.rectangles()))
         self.fixed = np.array([*(o.region(self.window) for o in fixed), *cells], object)
         self.radii = np.array([o.radius for o in fixed] + [0.0] * len(cells))

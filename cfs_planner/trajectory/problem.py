@@ -8,6 +8,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.cfs.subgradient import choose_subgradients
 from cfs_planner.geometry.obstacles import Boundary, KeepIn, Notched, Obstacle, Window, window_of
+from cfs_planner.geometry.polylines import interpolated
 from cfs_planner.geometry.timeline import check_times, timeline_of
 from cfs_planner.qp import make_solver
 from cfs_planner.qp.problem import Bowl, Problem, Rows, Solution
@@ -66,7 +67,7 @@ class TrajectoryProblem:
         self.straight = np.arange(n)[:, None] * (self.goal / (n - 1))
         self._weights, self._targets = scaled_weights(settings.weights, n, self.step), np.empty((2, n, 2))
         self._targets[0] = -start
-        self._targets[1] = self.straight if settings.reference is None else resample(settings.reference - start, n)
+        self._targets[1] = self.straight if settings.reference is None else _resampled(settings.reference - start, n)
         self._hessian = hessian_band(n, self._weights)
         self._gradient = self.variables(cost_and_gradient(self._fixed_only, self._weights, self._targets)[1])
         self._limits: dict[int, float] = {}
@@ -166,7 +167,6 @@ class TrajectoryProblem:
         plane[corridor.BOUND] = normal @ point - value
 
 
-def resample(points: Floats, count: int) -> Floats:
+def _resampled(points: Floats, count: int) -> Floats:
     """`points` (m, 2), taken as evenly spaced in time, at `count` even times."""
-    at = np.linspace(0, len(points) - 1, count)
-    return np.column_stack([np.interp(at, np.arange(len(points)), axis) for axis in points.T])
+    return interpolated(points, np.linspace(0, 1, len(points)), np.linspace(0, 1, count))

@@ -8,6 +8,7 @@ import shapely
 from cfs_planner.base.arrays import Floats
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.obstacles import Obstacle, Window
+from cfs_planner.geometry.polylines import arc_lengths, interpolated
 from cfs_planner.geometry.timeline import timeline_of
 from cfs_planner.route.spacetime import timed_route
 from cfs_planner.route.visibility import shortest_route
@@ -66,20 +67,20 @@ class Seeds:
     def _along(self, route: Floats) -> Iterator[Floats]:
         """Waypoints on a route: first at a smooth pace, which may cut corners, and then with one on each corner."""
         settings = self._problem.settings
-        distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
+        distances = arc_lengths(route)
         total, u = distances[-1], np.linspace(0, 1, settings.points - 2)
         leave, arrive = (
             min(np.hypot(*v) * settings.duration, 3 * total) for v in (settings.start_velocity, settings.goal_velocity)
         )
         paced = total * u**2 * (3 - 2 * u) + u * (1 - u) * (leave * (1 - u) - arrive * u)
-        yield _padded(_points_at(route, distances, paced))
+        yield _padded(interpolated(route, distances, paced))
         for tolerance in np.array([0.0, 0.02, 0.1, 0.3]) * self._problem.margin:
             corners = shapely.get_coordinates(shapely.simplify(shapely.linestrings(route), tolerance))
             if 2 < len(corners) <= len(u):
-                distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
+                distances = arc_lengths(corners)
                 spare = np.round(np.interp(distances * total / distances[-1], paced, u) * (len(u) - len(corners)))
                 at = np.interp(np.arange(len(u)), spare + np.arange(len(corners)), distances)
-                yield _padded(_points_at(corners, distances, at))
+                yield _padded(interpolated(corners, distances, at))
                 break
 
     def _timed(self, route: Floats) -> Iterator[tuple[str, Floats]]:
@@ -90,7 +91,7 @@ class Seeds:
         problem = self._problem
         points, window = problem.settings.points, problem.window()
         line = timeline_of([(o, o.pieces(window)) for o in problem.obstacles], problem.timeline.times, problem.origin)
-        distances = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
+        distances = arc_lengths(route)
         fixed = [route, *(o.points - problem.origin for o in problem.obstacles if not o.moves)]
         pad = 0.3 * distances[-1] + 2 * problem.margin + 1
         movers = [
@@ -105,7 +106,7 @@ class Seeds:
         ):
             low, high = extent.min(axis=0) - pad * pads, extent.max(axis=0) + pad * pads
             grid = np.stack(np.meshgrid(*np.linspace(low, high, side).T), axis=2).reshape(-1, 2)
-            on_route = _points_at(route, distances, np.linspace(0, distances[-1], 2 * side))
+            on_route = interpolated(route, distances, np.linspace(0, distances[-1], 2 * side))
             places = np.vstack([route[[0, -1]], route[1:-1], on_route, grid])
             stops = np.unique(np.linspace(FIXED - 1, points - FIXED, most_layers).round().astype(np.int64))
             layers = np.searchsorted(line.times, problem.times[stops] - 1e-8)
@@ -114,15 +115,11 @@ class Seeds:
             )
             if len(visited):
                 self.found_route = True
-                yield "route", _points_at(places[visited], stops.astype(float), np.arange(points, dtype=float))
+                yield "route", interpolated(places[visited], stops.astype(float), np.arange(points, dtype=float))
 
 
 def _region_at(obstacle: Obstacle, window: Window, at: Floats) -> shapely.Geometry:
     return shapely.transform(obstacle.region(window), lambda points: placed(points, *obstacle.poses(at)[0]))
-
-
-def _points_at(corners: Floats, marks: Floats, at: Floats) -> Floats:
-    return np.column_stack([np.interp(at, marks, axis) for axis in corners.T])
 
 
 def _padded(inner: Floats) -> Floats:
