@@ -47,6 +47,7 @@ class Seeds:
                 yield from (("route", waypoints) for waypoints in self._along(route))
                 if moving and len(routes) == 1:
                     yield from self._timed(route)
+                    # The grids are too coarse for some ways round a slow obstacle, above all under a speed limit.
                     for time in np.array([0.5, 0.0, 1.0]) * problem.times[-1]:
                         if (frozen := self._route(first, last, 0.5 * room, 2, time)) is not None:
                             yield from (("route", waypoints) for waypoints in self._along(frozen))
