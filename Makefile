@@ -15,7 +15,7 @@ test: $(VENV)/installed-ros $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 3 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.speed --plot out/speed.png
@@ -30,5 +30,5 @@ $(BIN)/python:
 
 $(VENV)/installed-%: setup.py | $(BIN)/python
 	@echo "Installing the $* packages into $(VENV) ..."
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install -qq --editable ".[$*]"
 	@touch $@

@@ -47,7 +47,7 @@ setup(
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-{name}==5.3.6" for name in MESSAGES)],
         "test": ["pytest"],  # colcon test looks for this
-        "dev": ["mypy", "pytest", "pytest-xdist", "ruff", "types-PyYAML", *GENERATORS],
+        "dev": ["mypy", "pytest", "pytest-xdist>=3.8", "ruff", "types-PyYAML", *GENERATORS],
         "bench": ["casadi", "daqp", "piqp"],
     },
     entry_points={

@@ -14,3 +14,9 @@ def pytest_configure(config):
         with subprocess.Popen([sys.executable, "-m", "cfs_planner.control.warm_up"]):
             interfaces.generate()
     interfaces.activate()
+
+
+def pytest_collection_modifyitems(items):
+    """The files that take longest go first, so that no worker is left with one of them at the end."""
+    longest = ["test_process.py", "test_faults.py", "test_plan.py", "test_follow_path.py", "test_node.py"]
+    items.sort(key=lambda item: longest.index(item.path.name) if item.path.name in longest else len(longest))
