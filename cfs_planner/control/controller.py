@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from cfs_planner.base.arrays import Floats, number, table, vector
 from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
+from cfs_planner.control.allowance import Allowance
 from cfs_planner.control.delay import Predictor
 from cfs_planner.control.models import Velocity, limits_of
 from cfs_planner.control.navigator import Navigator
 from cfs_planner.control.odometry import Odometry, OdometryWatch
 from cfs_planner.control.pilot import Pilot
-from cfs_planner.control.plans import YAW, X, head_of, stopping_time
+from cfs_planner.control.plans import NO_PLAN, YAW, X, head_of, stopping_time
 from cfs_planner.control.progress import Progress
 from cfs_planner.control.scout import Task
 from cfs_planner.control.settings import ControlSettings, Robot
@@ -38,7 +39,7 @@ class Command:
     state: str
     cause: str = ""
     reason: str = ""
-    plan: Floats = field(default_factory=lambda: np.empty((0, 7)))
+    plan: Floats = field(default_factory=NO_PLAN.copy)
     """Rows (t, x, y, yaw, vx, vy, yaw rate), with t in seconds from now."""
 
 
@@ -51,7 +52,7 @@ class Controller:
         self._task: Task | None = None
         self._navigator: Navigator | None = None
         self._watch, self._trail, self._furthest, self._left = OdometryWatch(), Trail(), 0.0, math.inf
-        self._has_sent = False
+        self._has_sent, self._allowance = False, Allowance()
         self.settings = expected("settings", settings or ControlSettings(), ControlSettings)
         self._predictor = Predictor(1 / self.settings.control_frequency)
         self.configure(robot, self.settings)
@@ -61,7 +62,7 @@ class Controller:
         self.robot, self.settings, self._limits = robot, settings, limits_of(robot)
         self.period = self._predictor.period = 1 / settings.control_frequency
         self.world.change_body(robot.body)
-        self.pilot = Pilot(self.world, robot.body, self._limits, settings)
+        self.pilot = Pilot(self.world, robot.body, self._limits, settings, self._allowance)
         self._drop_navigator()
         self._progress, self._stalls = Progress(self._limits), 0
         self._put_off: Task | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.cfs.iteration import Steps
 from cfs_planner.control import dodge
+from cfs_planner.control.allowance import Allowance
 from cfs_planner.control.corridor import cells
 from cfs_planner.control.fallback import Judged, Rule
 from cfs_planner.control.horizon import Horizon
@@ -26,7 +27,7 @@ from cfs_planner.control.plans import (
     stopping_time,
 )
 from cfs_planner.control.reference import along, headway, merging, resting
-from cfs_planner.control.safety import required_clearance, speed_caps
+from cfs_planner.control.safety import speed_caps
 from cfs_planner.control.settings import ControlSettings
 from cfs_planner.control.stretch import Stretch, strays_at
 from cfs_planner.geometry.body import Body
@@ -47,7 +48,10 @@ _REASONS = {
 class Pilot:
     """Holds what carries over between cycles: the plan in force, and the latest answer of the optimiser."""
 
-    def __init__(self, world: World, body: Body, limits: Limits, settings: ControlSettings) -> None:
+    def __init__(
+        self, world: World, body: Body, limits: Limits, settings: ControlSettings, allowance: Allowance
+    ) -> None:
+        self._allowance = allowance
         self._world, self._body, self._limits, self._settings = world, body, limits, settings
         self._period, self._margin = 1 / settings.control_frequency, settings.driving_margin
         self.horizon = Horizon(body, limits, self._period)
@@ -59,7 +63,7 @@ class Pilot:
         """Drop the plans."""
         self._plan: Floats | None = None
         self._guess: Floats | None = None
-        self._planned_at, self._required = 0.0, self._margin
+        self._planned_at = 0.0
         self.begin_cycle()
 
     def begin_cycle(self) -> None:
@@ -103,7 +107,7 @@ class Pilot:
             y + body.core[0] * math.sin(yaw) + body.core[1] * math.cos(yaw),
         ):
             return self.brake(now, state), "obstacle", "an obstacle overlaps the robot's outline"
-        self._required = required = required_clearance(margin, gap, self._required)
+        required = self._allowance.required(margin, gap, x, y, yaw, body.swing)
         elapsed = now - self._planned_at
         rule = Rule(
             body, limits, near, self._world.sight, state, self._period, margin, required, self._settings.unseen_speed

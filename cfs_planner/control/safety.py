@@ -33,17 +33,6 @@ class Verdict(NamedTuple):
     """The first time at which a moving obstacle would touch the robot although the robot does not close on it."""
 
 
-def required_clearance(margin: float, present: float, before: float) -> float:
-    """The margin; or for a robot that is already inside it, enough less that it can turn away.
-
-    `before` is the last cycle's. What the robot has used up is not granted again, or it could creep ever closer.
-    """
-    if present >= margin:
-        return margin
-    fresh = max(0.6 * present, min(present - 1e-4, 0.005), 1e-4)
-    return max(fresh, min(before, present - 1e-4)) if 0.8 * before < present and before < margin else fresh
-
-
 @kernel
 def _top_speed(body: Body, plan: Floats, k: int) -> float:
     """A bound on the speed of any point of the outline between knots k and k + 1."""

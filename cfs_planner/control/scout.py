@@ -121,8 +121,9 @@ class Scout:
         world, rejoin = self._world, None
         if given and route is not None:
             beyond = (1.0 + 2 * self._mobility.turning_radius) * 2**self._failures
-            view = max(VIEW, blocked_at + 0.3 - progress if blocked_at < math.inf else 0.0)
-            rejoin = yield from rejoin_index(route, progress, view, beyond, self._body, request.margin, world.standing)
+            leaves = progress if self.branch is None else float(route.distance[self.branch])
+            view = max(VIEW, blocked_at + 0.3 - leaves if blocked_at < math.inf else 0.0)
+            rejoin = yield from rejoin_index(route, leaves, view, beyond, self._body, request.margin, world.standing)
             if rejoin is not None:
                 request = replace(request, goal=tuple(route.poses[rejoin].tolist()), tolerance=LEEWAY)
         sight = UNOBSTRUCTED if self._settings.unseen_speed else world.sight

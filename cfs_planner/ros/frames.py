@@ -143,7 +143,11 @@ class Frames:
         message = self._transform
         stamp, shift, turn = message.header.stamp, message.transform.translation, message.transform.rotation
         for data in inbox.take_raw():
-            for (stamp.sec, stamp.nanosec), frame, child, pose in read_transforms(data, TFMessage):
+            try:
+                transforms = read_transforms(data, TFMessage)
+            except InputError:  # whatever needs the missing transform reports that
+                continue
+            for (stamp.sec, stamp.nanosec), frame, child, pose in transforms:
                 self._parents[child] = parents[child] = frame
                 message.header.frame_id, message.child_frame_id = frame, child
                 shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w = pose

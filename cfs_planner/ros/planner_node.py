@@ -188,9 +188,8 @@ class PlannerNode(Node):
         """Watch the clock, look for new publishers, and report."""
         self._simulated = self.get_clock().ros_time_is_active
         now = self._now()
-        self._wheels.patience = PATIENCE
+        self._wheels.patience = PATIENCE + 2 * UPKEEP * self._simulated
         if self._simulated:
-            self._wheels.patience += 2 * UPKEEP
             if now != self._upkept_at:
                 self._wheels.feed()
             elif self._orders.open or self.status.state in ("starting", "idle"):

@@ -56,17 +56,17 @@ class TransformFields(NamedTuple):
 def read_odometry(data: bytes) -> OdometryFields:
     """The fields of a serialised message."""
     reader = _Reader(data, Odometry)
-    (sec, nanosec), frame, child = reader.numbers(_STAMP, 4), reader.frame(), reader.frame()
+    stamp, frame, child = reader.seconds(), reader.frame(), reader.frame()
     values = reader.numbers(_POSE_AND_TWIST, 8)
-    return OdometryFields(sec + 1e-9 * nanosec, frame, child, values[:7], values[7:])
+    return OdometryFields(stamp, frame, child, values[:7], values[7:])
 
 
 def read_scan(data: bytes) -> ScanFields:
     """Likewise."""
     reader = _Reader(data, LaserScan)
-    (sec, nanosec), frame = reader.numbers(_STAMP, 4), reader.frame()
+    stamp, frame = reader.seconds(), reader.frame()
     first, step, least, most, count = reader.numbers(_SCAN, 4)
-    return ScanFields(sec + 1e-9 * nanosec, frame, first, step, least, most, reader.floats(count))
+    return ScanFields(stamp, frame, first, step, least, most, reader.floats(count))
 
 
 def read_transforms(data: bytes, kind: Any) -> list[TransformFields]:
@@ -82,13 +82,20 @@ class _Reader:
     """Takes one field after another. What another kind of machine has sent is first encoded anew by rclpy."""
 
     def __init__(self, data: bytes, kind: Any) -> None:
-        self._data = data if data.startswith(_NATIVE) else serialize_message(deserialize_message(data, kind))
+        try:
+            self._data = data if data.startswith(_NATIVE) else serialize_message(deserialize_message(data, kind))
+        except RuntimeError:
+            raise InputError("the message cannot be decoded") from None
         if not self._data.startswith(_NATIVE):
             raise InputError("the middleware does not encode it as plain CDR")
         self._at = 4
 
     def numbers(self, layout: struct.Struct, alignment: int) -> Any:
         return layout.unpack_from(self._data, self._skip(layout.size, alignment))
+
+    def seconds(self) -> float:
+        sec, nanosec = self.numbers(_STAMP, 4)
+        return sec + 1e-9 * nanosec
 
     def floats(self, count: int) -> Floats:
         return np.frombuffer(self._data, np.float32, count, self._skip(4 * count, 4))

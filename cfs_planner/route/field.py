@@ -19,7 +19,7 @@ from cfs_planner.geometry.obstacles import Window
 
 _MOST_CELLS = 4_000_000
 _OPEN = 1e30
-_SLICE = 6_000  # cells
+_SLICE, _MARCHED = 6_000, 3_000  # cells that are spread, and that are settled, in one slice
 
 
 class Field(NamedTuple):
@@ -108,7 +108,7 @@ def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator
     _begin(field, queue, x, y, radius + field.cell)
     while queue.counts[_WAITING]:
         _march(field.slowness.ravel(), field.remaining.ravel(), final, field.slowness.shape[1], field.cell, queue)
-        yield 0.07 * _SLICE / 2
+        yield 0.07 * _MARCHED
 
 
 def leaks(field: Field) -> bool:
@@ -266,8 +266,8 @@ def _begin(field: Field, queue: Queue, x: float, y: float, radius: float) -> Non
 
 @kernel
 def _march(slowness: Floats, remaining: Floats, final: Floats, columns: int, cell: float, queue: Queue) -> None:
-    """Settle half a slice of cells. The rasters are flat. `final` is `remaining` once settled, and _OPEN before."""
-    cells = _SLICE // 2
+    """Settle a slice of cells. The rasters are flat. `final` is `remaining` once settled, and _OPEN before."""
+    cells = _MARCHED
     while queue.counts[_WAITING] > 0 and cells > 0:
         here = _dequeue(queue)
         if final[here] < 0.5 * _OPEN:

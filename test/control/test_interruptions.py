@@ -7,7 +7,7 @@ import pytest
 
 from cfs_planner import Circle, InputError
 
-from test.driving import LIDAR, Loop, scene
+from test.driving import CAR, LIDAR, Loop, scene
 from test.oracle import box
 
 
@@ -84,3 +84,15 @@ def test_shapes_expire_between_tasks():
     for now, known in ((0.4, True), (0.6, False)):
         assert loop.controller.step(now, None).state == "idle"
         assert ("cart" in loop.controller.world) == known
+
+
+@pytest.mark.parametrize("robot", [{}, CAR])
+def test_a_far_blockage_that_is_gone_at_once_does_not_send_it_back(robot):
+    loop = Loop(scene(goal=(25, 0), robot={**robot, "max_speed": 3.0, "max_acceleration": 1.0}))
+    loop.controller.set_path(line(0, 25))
+    loop.run(3.5)
+    loop.controller.world.see("ghost", Circle(loop.simulator.pose[0] + 9.5, 0, 0.4), loop.simulator.time)
+    loop.run(0.05)
+    loop.controller.world.forget("ghost")
+    assert loop.run().state == "reached"
+    assert np.abs(np.cumsum(loop.velocities[:, 2]) * loop.controller.period).max() < 0.5

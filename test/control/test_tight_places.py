@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from cfs_planner import Scene
-from cfs_planner.control.safety import required_clearance
+from cfs_planner.control.allowance import Allowance
 from cfs_planner.sim.generate import cluttered_world
 
-from test.driving import run, scene
+from test.driving import Loop, run, scene
+from test.oracle import box
 
 
 def test_a_post_beside_the_middle_of_an_edge_does_not_forbid_a_turn():
@@ -24,10 +25,22 @@ def test_a_pinch_that_only_sparse_tests_would_pass_is_gone_round(seed):
 
 
 def test_clearance_that_has_been_used_up_is_not_granted_again():
-    required = required_clearance(0.1, 0.08, 0.1)
-    assert required == pytest.approx(0.048)
-    for present in np.linspace(0.08, 0.0482, 20):
-        required = required_clearance(0.1, present, required)
-        assert required == pytest.approx(0.048)
-    assert required_clearance(0.1, 0.02, required) == pytest.approx(0.012)  # something new has come much closer
-    assert required_clearance(0.1, 0.1, required) == 0.1
+    allowance = Allowance()
+    for x in np.linspace(0.0, 0.031, 20):  # toward a wall at 0.08
+        assert allowance.required(0.1, 0.08 - x, x, 0.0, 0.0, 0.3) == pytest.approx(0.048)
+    assert allowance.required(0.1, 0.1, 0.0, 0.0, 0.0, 0.3) == 0.1
+
+
+def test_an_obstacle_that_comes_closer_does_not_use_up_the_allowance():
+    allowance, still = Allowance(), (0.0, 0.0, 0.0, 0.3)
+    assert [allowance.required(0.1, gap, *still) for gap in (0.08, 0.045)] == pytest.approx([0.048, 0.027])
+
+
+def test_a_new_task_or_new_settings_do_not_renew_the_allowance():
+    loop = Loop(scene([box(-3, 0.28, 3, 0.5)], (0, -3), margin=0.1))
+    for _ in range(8):
+        loop.run(1.0)
+        loop.controller.stop()
+        loop.controller.configure(loop.scene.robot, loop.scene)
+        loop.controller.set_goal(loop.scene.goal)
+    assert loop.simulator.clearance > 0.04

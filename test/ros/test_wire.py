@@ -80,3 +80,5 @@ def test_a_message_that_is_cut_short_is_refused():
     for size in range(4, 400, 7):
         with pytest.raises(InputError, match="cut short"):
             read_odometry(whole[:size])
+    with pytest.raises(InputError, match="cannot be decoded"):
+        read_odometry(bytes(20))
