@@ -11,7 +11,7 @@
 
       # What the robot can really do, fully loaded. Every stop is planned with max_acceleration.
       max_speed: 0.5              # m/s
-      max_reverse_speed: 0.2      # m/s; 0 never reverses
+      max_reverse_speed: 0.0      # m/s; 0 never reverses
       max_yaw_rate: 1.0           # rad/s
       max_acceleration: 1.0       # m/s^2
       max_yaw_acceleration: 2.0   # rad/s^2

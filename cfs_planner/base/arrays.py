@@ -22,6 +22,8 @@ def number(value: Any) -> float:
         return value
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
         raise InputError(f"{brief(value)} has a decimal comma; write {value.replace(',', '.')}")
+    if value is None:
+        raise InputError("expected a number, but it has no value")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"expected a number, got {brief(value)}")
     if not abs(value) <= MAX_MAGNITUDE:  # type: ignore[operator]
@@ -37,7 +39,7 @@ def vector(value: Any, *sizes: int) -> Floats:
     wanted = f"a list of {' or '.join(map(str, sizes))} numbers" if sizes else "a list of numbers"
     if not _is_list(value):
         raise InputError(f"expected {wanted}, got {brief(value)}")
-    hint = " (a decimal comma splits a number in two)" if len(value) > max(sizes) else ""
+    hint = " (is there a decimal comma, or a height?)" if len(value) > max(sizes) else ""
     raise InputError(f"expected {wanted}, got {len(value)}: {brief(value)}{hint}")
 
 

@@ -97,8 +97,7 @@ class _Announcer(event.Listener):
         if not self._said and started.data["dispatcher"].py_func.__module__ in _digests:
             self._said = True
             logging.getLogger("cfs_planner").warning(
-                "Compiling for this machine, which can take a minute. It happens once; the result is kept in %s",
-                cache_folder(),
+                "Compiling for this machine, which can take up to two minutes. The result is kept in %s", cache_folder()
             )
 
     def on_end(self, ended: Any) -> None:

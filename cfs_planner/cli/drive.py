@@ -51,10 +51,12 @@ def run(options: Namespace) -> int:
 def _adjusted(scene: Scene, options: Namespace) -> Scene:
     if options.noise and scene.lidar is None:
         logging.getLogger("cfs_planner").warning("--noise has no effect on a scene without a lidar")
-    changes = {
-        key: value for key, value in (("delay", options.delay), ("range_noise", options.noise)) if value is not None
-    }
-    return replace(scene, simulation=replace(scene.simulation, **changes)) if changes else scene
+    for flag, key, value in (("--delay", "delay", options.delay), ("--noise", "range_noise", options.noise)):
+        if value is not None:
+            with within(flag):
+                simulation = replace(scene.simulation, **{key: value})
+            scene = replace(scene, simulation=simulation)
+    return scene
 
 
 def _drive(scene: Scene, options: Namespace, index: int) -> Drive:

@@ -16,7 +16,10 @@ def run(options: Namespace) -> int:
     for seed in range(options.seed, options.seed + options.count):
         scene = cluttered_world(seed, options.kind, varied=options.varied)
         path = options.folder / f"{options.kind}{'_varied' * options.varied}_{seed:03}.yaml"
+        text = yaml.safe_dump(scene, sort_keys=False, default_flow_style=None, width=120)
+        if path.is_file() and path.read_bytes() != text.encode():
+            raise InputError(f"{path}: it exists and differs from what would be written; move it or use another folder")
         with replacing(path) as temporary:
-            temporary.write_text(yaml.safe_dump(scene, sort_keys=False, default_flow_style=None, width=120))
+            temporary.write_text(text)
         print(path)
     return 0

@@ -21,15 +21,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from cfs_planner.base.process import prepare
 
         prepare()
-        return import_module(f"cfs_planner.cli.{options.command}").run(options)
+        if getattr(options, "plot", None):
+            from cfs_planner.sim.output import check_writable
+
+            check_writable(options.plot)
+        code = import_module(f"cfs_planner.cli.{options.command}").run(options)
+        sys.stdout.flush()
+        return code
     except InputError as error:
         print(f"cfs-planner: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has had enough
+            return 141
+        print(f"cfs-planner: error: {error.filename or 'the output'}: {error.strerror or error}", file=sys.stderr)
+        return 2
 
 
 def _picture(text: str) -> Path:

@@ -1,6 +1,7 @@
 """`cfs-planner plan`."""
 
 import json
+import logging
 import time
 from argparse import Namespace
 from dataclasses import replace
@@ -23,6 +24,8 @@ def run(options: Namespace) -> int:
         milliseconds = 1e3 * (time.perf_counter() - began)
         if first_calls() == loaded:
             break
+    if options.solver != "active_set" and trajectory.solver not in ("", options.solver):
+        logging.getLogger("cfs_planner").warning("--solver is not used: a curved obstacle needs %s", trajectory.solver)
     found = trajectory.waypoints is not None
     if options.json:
         summary = {
@@ -36,9 +39,10 @@ def run(options: Namespace) -> int:
         }
         print(json.dumps(summary), flush=True)
     elif found:
+        iterations = f"{trajectory.iterations} iteration" + "s" * (trajectory.iterations != 1)
         print(
             f"{trajectory.status}: cost {trajectory.cost:.6g} with {len(trajectory.times)} points, after"
-            f" {trajectory.iterations} iterations in {milliseconds:.2f} ms on {trajectory.solver}"
+            f" {iterations} in {milliseconds:.2f} ms on {trajectory.solver}"
         )
     else:
         print(f"no plan: {trajectory.message}")

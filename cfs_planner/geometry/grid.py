@@ -35,11 +35,15 @@ class Grid:
 
     def holds(self, x: float, y: float) -> bool:
         """Whether the cell at a point is occupied."""
+        return (cell := self.cell_at(x, y)) is not None and bool(self.occupied[cell])
+
+    def cell_at(self, x: float, y: float) -> tuple[int, int] | None:
+        """The row and column at a point, or None outside the grid."""
         ox, oy, yaw = self.origin
         c, s = math.cos(yaw) / self.resolution, math.sin(yaw) / self.resolution
         row, column = math.floor(c * (y - oy) - s * (x - ox)), math.floor(c * (x - ox) + s * (y - oy))
         rows, columns = self.occupied.shape
-        return 0 <= row < rows and 0 <= column < columns and bool(self.occupied[row, column])
+        return (row, column) if 0 <= row < rows and 0 <= column < columns else None
 
     def dots(self) -> Floats:
         """Discs (x, y, radius), shape (n, 3), that cover each occupied cell that borders on one that is not."""

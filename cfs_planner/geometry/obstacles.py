@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from cfs_planner.base.arrays import Bools, Floats, number, table, vector
 from cfs_planner.base.errors import InputError, within
 from cfs_planner.base.limits import MAX_PATH_POINTS, MAX_VERTICES
-from cfs_planner.geometry.convex import hull
 from cfs_planner.geometry.curves import Curve
 from cfs_planner.geometry.pieces import Piece
 from cfs_planner.geometry.polygons import Region, as_convex, filled, region_of
@@ -196,15 +195,20 @@ class KeepIn(Obstacle):
     def __init__(self, vertices: ArrayLike, **movement: Unpack[Movement]) -> None:
         super().__init__(**movement)
         self._vertices = _ring("keep_in", vertices)
-        if len(hull(self._vertices)) < 3:
+        self._inside = filled(self._vertices, free=True)
+        if not self._inside.area:
             raise InputError("keep_in: the polygon has no area")
 
     @property
     def points(self) -> Floats:
         return self._vertices
 
+    @cached_property
+    def pivot(self) -> Floats:
+        return shapely.get_coordinates(self._inside.centroid)[0]
+
     def region(self, window: Window) -> Region:
-        return shapely.box(*_around(window, self)).difference(filled(self._vertices))
+        return shapely.box(*_around(window, self)).difference(self._inside)
 
 
 class Boundary(Obstacle):

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import InputError
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.convex import TIE, hull, length
 
@@ -72,23 +73,32 @@ def as_convex(ring: Floats) -> Floats | None:
     return convex if len(convex) < 3 or _traces(ring, convex) else None
 
 
-def filled(ring: Floats) -> Region:
-    """All that a ring encloses or touches. One that crosses itself is covered whole, with a warning."""
+def filled(ring: Floats, free: bool = False) -> Region:
+    """All that a ring encloses or touches. One that crosses itself gets a warning, and the more cautious reading.
+
+    That is all that it encloses for a solid, and only what it encloses an odd number of times if the inside is `free`.
+    """
     ring = tidy(ring)
     if len(hull(ring)) < 3:
         return shapely.convex_hull(shapely.multipoints(ring))
     polygon = shapely.Polygon(ring)
     if polygon.is_valid:
         return shapely.normalize(polygon)
+    reading = "only what it encloses once counts as free" if free else "all that it encloses counts as solid"
     logging.getLogger("cfs_planner").warning(
-        "A polygon crosses or touches itself (%s); all that it encloses counts as solid",
-        shapely.is_valid_reason(polygon),
+        "A polygon crosses or touches itself (%s); %s", shapely.is_valid_reason(polygon), reading
     )
+    if free:
+        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(polygon)))
+        return shapely.union_all(parts[shapely.area(parts) > 0])
     lines = shapely.node(polygon.exterior)
     return shapely.union_all([*shapely.get_parts(shapely.polygonize([lines])), lines])
 
 
 def region_of(ring: Floats, holes: Sequence[Floats]) -> Region:
     """A ring less its holes."""
-    region = filled(ring)
-    return region.difference(shapely.union_all([filled(hole) for hole in holes])) if holes else region
+    region, openings = filled(ring), [filled(hole, free=True) for hole in holes]
+    for index, opening in enumerate(openings):
+        if not opening.intersects(region):
+            raise InputError(f"holes[{index}]: it lies outside the polygon")
+    return region.difference(shapely.union_all(openings)) if holes else region

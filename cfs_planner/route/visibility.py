@@ -1,6 +1,7 @@
 """The shortest route for a point among fixed regions, on a visibility graph. It finds one whenever one exists."""
 
 import heapq
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ import shapely
 from cfs_planner.base.arrays import Floats
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.polygons import Region
+
+_FEW = 50
 
 
 def shortest_route(
@@ -19,7 +22,24 @@ def shortest_route(
     Each quarter circle is drawn as `arc_steps` chords. They lie inside the true arc, so no gap is ever closed,
     and a route may come up to 1 - cos(π / 4 arc_steps) of the clearance too close.
     """
-    grown = shapely.buffer(np.array(regions, object), np.maximum(clearances - 1e-6, 1e-7), quad_segs=arc_steps)
+    shapes, route, reach = np.array(regions, object), np.array([start, goal]), 0.05 * math.dist(start, goal)
+    # Of many regions, only those near the route so far go into the graph, until the route keeps clear of the rest.
+    used = np.full(len(shapes), len(shapes) <= _FEW)
+    while True:
+        spare = shapely.distance(shapes, shapely.linestrings(route)) - clearances
+        if len(shapes) > _FEW and not np.any(spare[~used] <= 0):
+            return route
+        used |= spare <= reach
+        found = _on_graph(shapes[used], clearances[used], start, goal, window, arc_steps)
+        if found is None or used.all():
+            return found
+        route, reach = found, 2 * reach
+
+
+def _on_graph(
+    shapes: Floats, clearances: Floats, start: Floats, goal: Floats, window: Window, arc_steps: int
+) -> Floats | None:
+    grown = shapely.buffer(shapes, np.maximum(clearances - 1e-6, 1e-7), quad_segs=arc_steps)
     free = shapely.box(*window).difference(shapely.union_all(grown))
     ends = shapely.multipoints([start, goal])
     room = next((part for part in shapely.get_parts(free) if part.covers(ends)), None)

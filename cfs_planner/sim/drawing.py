@@ -69,6 +69,8 @@ def draw_scene(axes: Any, scene: Scene, truth: Truth, view: Floats) -> Callable[
     axes.plot(*scene.goal[:2], "*", color=GOAL, ms=12, zorder=6)
     axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal", xlabel="x (m)", ylabel="y (m)")
     movers = axes.add_collection(PathCollection([], facecolor=MOVING, edgecolor="none", zorder=3), autolim=False)
+    if any(obstacle.moves for obstacle in scene.obstacles):
+        axes.plot([], [], "s", color=MOVING, label="moving")
 
     def place(*times: float) -> Any:
         present = [mover for time in times for mover in truth.movers(time)]

@@ -64,7 +64,7 @@ def draw_drive(scene: Scene, frames: Sequence[Frame], path: Path, outcome: str) 
     (trail,) = axes.plot([], [], color="black", lw=1, label="driven")
     body = axes.add_collection(PolyCollection([], facecolor=drawing.PLAN + "55", edgecolor=drawing.PLAN, zorder=4))
     title = axes.set_title(" ", fontsize=9, loc="left")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8, columnspacing=1)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8, columnspacing=1)
 
     def show(index: int) -> list[Any]:
         frame = frames[index]

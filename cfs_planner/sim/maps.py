@@ -37,6 +37,8 @@ class _MapFile(Record):
 def load_map(path: Path) -> Grid:
     """The cells that map_server would publish as 100. Unknown cells are not obstacles."""
     with within(path):
+        if path.suffix.lower() in (".pgm", ".png", ".bmp", ".jpg"):
+            raise InputError("this is the map's picture; name its YAML file")
         document = read_yaml(path)
         spec = from_mapping(_MapFile, document)
         if missing := [key for key in settings_of(_MapFile) if key not in document and key != "mode"]:

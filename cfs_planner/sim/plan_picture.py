@@ -30,6 +30,8 @@ def draw_plan(scene: Scene, trajectory: Trajectory, path: Path) -> None:
     for name, values in (("cost", trajectory.costs), ("error", trajectory.feasibility_errors)):
         panels[name].plot(values, ".-", color=drawing.PLAN)
         panels[name].set(xlabel="iteration", ylabel="cost" if name == "cost" else "feasibility error")
+        panels[name].ticklabel_format(axis="y", useOffset=False)
+        panels[name].set_visible(bool(values))
         panels[name].xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(trajectory.iterates):
         axes.plot(*trajectory.iterates[0].T, "--", color=drawing.GOAL, lw=1, label="seed")
@@ -48,7 +50,7 @@ def draw_plan(scene: Scene, trajectory: Trajectory, path: Path) -> None:
     style = {"facecolor": drawing.CORRIDOR + "22", "edgecolor": drawing.CORRIDOR, "lw": 0.6, "label": "convex corridor"}
     corridor = axes.add_collection(PolyCollection([cell(q) for q in shown], **style))
     axes.plot(*waypoints.T, ".-", color=drawing.PLAN, ms=3, zorder=4, label="trajectory")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=9)
     if path.suffix.lower() != ".gif":
         place(*times[shown])
         return drawing.save_still(figure, path)

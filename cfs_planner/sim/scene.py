@@ -1,8 +1,9 @@
 """Scene files: a start, a goal, obstacles, and optionally a robot with its senses."""
 
+import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from cfs_planner.trajectory.planner import Trajectory, plan
 from cfs_planner.trajectory.settings import TrajectorySettings
 
 FORMAT = 1
+_warn = logging.getLogger("cfs_planner").warning
 _SHAPES = ("polygon", "circle", "boundary", "keep_in")
 
 
@@ -44,7 +46,10 @@ class Simulation(Record):
 
 
 def _pose(value: Any) -> tuple[float, ...]:
-    return tuple(vector(value, 2, 3).tolist())
+    pose = tuple(vector(value, 2, 3).tolist())
+    if len(pose) == 3 and abs(pose[2]) > 6.3 and not isinstance(value, tuple):
+        _warn("A yaw of %g is more than a full turn; the unit is radians", pose[2])
+    return pose
 
 
 def _obstacle(entry: Any) -> Obstacle:
@@ -83,6 +88,8 @@ def _obstacles(value: Any) -> tuple[Obstacle, ...]:
 
 
 def _grid(value: Any) -> Grid:
+    if isinstance(value, str | os.PathLike):
+        return load_map(Path(value))
     if not isinstance(value, Grid):
         raise InputError(f"expected the name of a map_server YAML file, got {brief(value)}")
     return value
@@ -127,8 +134,13 @@ class Scene(ControlSettings):
     def plan(self, solver: str = "active_set") -> Trajectory:
         """Plan this scene's trajectory. A robot counts as the circle that it turns in, and a map as more obstacles."""
         obstacles = [*self.obstacles, *map(Polygon, () if self.map is None else self.map.rectangles())]
-        margin = self.margin + (0.0 if self.robot is None else self.robot.body.swing + self.robot.body.radius)
-        return plan(self.start, self.goal, obstacles, margin=margin, settings=self.trajectory, solver=solver)
+        reach = 0.0 if self.robot is None else self.robot.body.swing + self.robot.body.radius
+        found = plan(
+            self.start, self.goal, obstacles, margin=self.margin + reach, settings=self.trajectory, solver=solver
+        )
+        if reach and found.status in ("no_route", "start_blocked", "goal_blocked"):
+            return replace(found, message=f"{found.message} (the robot adds {reach:.3g} m to the margin)")
+        return found
 
 
 def load_scene(name: str | os.PathLike[str]) -> Scene:
@@ -144,8 +156,14 @@ def load_scene(name: str | os.PathLike[str]) -> Scene:
             if key in keys and keys[key] is None:
                 raise InputError(f"{key}: has no value; is what follows it indented?")
         if isinstance(keys.get("map"), str):
-            with within("map"):
-                keys["map"] = load_map(path.parent / keys["map"])
-        return from_mapping(Scene, keys)
+            keys["map"] = path.parent / keys["map"]
+        scene = from_mapping(Scene, keys)
     except InputError as error:
         raise InputError(f"{name}: {str(error).replace('obstacles: [', 'obstacles[')}") from None
+    if scene.map is not None:
+        if not scene.map.occupied.any():
+            _warn("%s: no cell of the map is an obstacle; check its mode, negate and occupied_thresh", name)
+        for key in ("start", "goal"):
+            if scene.map.cell_at(*getattr(scene, key)[:2]) is None:
+                _warn("%s: the %s lies outside the map, where all counts as free", name, key)
+    return scene

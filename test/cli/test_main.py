@@ -133,6 +133,8 @@ def test_a_failed_run_leaves_an_existing_picture_whole(cli, write, monkeypatch):
         (["plan", "paper_1", "--solver", "ospq"], "did you mean 'osqp'"),
         (["drive", "demo", "missing.yaml"], "missing.yaml"),
         (["drive", "demo", "--delay", "nan"], "not a finite number"),
+        (["drive", "doorway", "--noise", "-1"], "--noise: "),
+        (["demo", "--plot", f"{__file__}/picture.png"], "is not a folder"),
         (["generate", "unused", "--kind", "pilars"], "did you mean 'pillars'"),
     ],
 )
@@ -147,6 +149,24 @@ def test_generated_scenes_repeat_and_load(cli, tmp_path):
     texts = [(tmp_path / path).read_text() for path in first + second]
     assert texts[0] == texts[2] != texts[1] == texts[3]
     assert len(load_scene(first[0]).obstacles) > 20
+
+
+def test_generate_does_not_overwrite_an_edited_scene(cli, tmp_path):
+    assert [cli("generate", tmp_path, "--count", 1)[0] for _ in range(2)] == [0, 0]
+    (tmp_path / "pillars_000.yaml").write_text("precious")
+    assert cli("generate", tmp_path, "--count", 1)[0] == 2
+    assert (tmp_path / "pillars_000.yaml").read_text() == "precious"
+
+
+def test_a_full_disk_behind_the_output_is_exit_2_and_one_line(tmp_path):
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "cfs_planner", "generate", tmp_path, "--count", "1"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (2, "cfs-planner: error: the output: No space left on device\n")
+
+
+def test_a_refusal_says_what_the_robot_adds_to_the_margin(cli):
+    assert "the robot adds 0.43 m to the margin" in cli("plan", "doorway")[1]
 
 
 def python(code, **environment):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from cfs_planner import Polygon
+from cfs_planner import InputError, KeepIn, Polygon
 from cfs_planner.geometry.grid import Grid
 
 from test.oracle import box, posed, shape, star_polygon
@@ -84,3 +84,15 @@ def test_a_grids_rectangles_and_dots_match_its_cells():
     assert shapely.union_all(shapely.buffer(shapely.points(dots[:, :2]), dots[:, 2] * 1.01)).covers(cells.boundary)
     for point in np.random.default_rng(5).uniform(-3, 8, (100, 2)):
         assert grid.holds(*point) == cells.contains(shapely.Point(point))
+
+
+def test_a_keep_in_that_crosses_itself_frees_only_what_it_encloses_once(caplog):
+    star = [(np.cos(a), np.sin(a)) for a in np.arange(5) * 4 * np.pi / 5]
+    solid = [KeepIn(star).region((-2, -2, 2, 2)).covers(shapely.Point(x, 0)) for x in (0.0, 0.8, 1.5)]
+    assert solid == [True, False, True]
+    assert caplog.text.count("counts as free") == 3
+
+
+def test_a_hole_outside_its_polygon_is_refused():
+    with pytest.raises(InputError, match=r"holes\[0\]: it lies outside"):
+        Polygon([[0, 0], [1, 0], [1, 1]], [[[7, 7], [8, 7], [8, 8]]])

@@ -6,6 +6,7 @@ from cfs_planner import KeepIn, Polygon, Robot
 from cfs_planner.control.models import limits_of, mobility_of
 from cfs_planner.geometry.sight import UNOBSTRUCTED
 from cfs_planner.perception.world import World
+from cfs_planner.route import visibility
 from cfs_planner.route.paths import route_along
 from cfs_planner.route.search import Request, search
 from cfs_planner.route.shots import along_arc, best_shot
@@ -76,3 +77,15 @@ def test_a_shot_ends_on_its_goal(radius, reverse):
 def test_a_paths_yaws_choose_the_gear_unless_they_are_all_zero(yaw, gear):
     mobility = mobility_of(limits_of(Robot(radius=0.2, max_reverse_speed=0.2)))
     assert set(route_along(np.array([[0, 0, yaw], [-1, 0, yaw], [-2, 0, 1.0]]), mobility, 0.0).gears) == {gear}
+
+
+def test_leaving_far_regions_out_of_the_graph_does_not_change_the_shortest_route(monkeypatch):
+    rng, ends = np.random.default_rng(0), np.array([[-1.0, 5.0], [11.0, 5.0]])
+    for _ in range(4):
+        regions = shapely.linestrings(rng.uniform(0, 10, (70, 1, 2)) + rng.normal(0, 0.5, (70, 2, 2)))
+        lengths = []
+        for few in (50, 1000):
+            monkeypatch.setattr(visibility, "_FEW", few)
+            route = visibility.shortest_route(regions, np.full(70, 0.15), *ends, (-5, -5, 15, 15), 2)
+            lengths.append(shapely.linestrings(route).length)
+        assert lengths[0] == pytest.approx(lengths[1]) and lengths[0] > 12

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from cfs_planner import InputError, load_scene
+from cfs_planner import InputError, Scene, load_scene
 from cfs_planner.sim.maps import load_map
 
 SHADES = np.array(
@@ -37,7 +37,7 @@ def load(tmp_path):
     ("picture", "keys", "expected"),
     [
         (None, {}, DARK),
-        (b"P2\n# made by hand\n3 2\n255\n0 89 90\n100 205 254\n", {}, DARK),
+        (b"P2\n# a comment\n3 2\n255\n0 89 90\n100 205 254\n", {}, DARK),
         (b"P2 3 2 10\n0 3 4\n4 8 10\n", {}, DARK),
         (b"P5 3 2 65535\n" + (SHADES.astype(">u2") * 257).astype(">u2").tobytes(), {}, DARK),
         (Image.fromarray(SHADES).convert("RGB"), {"image": "map.png"}, DARK),
@@ -60,6 +60,15 @@ def test_a_turned_origin_and_a_scene_that_names_the_map(load, tmp_path):
     scene = load_scene(tmp_path / "scene.yaml")
     assert (scene.map.holds(9.25, 0.75), scene.map.holds(9.75, 0.75)) == (True, False)
     assert np.abs(scene.plan().waypoints[:, 1] - 0.5).max() >= 0.6 - 1e-6
+    assert Scene(start=(8, 0), goal=(11, 0), map=str(tmp_path / "map.yaml")).map.holds(9.25, 0.75)
+
+
+def test_a_map_that_cannot_matter_gets_a_warning(load, tmp_path, caplog):
+    load(occupied_thresh=1)
+    (tmp_path / "scene.yaml").write_text("start: [0.5, 0.5, 90]\ngoal: [11, 0.5]\nmap: map.yaml")
+    load_scene(tmp_path / "scene.yaml")
+    words = ["the unit is radians", "no cell of the map is an obstacle", "the goal lies outside the map"]
+    assert all(word in message for word, message in zip(words, caplog.messages, strict=True))
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_files_as_people_save_them(load, data):
         (ENDS + "margin: .nan", "margin: nan is not a finite number"),
         (ENDS + "margin: 1e999", "margin: inf is not a finite number"),
         (ENDS + "margin: true", "margin: expected a number, got True"),
-        (ENDS + "margin:", "margin: expected a number, got None"),
+        (ENDS + "margin:", "margin: expected a number, but it has no value"),
         (ENDS + "margin: -0.1", "margin: must be at least 0, got -0.1"),
         (ENDS + "margin: 0,25", "margin: '0,25' has a decimal comma; write 0.25"),
         (ENDS + "robot: {radius: 0,25}", "robot: '25' stands alone as a key; is there a decimal comma before it?"),
