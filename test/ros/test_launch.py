@@ -26,7 +26,8 @@ controller_server:
 def test_the_shipped_parameter_file_is_valid():
     values = planner_parameters(str(ROOT / "config/planner.yaml"))
     assert values.keys() <= rules().keys()
-    assert settings_from(defaults() | values).robot.max_reverse_speed == 0.2
+    assert "robot.max_speed" in values
+    assert settings_from(defaults() | values) == settings_from(defaults())
 
 
 def test_a_parameter_file_for_another_node_is_refused(tmp_path):
