@@ -12,7 +12,6 @@ from scipy.optimize import minimize
 
 from cfs_planner.geometry.convex import edge_normal, hull
 from cfs_planner.qp.problem import Solution, upper_triangle, verified
-from cfs_planner.trajectory import corridor
 from cfs_planner.trajectory.problem import TrajectoryProblem
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
@@ -129,17 +128,14 @@ def slsqp_runners(scene):
     """SLSQP with exact gradients from this package's kernels, for some scalings of the cost, which it depends on."""
     problem, seed, second = _problem(scene)
 
-    def planes(x):
-        return corridor.waypoint_planes(problem.timeline, problem.waypoints(x), scene.margin)[0]
-
     def clearances(x):
-        table = planes(x)
-        return (table[:, 2:4] * problem.waypoints(x)[table[:, 0].astype(int)]).sum(axis=1) - table[:, 4]
+        rows = problem.convex_set(x.copy()).rows
+        return (rows.values * x[rows.columns]).sum(axis=1) - rows.lower
 
     def jacobian(x):
-        columns, values, *_ = corridor.rows_of(planes(x), problem.samples, problem.waypoints(x), 2)
-        matrix = np.zeros((len(columns), len(x)))
-        np.put_along_axis(matrix, columns, values, axis=1)
+        rows = problem.convex_set(x.copy()).rows
+        matrix = np.zeros((len(rows.lower), len(x)))
+        np.put_along_axis(matrix, rows.columns, rows.values, axis=1)
         return matrix
 
     def runner(scale):

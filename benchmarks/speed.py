@@ -22,17 +22,17 @@ def ratios():
 
     return [
         ("Scenario 1, 100 points: IPOPT over active set", over((1, 100), "IPOPT"), 150, True),
-        ("Its worst row: IPOPT over active set", min(over(row, "IPOPT") for row in table), 25, True),
+        ("The worst row: IPOPT over active set", min(over(row, "IPOPT") for row in table), 25, True),
         ("Scenario 1, 100 points: IPOPT over OSQP", over((1, 100), "IPOPT", "CFS, osqp"), 8, True),
         (
-            "Its worst row: DAQP or PIQP over active set",
+            "The worst row: DAQP or PIQP over active set",
             min(over(r, f"CFS, {n}") for r in table for n in paper.PEER_BACK_ENDS),
             1.5,
             True,
         ),
         ("1,000 points over 100: time an iteration", scaling[1000][0] / scaling[100][0], 15, False),
         ("1,000 points over 100: memory", scaling[1000][1] / scaling[100][1], 15, False),
-        *((f"Cycle: {name} over ours", median[name] / median[cycle.OURS], 15, True) for name in cycle.IPOPT),
+        *((f"{name}, over a cycle", median[name] / median[cycle.OURS], 15, True) for name in cycle.IPOPT),
         ("Cycle: 99th percentile over median", np.percentile(cycles[cycle.OURS], 99) / median[cycle.OURS], 4, False),
         ("Cycle: ten times the beams", median["7,200 beams"] / median[cycle.OURS], 3, False),
         ("Cycle: ten times the obstacles", median["ten times the pillars"] / median["known pillars"], 3, False),

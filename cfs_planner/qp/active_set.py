@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
-from cfs_planner.base.jit import allocating_kernel, kernel, summing_kernel
+from cfs_planner.base.jit import kernel, summing_kernel
 from cfs_planner.qp.banded import Cholesky, factored, solve_lower, solve_upper
 from cfs_planner.qp.problem import Problem, Solution, row_value, verified
 
@@ -23,26 +23,39 @@ class ActiveSetSolver:
     def __init__(self) -> None:
         self._cholesky: Cholesky | None = None
         self._active: Ints = np.empty(0, np.int64)
-        self._capacity = 32
+        self._count = 0
+        self._space: tuple[Floats, Floats, Floats, Ints] | None = None
 
     def solve(self, problem: Problem) -> Solution:
         """Solve a problem without bowls."""
         self._cholesky = cholesky = factored(problem.hessian, self._cholesky)
         if not cholesky.definite:
             return Solution("failed")
+        n, m, space = len(problem.gradient), len(problem.rows.lower), self._space
+        if space is None or space[0].shape[1] != n or len(space[3]) < m + len(self._active):
+            space = self._make_room(n, m, max(len(self._active), 32))
+        x = np.empty(n)
         while True:
-            outcome, x, self._active = _solve(
-                cholesky.factor, problem.gradient, *problem.rows, self._active, self._capacity
+            outcome, self._count = _solve(
+                cholesky.factor, problem.gradient, *problem.rows, self._active, self._count, x, *space
             )
             if outcome != _FULL:
                 break
-            self._capacity *= 2
+            space = self._make_room(n, m, 2 * len(self._active))
         if outcome == _SOLVED:
             return verified(problem, x)
         return Solution("infeasible" if outcome == _INFEASIBLE else "failed")
 
+    def _make_room(self, n: int, m: int, capacity: int) -> tuple[Floats, Floats, Floats, Ints]:
+        """Working space for that many active rows: Q with one spare row, R, the two dual vectors, and the suspects."""
+        old, self._active = self._active, np.empty(capacity, np.int64)
+        self._active[: self._count] = old[: self._count]
+        q, r = np.empty((capacity + 1, n)), np.empty((capacity, capacity))
+        self._space = q, r, np.empty((2, capacity)), np.empty(2 * m + capacity, np.int64)
+        return self._space
 
-@allocating_kernel
+
+@kernel
 def _solve(
     factor: Floats,
     gradient: Floats,
@@ -50,19 +63,22 @@ def _solve(
     values: Floats,
     lower: Floats,
     upper: Floats,
-    hint: Ints,
-    capacity: int,
-) -> tuple[int, Floats, Ints]:
-    n = len(gradient)
-    x, step = np.empty(n), np.empty(n)
-    q, r = np.empty((capacity, n)), np.empty((capacity, capacity))
-    multipliers, dual_step, active = np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64)
+    active: Ints,
+    hints: int,
+    x: Floats,
+    q: Floats,
+    r: Floats,
+    duals: Floats,
+    suspects: Ints,
+) -> tuple[int, int]:
+    """Write the answer to `x`. Returns the outcome, and how many rows of `active` now bind; `hints` did before."""
+    n, capacity, step, multipliers, dual_step = len(gradient), len(active), q[-1], duals[0], duals[1]
     for j in range(n):
         x[j] = -gradient[j]
     solve_lower(factor, x)
     solve_upper(factor, x)
-    suspects, suspected = np.empty(len(lower) + len(hint), np.int64), 0
-    for row in hint:
+    suspected = 0
+    for row in active[:hints]:
         suspects[suspected], suspected = row, suspected + (row < len(lower))
     k, row, sign, multiplier = 0, -1, 1.0, 0.0
     for _ in range(20 * (n + len(lower)) + 100):
@@ -70,9 +86,9 @@ def _solve(
             row, sign, suspected = _most_violated(columns, values, lower, upper, x, suspects, suspected)
             multiplier = 0.0
             if row < 0:
-                return _SOLVED, x, active[:k]
+                return _SOLVED, k
         if k == capacity:
-            return _FULL, x, active[:k]
+            return _FULL, k
         for j in range(n):
             step[j] = 0.0
         for term in range(columns.shape[1]):
@@ -91,7 +107,7 @@ def _solve(
             if dual_step[i] > 0.0 and multipliers[i] < size * dual_step[i]:
                 size, leaving = multipliers[i] / dual_step[i], i
         if not size < np.inf:
-            return _INFEASIBLE, x, active[:0]
+            return _INFEASIBLE, 0
         for i in range(k):
             multipliers[i] = max(multipliers[i] - size * dual_step[i], 0.0)
         multiplier += size
@@ -110,7 +126,7 @@ def _solve(
             for i in range(leaving, k):
                 multipliers[i], active[i] = multipliers[i + 1], active[i + 1]
             _remove(q, r, k, leaving)
-    return _CYCLING, x, active[:0]
+    return _CYCLING, 0
 
 
 @kernel

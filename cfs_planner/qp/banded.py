@@ -68,7 +68,10 @@ def solve_lower(factor: Floats, x: Floats) -> None:
     n, width = factor.shape
     if width == _PAIRED:
         a = b = c = d = 0.0  # what the entries so far take from the next four
-        for j in range(n):
+        first = 0
+        while first < n and x[first] == 0.0:  # a row's normal begins with zeros, which stay
+            first += 1
+        for j in range(np.uint64(first), np.uint64(n)):
             left = x[j] - a
             x[j] = left * factor[j, 0]
             a, b, c, d = b, c + factor[j, 1] * left, d, factor[j, 3] * left
@@ -87,9 +90,10 @@ def solve_upper(factor: Floats, x: Floats) -> None:
     n, width = factor.shape
     if width == _PAIRED:
         a = b = c = d = 0.0  # the last four entries
-        for j in range(n - 1, -1, -1):
-            value = x[j] * factor[j, 0] - factor[j, 3] * d - factor[j, 1] * b
-            x[j], a, b, c, d = value, value, a, b, c
+        for back in range(n):
+            i = np.uint64(n - 1 - back)  # an unsigned index needs no test for counting from the end
+            value = x[i] * factor[i, 0] - factor[i, 3] * d - factor[i, 1] * b
+            x[i], a, b, c, d = value, value, a, b, c
         return
     for j in range(n - 1, -1, -1):
         value = x[j]

@@ -1,4 +1,4 @@
-"""The convex feasible set of a trajectory among convex pieces: half-planes n·p ≥ bound, at the times that are checked.
+"""The swept convex feasible set of a trajectory among convex pieces: half-planes n·p ≥ bound, at each checked time.
 
 The trajectory is linear between waypoints, so its position at time index t is (1 - λ) x[q] + λ x[q + 1].
 """
@@ -10,7 +10,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.geometry.convex import TIE, edge_normal, length
+from cfs_planner.geometry.convex import TIE, length
 from cfs_planner.geometry.timeline import Timeline, distance_at, extent_at, sag, scratch_for, swept_distance
 from cfs_planner.trajectory.cost import FIXED
 
@@ -56,48 +56,6 @@ def is_fixed(samples: Samples, t: int, points: int) -> bool:
 @kernel
 def _write(planes: Floats, row: int, t: int, j: int, nx: float, ny: float, bound: float) -> None:
     planes[row, TIME], planes[row, PIECE], planes[row, NX], planes[row, NY], planes[row, BOUND] = t, j, nx, ny, bound
-
-
-@allocating_kernel
-def waypoint_planes(line: Timeline, waypoints: Floats, margin: float) -> tuple[Floats, float, Ints]:
-    """The paper's set: φ(r) + ∇φ(r)·(p - r) ≥ margin for each piece and free waypoint r.
-
-    Returns the half-planes, the feasibility error, and the rows at which φ may have a kink.
-    """
-    points, pieces = len(waypoints), len(line.radius)
-    planes, kinks = np.empty(((points - 2 * FIXED) * pieces, 5)), np.empty((points - 2 * FIXED) * pieces, np.int64)
-    error, row, kinked = 0.0, 0, 0
-    for t in range(points):
-        x, y = waypoints[t, 0], waypoints[t, 1]
-        for j in range(pieces):
-            if line.present[line.motion[j], t]:
-                distance, nx, ny = distance_at(line, j, t, x, y)
-                error = max(error, margin - distance)
-                if FIXED <= t < points - FIXED:
-                    _write(planes, row, t, j, nx, ny, nx * x + ny * y - distance + margin)
-                    if distance + line.radius[j] <= TIE and len(tied_normals(line, j, t, x, y)) > 1:
-                        kinks[kinked] = row
-                        kinked += 1
-                    row += 1
-    return planes[:row], error, kinks[:kinked]
-
-
-@allocating_kernel
-def tied_normals(line: Timeline, j: int, t: int, x: float, y: float) -> Floats:
-    """The corners (k, 2) of the sub-differential at a point on or in piece j: the normals of the nearest faces."""
-    polygon, yaw = line.vertices[line.start[j] : line.start[j + 1]], line.poses[line.motion[j], t, 2]
-    distance, count = distance_at(line, j, t, x, y)[0], 0
-    normals = np.empty((len(polygon) + 4, 2))
-    for i in range(len(polygon) if len(polygon) > 2 else len(polygon) + 4):
-        if i < len(polygon):
-            ex, ey = edge_normal(polygon, i)
-        else:  # a point, or the end of a segment, also faces along the axes
-            ex, ey = float(round(math.cos(i * math.pi / 2))), float(round(math.sin(i * math.pi / 2)))
-        nx, ny = math.cos(yaw) * ex - math.sin(yaw) * ey, math.sin(yaw) * ex + math.cos(yaw) * ey
-        if nx * x + ny * y - extent_at(line, j, t, nx, ny) >= distance - TIE:
-            normals[count, 0], normals[count, 1] = nx, ny
-            count += 1
-    return normals[:count]
 
 
 @allocating_kernel
@@ -176,10 +134,6 @@ def rows_of(planes: Floats, samples: Samples, waypoints: Floats, width: int) -> 
     for row in range(count):
         t, term = int(planes[row, TIME]), 0
         lower[row] = planes[row, BOUND]
-        if width == 2:
-            columns[row, 0], columns[row, 1] = 2 * (t - FIXED), 2 * (t - FIXED) + 1
-            values[row, 0], values[row, 1] = planes[row, NX], planes[row, NY]
-            continue
         for q in range(samples.waypoint[t], samples.waypoint[t] + 2):
             weight = samples.share[t] if q > samples.waypoint[t] else 1 - samples.share[t]
             for axis in range(2 if weight > 0.0 else 0):

@@ -11,7 +11,7 @@ Arrays of waypoints are (n, 2), in metres. `weights` is (2, 3): the cₖ, then t
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.trajectory.settings import Weights
 
 FIXED = 2
@@ -28,11 +28,12 @@ def scaled_weights(w: Weights, points: int, step: float) -> Floats:
     return np.array([[weight / ((points - k) * step ** (2 * k)) for k, weight in enumerate(row)] for row in rows])
 
 
-@allocating_kernel
-def cost_and_gradient(waypoints: Floats, weights: Floats, targets: Floats) -> tuple[float, Floats]:
-    """J, and its gradient (n, 2)."""
-    n = len(waypoints)
-    cost, gradient = 0.0, np.zeros((n, 2))
+@kernel
+def cost_and_gradient(waypoints: Floats, weights: Floats, targets: Floats, gradient: Floats) -> float:
+    """J. Its gradient is written to `gradient` (n, 2)."""
+    n, cost = len(waypoints), 0.0
+    for i in range(n):
+        gradient[i, 0] = gradient[i, 1] = 0.0
     for row in range(2):
         for k in range(3):
             for i in range(n - k if weights[row, k] > 0.0 else 0):
@@ -43,7 +44,7 @@ def cost_and_gradient(waypoints: Floats, weights: Floats, targets: Floats) -> tu
                     cost += weights[row, k] * value * value
                     for d in range(k + 1):
                         gradient[i + d, axis] += 2 * weights[row, k] * value * STENCILS[k, d]
-    return cost, gradient
+    return cost
 
 
 @allocating_kernel

@@ -1,18 +1,19 @@
 """The trajectory problem in the form that the CFS iteration takes."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.cfs.subgradient import choose_subgradients
 from cfs_planner.geometry.obstacles import Boundary, KeepIn, Notched, Obstacle, Window, window_of
 from cfs_planner.geometry.polylines import interpolated
 from cfs_planner.geometry.timeline import check_times, timeline_of
 from cfs_planner.qp import make_solver
 from cfs_planner.qp.problem import Bowl, Problem, Rows, Solution
 from cfs_planner.trajectory import corridor
+from cfs_planner.trajectory.at_waypoints import WaypointSet
 from cfs_planner.trajectory.cost import FIXED, cost_and_gradient, hessian_band, scaled_weights
 from cfs_planner.trajectory.curved import CurvedObstacle
 from cfs_planner.trajectory.limits import limit_rows, peak
@@ -22,12 +23,15 @@ _CURVED = (Boundary, Notched)
 
 
 class Corridor(NamedTuple):
-    """F(x): a table of half-planes (see `corridor`), the sets of the curved obstacles, x's feasibility error, and x."""
+    """F(x), which holds only until the next is built; and x's cost and feasibility error.
 
-    planes: Floats
-    bowls: list[Bowl]
+    The rows are those of the convex pieces, and the bowls are the sets of the curved obstacles.
+    """
+
+    rows: Rows
+    bowls: Sequence[Bowl]
+    cost: float
     error: float
-    waypoints: Floats
 
 
 class TrajectoryProblem:
@@ -69,7 +73,11 @@ class TrajectoryProblem:
         self._targets[0] = -start
         self._targets[1] = self.straight if settings.reference is None else _resampled(settings.reference - start, n)
         self._hessian = hessian_band(n, self._weights)
-        self._gradient = self.variables(cost_and_gradient(self._fixed_only, self._weights, self._targets)[1])
+        self._waypoints, self._slopes = self._fixed_only.copy(), np.empty((n, 2))
+        self._free = self._waypoints.ravel()[2 * FIXED : -2 * FIXED]
+        cost_and_gradient(self._fixed_only, self._weights, self._targets, self._slopes)
+        self._gradient, self._slope_scale = self.variables(self._slopes), 1e-3 / math.fsum(self._weights.flat)
+        self._at_waypoints = None if self.swept else WaypointSet(self.timeline, margin)
         self._limits: dict[int, float] = {}
         self._limit_rows: list[Rows] = []
         self._latest: tuple[Floats, Corridor] | None = None
@@ -104,32 +112,34 @@ class TrajectoryProblem:
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The cost, and the most by which the margin (in m) or a limit (in its own unit) is broken."""
-        _, _, error, waypoints = self.convex_set(x)
+        _, _, cost, error = self.convex_set(x)
         for order, limit in self._limits.items():
-            error = max(error, peak(waypoints, order, self.step) - limit)
-        return cost_and_gradient(waypoints, self._weights, self._targets)[0], error
+            error = max(error, peak(self._waypoints, order, self.step) - limit)
+        return cost, error
 
     def convex_set(self, x: Floats) -> Corridor:
         """F(x). The latest is kept, since measuring an iterate builds it already."""
         if self._latest is None or self._latest[0] is not x:
-            waypoints = self.waypoints(x)
+            self._free[:], waypoints = x, self._waypoints
             bowls: list[Bowl] = []
-            if self.swept:
-                planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
+            cost = cost_and_gradient(waypoints, self._weights, self._targets, self._slopes)
+            if self._at_waypoints is None:
+                self._planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
+                rows = Rows(*corridor.rows_of(self._planes, self.samples, waypoints, self._row_width))
             else:
-                planes, error, kinks = corridor.waypoint_planes(self.timeline, waypoints, self.margin)
-                for row in kinks.tolist():
-                    self._choose_at_kink(planes[row], waypoints)
+                rows, error = (
+                    self._at_waypoints.rows,
+                    self._at_waypoints.build(waypoints, self._slopes, self._slope_scale),
+                )
             for obstacle in self._curved:
                 own, own_error = obstacle.convex_set(waypoints)
                 bowls, error = bowls + own, max(error, own_error)
-            self._latest = x, Corridor(planes, bowls, error, waypoints)
+            self._latest = x, Corridor(rows, bowls, cost, error)
         return self._latest[1]
 
     def minimise(self, convex_set: Corridor, x: Floats) -> Solution:
         """Solve the QP, or the conic problem if an obstacle is curved."""
-        rows = Rows(*corridor.rows_of(convex_set.planes, self.samples, self._fixed_only, self._row_width))
-        bowls = convex_set.bowls
+        rows, bowls, _, _ = convex_set
         if bowls or self._limit_rows:
             flat = [
                 Rows(b.columns[None], b.slope[None], np.array([b.bound]), np.array([np.inf]))
@@ -141,7 +151,8 @@ class TrajectoryProblem:
 
     def half_planes(self, x: Floats) -> Floats:
         """F(x) in the world, as rows (t, nx, ny, bound). A bowl on one waypoint is given by some of its tangents."""
-        planes, bowls, *_ = self.convex_set(x)
+        bowls = self.convex_set(x).bowls
+        planes = self._planes if self._at_waypoints is None else self._at_waypoints.planes
         rows = planes[:, corridor.PIECE :].copy()
         rows[:, 0] = self.timeline.times[planes[:, corridor.TIME].astype(int)]
         tangents = []
@@ -156,15 +167,6 @@ class TrajectoryProblem:
         rows = np.vstack([rows, tangents]) if tangents else rows
         rows[:, 3] += rows[:, 1:3].dot(self.origin)
         return rows
-
-    def _choose_at_kink(self, plane: Floats, waypoints: Floats) -> None:
-        """Give one half-plane the sub-gradient that the paper's rule picks."""
-        t, j = int(plane[corridor.TIME]), int(plane[corridor.PIECE])
-        point, normal = waypoints[t], plane[corridor.NX : corridor.NY + 1]
-        value = normal @ point - plane[corridor.BOUND]
-        gradient = cost_and_gradient(waypoints, self._weights, self._targets)[1][t] * 1e-3 / self._weights.sum()
-        (normal[:],) = choose_subgradients(gradient, [value], [corridor.tied_normals(self.timeline, j, t, *point)])
-        plane[corridor.BOUND] = normal @ point - value
 
 
 def _resampled(points: Floats, count: int) -> Floats:
