@@ -48,10 +48,10 @@ def cfs(scene, solver):
 
 def best_of(runners):
     """The fastest of a peer's settings among those that come within 1% of its own lowest cost."""
-    tried = [(min(run(), run(), key=lambda one: one.seconds), run) for run in runners]
-    least = min((one.cost for one, _ in tried if one.cost == one.cost), default=np.nan)
-    good = [pair for pair in tried if pair[0].cost <= 1.01 * least] or tried
-    return min(good, key=lambda pair: pair[0].seconds)[1]
+    tried = side_by_side({run: run for run in runners}, rounds=3)
+    least = min((one.cost for one in tried.values() if one.cost == one.cost), default=np.nan)
+    good = [run for run, one in tried.items() if one.cost <= 1.01 * least] or runners
+    return min(good, key=lambda run: tried[run].seconds)
 
 
 def table():
