@@ -30,16 +30,15 @@ class Status:
         self.state, self.cause, self.reason = "starting", "", "compiling or loading the planner"
         self.cycles: deque[float] = deque(maxlen=200)
         self._logged: dict[str, float] = {}
-        self._published = 0.0
+        self._published, self._changed = 0.0, False
 
     def set(self, state: str, cause: str = "", reason: str = "") -> None:
-        """Note a state. A change is published and logged at once, unless changes come in a flood."""
+        """Note a state, in every cycle. A change is published at once, or in a flood of changes a little later."""
         if (state, cause, reason) != (self.state, self.cause, self.reason):
-            ended = state not in ("driving", "waiting")
-            self.state, self.cause, self.reason = state, cause, reason
+            self.state, self.cause, self.reason, self._changed = state, cause, reason, True
             self.log(self.message, warning=self._level != DiagnosticStatus.OK)
-            if time.monotonic() - self._published > (0.01 if ended else 0.1):
-                self.publish()
+        if self._changed and time.monotonic() - self._published > (0.1 if state in ("driving", "waiting") else 0.01):
+            self.publish()
 
     def log(self, line: str, warning: bool = True) -> None:
         """Log a line, unless it or too many others were logged lately."""
@@ -54,6 +53,7 @@ class Status:
 
     def publish(self) -> None:
         """Publish the state, if anything listens."""
+        self._changed = False
         if self._publisher.get_subscription_count():
             self._published = time.monotonic()
             values = {"state": self.state, "cause": self.cause, "reason": self.reason}
