@@ -37,10 +37,10 @@ def test_an_obstacle_that_comes_closer_does_not_use_up_the_allowance():
 
 
 def test_a_new_task_or_new_settings_do_not_renew_the_allowance():
-    loop = Loop(scene([box(-3, 0.28, 3, 0.5)], (0, -3), margin=0.1))
+    loop = Loop(scene([box(-4, -0.58, 6, -0.28)], (-3, 1.5), {"max_reverse_speed": 0.0}, margin=0.1))
     for _ in range(8):
         loop.run(1.0)
         loop.controller.stop()
         loop.controller.configure(loop.scene.robot, loop.scene)
         loop.controller.set_goal(loop.scene.goal)
-    assert loop.simulator.clearance > 0.04
+    assert loop.simulator.clearance > 0.045
