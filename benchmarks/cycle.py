@@ -22,7 +22,7 @@ def cycle_seconds(scene):
 
 
 def on_active_set(scene):
-    with mock.patch("cfs_planner.control.horizon.OsqpEstimator", ActiveSetSolver):
+    with mock.patch("cfs_planner.mpc.horizon.OsqpEstimator", ActiveSetSolver):
         return cycle_seconds(scene)
 
 
@@ -37,7 +37,7 @@ def osqp_seconds(scene):
             seconds.append(time.perf_counter() - began)
             return solution
 
-    with mock.patch("cfs_planner.control.horizon.OsqpEstimator", Timed):
+    with mock.patch("cfs_planner.mpc.horizon.OsqpEstimator", Timed):
         drive(scene)
     return np.array(seconds)
 

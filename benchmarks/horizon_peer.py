@@ -5,7 +5,8 @@ import time
 import casadi
 import numpy as np
 
-from cfs_planner.control import corridor, horizon, reference
+from cfs_planner.guidance import reference
+from cfs_planner.mpc import corridor, horizon
 
 from benchmarks.peers import QUIET
 

@@ -13,7 +13,7 @@ def run(options: Namespace) -> int:
     """Drive one scene over DDS."""
     scene = load_scene(options.scene)
     require_ros()
-    from cfs_planner.ros.demo import DemoFailed, run_demo
+    from cfs_planner.ros.simulation.demo import DemoFailed, run_demo
 
     warm_up()  # here, where the user can read why it takes a while
     try:

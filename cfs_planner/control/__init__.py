@@ -1,1 +1,1 @@
-"""The receding-horizon controller: motion models, reference, QP, safety check, fallback, goal and progress."""
+"""One control cycle, and the life of a task."""

@@ -9,19 +9,20 @@ from numpy.typing import ArrayLike
 from cfs_planner.base.arrays import Floats, number, table, vector
 from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
-from cfs_planner.control.allowance import Allowance
-from cfs_planner.control.delay import Predictor
-from cfs_planner.control.models import Velocity, limits_of
-from cfs_planner.control.navigator import Navigator
-from cfs_planner.control.odometry import Odometry, OdometryWatch
-from cfs_planner.control.pilot import Pilot
-from cfs_planner.control.plans import NO_PLAN, YAW, X, head_of, stopping_time
-from cfs_planner.control.progress import Progress
-from cfs_planner.control.scout import Task
-from cfs_planner.control.settings import ControlSettings, Robot
-from cfs_planner.control.trail import Trail
+from cfs_planner.guidance.guide import Navigator
+from cfs_planner.guidance.progress import Progress
+from cfs_planner.guidance.replanner import Task
+from cfs_planner.guidance.trail import Trail
+from cfs_planner.mpc.optimiser import Pilot
 from cfs_planner.perception.world import World
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.estimator import Predictor
+from cfs_planner.robot.limits import Velocity, limits_of
+from cfs_planner.robot.odometry import Odometry, OdometryWatch
+from cfs_planner.robot.plans import NO_PLAN, YAW, X, head_of, stopping_time
+from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.route.paths import check_length
+from cfs_planner.safety.clearance import Allowance
 
 _STALL = 1.2  # s without motion before another route is sought
 

@@ -10,14 +10,15 @@ from functools import cache
 import numpy as np
 
 from cfs_planner.base.jit import cache_folder, fingerprint
-from cfs_planner.control import plans, reference
 from cfs_planner.control.controller import Controller
-from cfs_planner.control.models import advance, limits_of
-from cfs_planner.control.odometry import Odometry
-from cfs_planner.control.settings import Robot
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Circle, Polygon
+from cfs_planner.guidance import reference
 from cfs_planner.perception.beams import Scan
+from cfs_planner.robot import plans
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.limits import advance, limits_of
+from cfs_planner.robot.odometry import Odometry
 from cfs_planner.route.field import blank_field, fill_slowness
 
 

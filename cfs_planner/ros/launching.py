@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from cfs_planner.base.errors import InputError, within
-from cfs_planner.sim.text import read_yaml
+from cfs_planner.base.text import read_yaml
 
 TF_REMAPPINGS = [("/tf", "tf"), ("/tf_static", "tf_static")]
 """As in Nav2, each namespace has a transform tree of its own."""

@@ -17,7 +17,7 @@ def planner() -> None:
 
 def simulator() -> None:
     """Run the simulator."""
-    _exit(_run("simulator_node", "SimulatorNode"))
+    _exit(_run("simulation.simulator_node", "SimulatorNode"))
 
 
 def require_ros() -> Any:
@@ -48,7 +48,7 @@ def _run(module: str, name: str) -> int:
         ) as error:
             raise InputError(str(error)) from None
     except InputError as error:
-        print(f"{module}: error: {error}", file=sys.stderr)
+        print(f"{module.rpartition('.')[2]}: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 0

@@ -13,18 +13,18 @@ from std_srvs.srv import Trigger
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.controller import Command, Controller
 from cfs_planner.control.warm_up import warm_up_leanly
-from cfs_planner.ros import follow_path
-from cfs_planner.ros.display import Display
-from cfs_planner.ros.follow_path import FollowPathServer, Outcome
-from cfs_planner.ros.frames import Frames
-from cfs_planner.ros.inbox import Inbox
+from cfs_planner.ros.inputs.frames import Frames
+from cfs_planner.ros.inputs.goals import Orders
+from cfs_planner.ros.inputs.inbox import Inbox
+from cfs_planner.ros.inputs.sensors import Senses
 from cfs_planner.ros.loop import UPKEEP
-from cfs_planner.ros.orders import Orders
+from cfs_planner.ros.nav2 import follow_path
+from cfs_planner.ros.nav2.follow_path import FollowPathServer, Outcome
+from cfs_planner.ros.outputs.cmd_vel import PATIENCE, Wheels
+from cfs_planner.ros.outputs.display import Display
+from cfs_planner.ros.outputs.status import Status
 from cfs_planner.ros.parameters import declare_settings, overrides_of
-from cfs_planner.ros.senses import Senses
 from cfs_planner.ros.settings import Settings
-from cfs_planner.ros.status import Status
-from cfs_planner.ros.wheels import PATIENCE, Wheels
 
 _OVERRUN = "a control cycle took too long"
 _REST = 1.0  # s of braking alone after overruns in a row

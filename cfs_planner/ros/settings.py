@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from cfs_planner.base.errors import InputError, brief, within
 from cfs_planner.base.records import Record, Setting, setting, settings_of
-from cfs_planner.control.settings import ControlSettings, Robot
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.settings import ControlSettings
 
 
 @dataclass(frozen=True, kw_only=True)

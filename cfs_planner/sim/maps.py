@@ -11,8 +11,8 @@ from cfs_planner.base.arrays import Floats, vector
 from cfs_planner.base.errors import InputError, brief, within
 from cfs_planner.base.limits import MAX_CELLS
 from cfs_planner.base.records import Record, Setting, from_mapping, setting, settings_of
+from cfs_planner.base.text import read_yaml
 from cfs_planner.geometry.grid import Grid
-from cfs_planner.sim.text import read_yaml
 
 _MODES = Setting("", "", choices=("trinary", "scale", "raw"))
 

@@ -11,12 +11,13 @@ from cfs_planner.base.arrays import Floats, table, vector
 from cfs_planner.base.errors import InputError, brief, unknown, within
 from cfs_planner.base.limits import MAX_BEAMS, MAX_OBSTACLES, MAX_PATH_POINTS
 from cfs_planner.base.records import Record, from_mapping, known_keys, nested, setting, settings_of
-from cfs_planner.control.settings import ControlSettings, Robot
+from cfs_planner.base.text import read_yaml
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Obstacle, Polygon
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.sim.examples import example_names, example_path
 from cfs_planner.sim.maps import load_map
-from cfs_planner.sim.text import read_yaml
 from cfs_planner.trajectory.planner import Trajectory, plan
 from cfs_planner.trajectory.settings import TrajectorySettings
 

@@ -6,10 +6,10 @@ from collections import deque
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.control.models import Velocity, limits_of, toward
-from cfs_planner.control.odometry import Odometry
-from cfs_planner.control.settings import Robot
 from cfs_planner.perception.beams import Scan
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.limits import Velocity, limits_of, toward
+from cfs_planner.robot.odometry import Odometry
 from cfs_planner.sim.scene import Lidar, Scene
 from cfs_planner.sim.truth import Truth
 

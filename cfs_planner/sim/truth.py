@@ -8,9 +8,9 @@ from shapely import affinity
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.control.settings import Robot
 from cfs_planner.geometry.obstacles import Obstacle, window_of
 from cfs_planner.geometry.polygons import Region
+from cfs_planner.robot.description import Robot
 from cfs_planner.sim.scene import Lidar, Scene
 
 _LOOK = 1.0  # m within which clearance is measured

@@ -4,11 +4,11 @@ import shapely
 from scipy.integrate import solve_ivp
 
 from cfs_planner import Circle, Polygon, Robot
-from cfs_planner.control.models import limits_of
-from cfs_planner.control.plans import braking, cut_short, rolled_out, stopping_by
-from cfs_planner.control.safety import sweep
 from cfs_planner.geometry.nearby import clearance
 from cfs_planner.perception.world import World
+from cfs_planner.robot.limits import limits_of
+from cfs_planner.robot.plans import braking, cut_short, rolled_out, stopping_by
+from cfs_planner.safety.sweep import sweep
 
 from test.driving import CAR, RECTANGLE
 from test.oracle import broken_limit, posed, star_polygon

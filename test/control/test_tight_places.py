@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cfs_planner import Scene
-from cfs_planner.control.allowance import Allowance
+from cfs_planner.safety.clearance import Allowance
 from cfs_planner.sim.generate import cluttered_world
 
 from test.driving import Loop, run, scene

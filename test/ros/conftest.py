@@ -7,7 +7,7 @@ rclpy = pytest.importorskip("rclpy", reason="needs ROS 2 or the `ros` extra")
 def ros():
     from rclpy.signals import SignalHandlerOptions
 
-    from cfs_planner.ros.processes import isolate
+    from cfs_planner.ros.simulation.processes import isolate
 
     isolate()
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

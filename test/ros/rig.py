@@ -22,9 +22,9 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cfs_planner.ros.convert import header, set_pose
-from cfs_planner.ros.inbox import profile
-from cfs_planner.ros.processes import PLANNER, running
+from cfs_planner.ros.inputs.inbox import profile
 from cfs_planner.ros.settings import parameters_of
+from cfs_planner.ros.simulation.processes import PLANNER, running
 from cfs_planner.sim.simulator import Simulator
 
 from test import driving

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import pytest
 from PIL import Image
 
-from cfs_planner.ros.processes import PLANNER, running
+from cfs_planner.ros.simulation.processes import PLANNER, running
 
 from test.ros.rig import ZERO, Rig, marker, markers
 

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker
 
 from cfs_planner.ros.convert import IDENTITY, Rigid
-from cfs_planner.ros.shapes import marker_obstacle
+from cfs_planner.ros.inputs.shapes import marker_obstacle
 
 from test.oracle import box, posed, shape
 from test.ros.rig import marker

@@ -12,7 +12,7 @@ from sensor_msgs.msg import LaserScan
 
 from cfs_planner import InputError
 from cfs_planner.ros.convert import header
-from cfs_planner.ros.wire import read_odometry, read_scan, read_transforms
+from cfs_planner.ros.inputs.wire import read_odometry, read_scan, read_transforms
 
 from test.ros.rig import changing
 

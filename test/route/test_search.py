@@ -3,9 +3,9 @@ import pytest
 import shapely
 
 from cfs_planner import KeepIn, Polygon, Robot
-from cfs_planner.control.models import limits_of, mobility_of
 from cfs_planner.geometry.sight import UNOBSTRUCTED
 from cfs_planner.perception.world import World
+from cfs_planner.robot.limits import limits_of, mobility_of
 from cfs_planner.route import visibility
 from cfs_planner.route.paths import route_along
 from cfs_planner.route.search import Request, search

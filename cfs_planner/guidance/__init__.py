@@ -1,0 +1,1 @@
+"""Where to go next: following a route, replanning, the speed profile, recovery and avoiding what moves."""

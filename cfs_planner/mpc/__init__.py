@@ -1,0 +1,1 @@
+"""The receding horizon's convex problem and its corridor."""

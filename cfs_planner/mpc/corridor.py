@@ -1,0 +1,217 @@
+"""The convex feasible set about a nominal plan: a few linear rows for each knot.
+
+For each interval, take the nearest obstacle, form the half-plane n·p ≥ h that separates it from the hull of the
+outline at both ends, drop all that lies behind that plane, and repeat. The two vertices v nearest to a plane are
+kept in it at both ends:
+
+    n·(δx, δy) + (n·R'(θ) v) δθ ≥ -spare,    spare = n·(p + R(θ) v) - h - clearance
+
+What this misses of a vertex's arc is at most |v| δθ² / 2, which the trust region on δθ bounds. Each knot keeps its
+tightest ROWS rows, so the QP's size does not depend on the number of obstacles.
+"""
+
+import math
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import hull_into, length, place, point_distance, separation, support
+from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Nearby, buckets_within, seen_from
+from cfs_planner.geometry.splitting import cell_of
+from cfs_planner.guidance.reference import CLEARANCE
+from cfs_planner.robot.plans import YAW, T, X, Y
+
+ROWS = 6
+NX, NY, LEVER, SPARE, MOVING, VERTEX, OFFSET = range(7)
+"""The columns of a row. SPARE is infinite in one that is unused, and OFFSET is h."""
+
+_PLANES = 6
+_REACH = 0.6  # m beyond the clearance within which a fixed obstacle gets a plane
+_MOVING_REACH = 1.0
+_DOUBT_TIME = 1.0  # s
+
+
+@allocating_kernel
+def corridor(body: Body, near: Nearby, nominal: Floats, reference: Floats, margin: float) -> Floats:
+    """Rows (N + 1, ROWS, 7) for the knots of `nominal`. `reference` has the clearance to keep from fixed obstacles."""
+    knots, corners, clearances = len(reference), len(body.vertices), reference[:, CLEARANCE]
+    rows = np.zeros((knots, ROWS, 7))
+    for k in range(knots):
+        for r in range(ROWS):
+            rows[k, r, SPARE] = np.inf
+    ends, outline = np.empty((2 * corners, 2)), np.empty((2 * corners + 1, 2))
+    found = np.empty((len(near.dots.discs) + len(near.fixed.info), 4))
+    for k in range(knots - 1):
+        a, b = nominal[k], nominal[k + 1]
+        turn = abs(b[YAW] - a[YAW])
+        bulge = turn * (length(b[X] - a[X], b[Y] - a[Y]) + body.swing * turn) / 8
+        for part in range(len(body.start) - 1):
+            vertices = body.vertices[body.start[part] : body.start[part + 1]]
+            n = len(vertices)
+            place(vertices, a[X], a[Y], a[YAW], ends)
+            place(vertices, b[X], b[Y], b[YAW], ends[n:])
+            swept = outline[: hull_into(ends[: 2 * n], outline)]
+            reach = body.radius + clearances[k] + _REACH
+            count = _gather(near, swept, (a[YAW] + b[YAW]) / 2, reach, found)
+            for _ in range(_PLANES):
+                nearest = _nearest(near, swept, reach, found, count)
+                if nearest < 0:
+                    break
+                nx, ny, offset, count = _next_plane(near, found, count, nearest)
+                for end in range(k if k else 1, k + 2):
+                    keep = body.radius + clearances[end] + bulge
+                    _offer(rows[end], body, part, nominal[end], nx, ny, offset, keep, False)
+            for j in range(len(near.moving.info)):
+                _moving_plane(rows, body, part, near, j, nominal, k, margin + bulge, ends, outline)
+    return rows
+
+
+@kernel
+def _gather(near: Nearby, swept: Floats, heading: float, reach: float, found: Floats) -> int:
+    """Write (distance, nx, ny, index) of each fixed obstacle that may be within `reach`. Piece j has the index -1 - j.
+
+    Most discs end behind another's plane. So each gets only its distance from a box round `swept`, and NaN for nx.
+    """
+    c, s = math.cos(heading), math.sin(heading)
+    front, back, left, right = (
+        support(swept, c, s),
+        support(swept, -c, -s),
+        support(swept, -s, c),
+        support(swept, s, -c),
+    )
+    x, y = (c * (front - back) - s * (left - right)) / 2, (s * (front - back) + c * (left - right)) / 2
+    half_x, half_y = (front + back) / 2, (left + right) / 2
+    size, count, dots, fixed = length(half_x, half_y), 0, near.dots, near.fixed
+    begin, end, low, high = buckets_within(dots, x, y, size + reach)
+    for row in range(low, high):
+        for i in range(dots.first[row * dots.columns + begin], dots.first[row * dots.columns + end]):
+            dx, dy, radius = dots.discs[i, 0] - x, dots.discs[i, 1] - y, dots.discs[i, 2]
+            ahead, aside = abs(c * dx + s * dy) - half_x, abs(c * dy - s * dx) - half_y
+            bound = length(max(ahead, 0.0), max(aside, 0.0)) + min(max(ahead, aside), 0.0) - radius
+            found[count, 0], found[count, 1], found[count, 3] = bound, np.nan, i
+            count += bound < reach
+    for j in range(len(fixed.info)):
+        if length(fixed.info[j, CX] - x, fixed.info[j, CY] - y) < size + reach + fixed.info[j, BOUND]:
+            distance, nx, ny = separation(swept, fixed.vertices[fixed.start[j] : fixed.start[j + 1]])
+            distance -= fixed.info[j, RADIUS]
+            found[count, 0], found[count, 1], found[count, 2], found[count, 3] = distance, nx, ny, -1 - j
+            count += distance < reach
+    return count
+
+
+@inlined_kernel
+def _extent(near: Nearby, index: int, nx: float, ny: float) -> float:
+    """max n·p over a fixed obstacle."""
+    if index >= 0:
+        return nx * near.dots.discs[index, 0] + ny * near.dots.discs[index, 1] + near.dots.discs[index, 2]
+    fixed, j = near.fixed, -1 - index
+    return support(fixed.vertices[fixed.start[j] : fixed.start[j + 1]], nx, ny) + fixed.info[j, RADIUS]
+
+
+@kernel
+def _nearest(near: Nearby, swept: Floats, reach: float, found: Floats, count: int) -> int:
+    """The row of the nearest obstacle within `reach`, or -1. A disc is measured exactly once it could be that one."""
+    likeliest, least = 0, np.inf
+    for i in range(count):
+        if found[i, 0] < least:
+            likeliest, least = i, found[i, 0]
+    nearest, least = -1, reach
+    for turn in range(-1 if count else 0, count):
+        i = likeliest if turn < 0 else turn
+        if found[i, 0] < least:
+            if math.isnan(found[i, 1]):
+                disc = near.dots.discs[int(found[i, 3])]
+                distance, nx, ny = point_distance(swept, disc[0], disc[1])
+                found[i, 0], found[i, 1], found[i, 2] = distance - disc[2], -nx, -ny
+            if found[i, 0] < least:
+                nearest, least = i, found[i, 0]
+    return nearest
+
+
+@kernel
+def _next_plane(near: Nearby, found: Floats, count: int, nearest: int) -> tuple[float, float, float, int]:
+    """The plane (nx, ny, h) of the nearest obstacle, and how many are left once those behind it are dropped."""
+    nx, ny = found[nearest, 1], found[nearest, 2]
+    offset, left = _extent(near, int(found[nearest, 3]), nx, ny), 0
+    slack = 1e-3 + 0.05 * max(found[nearest, 0], 0.0)  # the grain of a scanned wall deserves no plane of its own
+    for i in range(count):
+        if _extent(near, int(found[i, 3]), nx, ny) > offset + slack:
+            for column in range(4):
+                found[left, column] = found[i, column]
+            left += 1
+    return nx, ny, offset, left
+
+
+@kernel
+def _moving_plane(
+    rows: Floats,
+    body: Body,
+    part: int,
+    near: Nearby,
+    j: int,
+    nominal: Floats,
+    k: int,
+    margin: float,
+    ends: Floats,
+    outline: Floats,
+) -> None:
+    """The plane of one moving piece over interval k. It is found in the piece's frame, and moves with it."""
+    moving, info = near.moving, near.moving.info[j]
+    vertices = body.vertices[body.start[part] : body.start[part + 1]]
+    polygon, n, nearest = moving.vertices[moving.start[j] : moving.start[j + 1]], len(vertices), np.inf
+    for end in range(2):
+        knot = nominal[k + end]
+        x, y = seen_from(moving, j, knot[T], knot[X], knot[Y])
+        place(vertices, x, y, knot[YAW] - info[SPIN] * knot[T], ends[end * n :])
+        nearest = min(nearest, length(x - info[CX], y - info[CY]) - info[BOUND] - body.swing - body.radius)
+    if nearest > margin + _MOVING_REACH + length(info[VX], info[VY]) * (nominal[k + 1, T] - nominal[k, T]):
+        return
+    _, mx, my = separation(outline[: hull_into(ends[: 2 * n], outline)], polygon)
+    extent = support(polygon, mx, my) - mx * info[CX] - my * info[CY] + info[RADIUS]
+    for end in range(k if k else 1, k + 2):
+        t = nominal[end, T]
+        c, s = math.cos(info[SPIN] * t), math.sin(info[SPIN] * t)
+        nx, ny = c * mx - s * my, s * mx + c * my
+        offset = nx * (info[CX] + info[VX] * t) + ny * (info[CY] + info[VY] * t) + extent
+        keep = body.radius + margin + 0.02 + info[DOUBT] * min(t, _DOUBT_TIME)
+        _offer(rows[end], body, part, nominal[end], nx, ny, offset, keep, True)
+
+
+@kernel
+def _offer(
+    rows: Floats, body: Body, part: int, knot: Floats, nx: float, ny: float, offset: float, keep: float, moving: bool
+) -> None:
+    """Offer one knot the rows of the two vertices nearest to a plane."""
+    c, s = math.cos(knot[YAW]), math.sin(knot[YAW])
+    ahead, aside = c * nx + s * ny, c * ny - s * nx
+    taken = -1
+    for _ in range(min(2, body.start[part + 1] - body.start[part])):
+        least, vertex = np.inf, -1
+        for i in range(body.start[part], body.start[part + 1]):
+            height = ahead * body.vertices[i, 0] + aside * body.vertices[i, 1]
+            if i != taken and height < least:
+                least, vertex = height, i
+        taken, spare = vertex, nx * knot[X] + ny * knot[Y] + least - offset - keep
+        # It takes the place of a row that says nearly the same, or else of the loosest, if it is tighter.
+        slot = 0
+        for r in range(ROWS):
+            alike = rows[r, VERTEX] == vertex and rows[r, NX] * nx + rows[r, NY] * ny > 0.97
+            if alike and rows[r, MOVING] == moving:
+                slot = r
+                break
+            slot = r if rows[r, SPARE] > rows[slot, SPARE] else slot
+        if spare < rows[slot, SPARE]:
+            row, lever = rows[slot], aside * body.vertices[vertex, 0] - ahead * body.vertices[vertex, 1]
+            row[NX], row[NY], row[LEVER], row[SPARE] = nx, ny, lever, spare
+            row[MOVING], row[VERTEX], row[OFFSET] = moving, vertex, offset
+
+
+def cells(body: Body, rows: Floats, plan: Floats) -> list[Floats]:
+    """Some of the corridor's convex cells as polygons, for drawing. `rows` is the result of `corridor`."""
+    size = body.swing + body.radius + 0.4
+    return [
+        cell_of(rows[k][np.isfinite(rows[k, :, SPARE])][:, [NX, NY, OFFSET]], plan[k, X], plan[k, Y], size)
+        for k in range(3, min(len(rows), len(plan)), 3)
+    ]

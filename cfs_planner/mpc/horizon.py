@@ -1,0 +1,235 @@
+"""The receding-horizon problem, in the form that the CFS iteration takes.
+
+The variables are steps from a nominal plan, for knots 1 to N: (δx, δy, δθ, δvx, [δvy,] δω, s, s'). With e the error
+from the reference, split along and across its direction, the cost is
+
+    Σₖ Δtₖ (w_along e∥² + w_across e⊥² + w_yaw e_θ² + w_v |e_v|² + w_ω e_ω² + w_a |Δv/Δt|² + w_α (Δω/Δt)²) + s² + s'²
+
+subject to the motion model linearised about the nominal, the limits, rest at knot N, a trust region on δθ, and the
+corridor. The slacks s and s' loosen a knot's rows for fixed and for moving obstacles, at a steep price, so the QP
+always has a solution.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.guidance.reference import DIRECTION, FIRMNESS
+from cfs_planner.mpc.corridor import LEVER, MOVING, NX, NY, ROWS, SPARE, corridor
+from cfs_planner.qp.osqp_solver import OsqpEstimator
+from cfs_planner.qp.problem import Problem, Rows, Solution, Solver
+from cfs_planner.robot.limits import Limits, advance, velocity_rows
+from cfs_planner.robot.plans import VX, VY, YAW, T, W, X, Y, rolled_out, velocity_of
+
+STEPS = 16
+GIVE_FIXED, _GIVE_MOVING = 0.008, 0.03  # metres that a unit of slack gives
+_TRUST = 0.6  # rad
+# ADMM's step size for a row goes with the square of its scale. These gave the fewest iterations.
+_ROW_SCALE, _MODEL_SCALE, _CHANGE_SCALE, _LIMIT_SCALE, _TRUST_SCALE = 20.0, 2.0, 1.5, 0.9, 0.1
+
+
+class Weights(NamedTuple):
+    """Of the squared errors, in m, rad and s."""
+
+    along: float = 18.0
+    across: float = 100.0
+    yaw: float = 10.0
+    speed: float = 1.0
+    yaw_rate: float = 0.3
+    acceleration: float = 0.1
+    yaw_acceleration: float = 0.04
+    fading: float = 0.5
+    """Errors at time t count 1 / (1 + fading · t)² times, so that putting off the start never pays."""
+
+
+WEIGHTS = Weights()
+
+
+def knot_times(limits: Limits, period: float) -> Floats:
+    """N + 1 times. The first step is the control period, and they lengthen to cover braking from full speed."""
+    horizon = max(2.2, 1.0 + 1.4 * limits.speed / limits.acceleration, 1.0 + limits.yaw_rate / limits.yaw_acceleration)
+    growth = np.arange(STEPS) ** 0.8
+    return np.append(0.0, np.cumsum(period + growth * (horizon - STEPS * period) / growth.sum()))
+
+
+class Horizon:
+    """An iterate is a plan. `aim` sets what the next iterations are about."""
+
+    def __init__(self, body: Body, limits: Limits, period: float) -> None:
+        self.times = knot_times(limits, period)
+        self.solver: Solver = OsqpEstimator()
+        self.corridor: Floats = np.empty((0, ROWS, 7))
+        self.problem: Problem | None = None
+        self._body, self._limits = body, limits
+        self._velocity_rows = {gear: velocity_rows(limits, gear) for gear in (1, -1)}
+        count = STEPS * (3 + 2 + limits.sideways + len(self._velocity_rows[1]) + 1 + ROWS)
+        self._rows = Rows(np.full((count, 8), -1), np.zeros((count, 8)), np.zeros(count), np.zeros(count))
+
+    def aim(self, near: Nearby, reference: Floats, margin: float, speeds: Floats, may_reverse: bool, gear: int) -> None:
+        """`speeds` (N + 1,) caps the speed at each knot. `gear` matters only to a car."""
+        self._near, self.reference, self._margin = near, reference, margin
+        self._speeds, self._may_reverse, self._gear = speeds, may_reverse, gear
+
+    def convex_set(self, x: Floats) -> Floats:
+        """The corridor about the plan `x`."""
+        self.nominal, self.corridor = x, corridor(self._body, self._near, x, self.reference, self._margin)
+        return self.corridor
+
+    def minimise(self, convex_set: Floats, x: Floats) -> Solution:
+        """Solve the QP, and roll its velocities out into a plan."""
+        _write_rows(
+            self._rows, self._limits, self._velocity_rows[self._gear], self._speeds, self._may_reverse, x, convex_set
+        )
+        self.problem = Problem(*_cost(WEIGHTS, self._limits, x, self.reference), self._rows)
+        solution = self.solver.solve(self.problem)
+        if solution.x is None:
+            return solution
+        if solution.x.shape != self.problem.gradient.shape or not solution.x.dot(solution.x) < 1e12:
+            return Solution("failed")
+        return Solution(
+            solution.status,
+            _stepped(self._limits, x, solution.x, self.times, self._speeds, self._may_reverse, self._gear),
+        )
+
+
+@kernel
+def _input(limits: Limits, i: int) -> int:
+    """The column of a plan that the i-th velocity variable belongs to."""
+    return VX + i if limits.sideways or i == 0 else W
+
+
+@allocating_kernel
+def _cost(w: Weights, limits: Limits, nominal: Floats, reference: Floats) -> tuple[Floats, Floats]:
+    """The Hessian's band and the gradient."""
+    inputs = 3 if limits.sideways else 2
+    block = 5 + inputs
+    band, gradient = np.zeros((STEPS * block, block + 1)), np.zeros(STEPS * block)
+    for k in range(1, STEPS + 1):
+        at, knot, aim = (k - 1) * block, nominal[k], reference[k]
+        dt = knot[T] - nominal[k - 1, T]
+        c, s = math.cos(aim[DIRECTION]), math.sin(aim[DIRECTION])
+        share = dt / (1 + w.fading * knot[T]) ** 2
+        along, across = w.along * share * aim[FIRMNESS], w.across * share * aim[FIRMNESS] ** 2
+        xx, xy, yy = along * c * c + across * s * s, (along - across) * c * s + 1e-12, along * s * s + across * c * c
+        ex, ey = knot[X] - aim[X], knot[Y] - aim[Y]
+        band[at, 0], band[at, 1], band[at + 1, 0], band[at + 2, 0] = xx, xy, yy, w.yaw * share
+        gradient[at], gradient[at + 1] = xx * ex + xy * ey, xy * ex + yy * ey
+        gradient[at + 2] = w.yaw * share * (knot[YAW] - aim[YAW])
+        for i in range(inputs):
+            column, j = _input(limits, i), at + 3 + i
+            weight = share * (w.yaw_rate if column == W else w.speed)
+            smooth = (w.yaw_acceleration if column == W else w.acceleration) / dt
+            change = knot[column] - nominal[k - 1, column]
+            band[j, 0] += weight + smooth
+            gradient[j] += weight * (knot[column] - aim[column]) + smooth * change
+            if k > 1:
+                band[j - block, 0] += smooth
+                band[j - block, block] = -smooth
+                gradient[j - block] -= smooth * change
+        band[at + block - 2, 0] = band[at + block - 1, 0] = 1.0
+    return band, gradient
+
+
+@inlined_kernel
+def _term(rows: Rows, row: int, term: int, column: int, value: float) -> None:
+    """One term, unless it belongs to knot 0, which is fixed."""
+    if column >= 0:
+        rows.columns[row, term], rows.values[row, term] = column, value
+
+
+@inlined_kernel
+def _bound(rows: Rows, row: int, lower: float, upper: float, scale: float) -> int:
+    """Finish a row, and return the next."""
+    rows.lower[row], rows.upper[row] = scale * lower, scale * upper
+    for term in range(rows.values.shape[1]):
+        rows.values[row, term] *= scale
+    return row + 1
+
+
+@kernel
+def _write_rows(
+    rows: Rows, limits: Limits, model: Floats, speeds: Floats, may_reverse: bool, nominal: Floats, planes: Floats
+) -> None:
+    """Fill in every row. Which columns a row has never changes."""
+    inputs = 3 if limits.sideways else 2
+    block, row = 5 + inputs, 0
+    for k in range(1, STEPS + 1):
+        at, knot, last = (k - 1) * block, nominal[k], nominal[k - 1]
+        before, dt, turn = at - block, knot[T] - last[T], 2 + inputs
+        x, y, yaw = advance(last[X], last[Y], last[YAW], velocity_of(last), velocity_of(knot), dt)
+        c, s = math.cos((last[YAW] + yaw) / 2), math.sin((last[YAW] + yaw) / 2)
+        for axis in range(3):
+            _term(rows, row, 0, at + axis, 1.0)
+            _term(rows, row, 1, before + axis, -1.0)
+            for end, base in enumerate((before, at)):
+                if axis == 2:
+                    _term(rows, row, 2 + end, base + turn, -dt / 2)
+                    continue
+                _term(rows, row, 2 + end, base + 2, (y - last[Y]) / 2 if axis == 0 else (last[X] - x) / 2)
+                _term(rows, row, 4 + end, base + 3, -dt / 2 * (c, s)[axis])
+                if limits.sideways:
+                    _term(rows, row, 6 + end, base + 4, -dt / 2 * (-s, c)[axis])
+            defect = (x, y, yaw)[axis] - knot[X + axis]
+            row = _bound(rows, row, defect, defect, _MODEL_SCALE)
+
+        for i in range(inputs):
+            column = _input(limits, i)
+            most, change = (
+                dt * (limits.yaw_acceleration if column == W else limits.acceleration),
+                knot[column] - last[column],
+            )
+            _term(rows, row, 0, at + 3 + i, 1.0)
+            _term(rows, row, 1, before + 3 + i, -1.0)
+            row = _bound(rows, row, -most - change, most - change, _CHANGE_SCALE)
+        for r in range(len(model)):
+            value = start = 0.0
+            for i in range(inputs):
+                column = _input(limits, i)
+                if model[r, column - VX] != 0.0:
+                    _term(rows, row, i, at + 3 + i, model[r, column - VX])
+                value, start = (
+                    value + model[r, column - VX] * knot[column],
+                    start + model[r, column - VX] * nominal[0, column],
+                )
+            lower, upper = model[r, 3], model[r, 4]
+            if model[r, 2] == 0.0:  # a row on speed alone
+                share = speeds[k] / limits.speed
+                lower, upper = max(lower, -speeds[k]) if r == 0 else lower * share, upper * share
+                if r == 0 and not may_reverse:
+                    lower = max(lower, min(start + 0.9 * limits.acceleration * knot[T], 0.0))
+            if k == STEPS and upper < np.inf:
+                lower = upper = 0.0
+            row = _bound(rows, row, lower - value, upper - value, _LIMIT_SCALE)
+        _term(rows, row, 0, at + 2, 1.0)
+        row = _bound(rows, row, -_TRUST, _TRUST, _TRUST_SCALE)
+
+        for r in range(ROWS):
+            plane = planes[k, r]
+            for term in range(3):
+                _term(rows, row, term, at + term, plane[(NX, NY, LEVER)[term]])
+            _term(rows, row, 3, at + block - 2, 0.0 if plane[MOVING] else GIVE_FIXED)
+            _term(rows, row, 4, at + block - 1, _GIVE_MOVING * (1 + 2 * knot[T]) if plane[MOVING] else 0.0)
+            # ADMM slows down under rows that are far from binding, unless they weigh little.
+            spare = min(plane[SPARE], 10.0)
+            row = _bound(rows, row, -spare, np.inf, _ROW_SCALE * 0.05 / (0.05 + max(spare, 0.0)))
+
+
+@allocating_kernel
+def _stepped(
+    limits: Limits, nominal: Floats, step: Floats, times: Floats, speeds: Floats, may_reverse: bool, gear: int
+) -> Floats:
+    """The plan that a solution stands for. The solver's tolerance is clipped away."""
+    inputs, wish = 3 if limits.sideways else 2, nominal[: STEPS + 1].copy()
+    for k in range(1, STEPS + 1):
+        for i in range(inputs):
+            wish[k, _input(limits, i)] += step[(k - 1) * (5 + inputs) + 3 + i]
+        if (wish[k, VX] < 0 and not may_reverse) or (limits.turning_radius > 0 and wish[k, VX] * gear < 0):
+            wish[k, VX] = 0.0
+        share = min(speeds[k] / (math.sqrt(wish[k, VX] ** 2 + wish[k, VY] ** 2) + 1e-12), 1.0)
+        wish[k, VX], wish[k, VY] = share * wish[k, VX], share * wish[k, VY]
+    return rolled_out(limits, nominal[0], wish, 0.0, times)

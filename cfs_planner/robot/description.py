@@ -1,0 +1,71 @@
+"""The robot, as its owner describes it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from cfs_planner.base.arrays import Floats, table
+from cfs_planner.base.errors import InputError
+from cfs_planner.base.limits import MAX_FOOTPRINT_VERTICES
+from cfs_planner.base.records import Record, setting
+from cfs_planner.geometry.body import Body, polygon_body, round_body
+from cfs_planner.geometry.polygons import tidy
+
+
+def _footprint(value: Any) -> tuple[tuple[float, ...], ...]:
+    points = table(value, 2, most=MAX_FOOTPRINT_VERTICES)
+    ring = tidy(points)
+    if len(ring) < 3 or not shapely.Polygon(ring).is_valid or shapely.Polygon(ring).area < 1e-4:
+        raise InputError("must be a polygon that has an area and does not cross itself")
+    if np.abs(points).max() > 20:
+        raise InputError(f"reaches {np.abs(points).max():g} m from the robot's origin; the unit is metres")
+    return tuple(map(tuple, points.tolist()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Robot(Record):
+    """The `robot` section of a scene file, and the `robot.*` parameters. It turns about its origin."""
+
+    drive: str = setting("differential", "How it moves", choices=("differential", "omni", "ackermann"))
+    radius: float | None = setting(None, "For a round robot; give this or `footprint`", "m", least=0.01, most=20)
+    footprint: tuple[tuple[float, ...], ...] | None = setting(
+        None, "Its outline `[[x, y], ...]`, x forward; any simple polygon", "m", read=_footprint
+    )
+    max_speed: float = setting(0.5, "Limit on the speed in any direction", "m/s", least=0.01, most=30)
+    max_reverse_speed: float = setting(0.0, "Limit on the speed backward; 0 never reverses", "m/s")
+    max_yaw_rate: float = setting(1.0, "Limit on the rate of turn", "rad/s", least=0.01, most=30)
+    max_acceleration: float = setting(
+        1.0, "Limit on speeding up and on braking, along each axis", "m/s²", least=0.01, most=100
+    )
+    max_yaw_acceleration: float = setting(
+        2.0, "Limit on the change of the rate of turn", "rad/s²", least=0.01, most=300
+    )
+    min_turning_radius: float = setting(0.0, "Of an `ackermann` drive, at the origin (the rear axle)", "m", most=100)
+    command_delay: float = setting(
+        0.0, "From sending a command until the robot acts on it. A longer delay is detected while driving", "s", most=1
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.radius is None) == (self.footprint is None):
+            raise InputError("give either radius or footprint" + ("" if self.radius is None else ", not both"))
+        if self.max_reverse_speed > self.max_speed:
+            raise InputError(f"max_reverse_speed ({self.max_reverse_speed:g}) is above max_speed ({self.max_speed:g})")
+        if self.drive == "ackermann" and self.min_turning_radius < 0.01:
+            raise InputError("min_turning_radius: an ackermann drive needs one of at least 0.01 m")
+        if self.drive != "ackermann" and self.min_turning_radius > 0:
+            raise InputError(f"min_turning_radius: only an ackermann drive has one, and this drive is {self.drive}")
+
+    def outline(self) -> Floats:
+        """The footprint (n, 2); for a round robot, points on its circle and one spoke that shows its heading."""
+        return (
+            np.vstack([self.body.rim, self.body.rim[0], (0, 0)]) if self.footprint is None else np.array(self.footprint)
+        )
+
+    @cached_property
+    def body(self) -> Body:
+        """The outline in the form that the kernels take."""
+        return polygon_body(np.array(self.footprint)) if self.radius is None else round_body(self.radius)

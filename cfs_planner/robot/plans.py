@@ -1,0 +1,137 @@
+"""Plans: arrays (n, 7) of knots (t, x, y, yaw, vx, vy, ω), between which the velocity changes evenly.
+
+Every plan made here obeys the limits, follows the true motion model and ends at rest, whatever it was asked to do.
+"""
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.robot.limits import Limits, Velocity, advance, seconds_to_stop, toward
+
+T, X, Y, YAW, VX, VY, W = range(7)
+NO_PLAN: Floats = np.empty((0, 7))
+_BRAKING_KNOTS = 10
+
+
+@kernel
+def velocity_of(knot: Floats) -> Velocity:
+    """The velocity at a knot."""
+    return knot[VX], knot[VY], knot[W]
+
+
+@kernel
+def stopping_time(limits: Limits, knot: Floats) -> float:
+    """The least seconds in which the robot can come to rest from a knot."""
+    return seconds_to_stop(limits, knot[VX], knot[VY], knot[W])
+
+
+@kernel
+def velocity_at(plan: Floats, t: float) -> Velocity:
+    """The velocity at a time. It stays at the first or last knot's outside the plan."""
+    k = 1
+    while k < len(plan) - 1 and plan[k, T] < t:
+        k += 1
+    a, b = plan[k - 1], plan[k]
+    share = min(max((t - a[T]) / max(b[T] - a[T], 1e-12), 0.0), 1.0)
+    return a[VX] + share * (b[VX] - a[VX]), a[VY] + share * (b[VY] - a[VY]), a[W] + share * (b[W] - a[W])
+
+
+@kernel
+def pose_within(plan: Floats, k: int, t: float) -> tuple[float, float, float]:
+    """The pose at a time between knots k and k + 1."""
+    return advance(
+        plan[k, X], plan[k, Y], plan[k, YAW], velocity_of(plan[k]), velocity_at(plan[k : k + 2], t), t - plan[k, T]
+    )
+
+
+@kernel
+def extend(limits: Limits, plan: Floats, k: int, wanted: Velocity, dt: float) -> None:
+    """Write knot k, `dt` seconds after the one before, as near to the wanted velocity as the limits allow."""
+    last, knot = plan[k - 1], plan[k]
+    after = toward(limits, velocity_of(last), wanted, dt)
+    knot[T], knot[VX], knot[VY], knot[W] = last[T] + dt, after[0], after[1], after[2]
+    knot[X], knot[Y], knot[YAW] = advance(last[X], last[Y], last[YAW], velocity_of(last), after, dt)
+
+
+@kernel
+def _come_to_rest(limits: Limits, plan: Floats, k: int) -> None:
+    extend(limits, plan, k, (0.0, 0.0, 0.0), stopping_time(limits, plan[k - 1]) + 1e-3)
+    plan[k, VX] = plan[k, VY] = plan[k, W] = 0.0
+
+
+@allocating_kernel
+def _begun(state: Floats, knots: int) -> Floats:
+    plan = np.zeros((knots, 7))
+    for column in range(X, 7):
+        plan[0, column] = state[column]
+    return plan
+
+
+@allocating_kernel
+def rolled_out(limits: Limits, state: Floats, wish: Floats, shift: float, times: Floats) -> Floats:
+    """From the knot `state`, follow the velocities that `wish` has at `times` + `shift`. A last knot is at rest."""
+    plan = _begun(state, len(times) + 1)
+    for k in range(1, len(times)):
+        extend(limits, plan, k, velocity_at(wish, times[k] + shift), times[k] - times[k - 1])
+    _come_to_rest(limits, plan, len(times))
+    return plan
+
+
+@allocating_kernel
+def head_of(limits: Limits, state: Floats, plan: Floats, period: float, delay: float) -> tuple[Velocity, Floats]:
+    """The command that follows `plan` for one period from the knot `state`, and the plan put off by `delay`."""
+    later = plan.copy()
+    for k in range(len(later)):
+        later[k, T] += delay
+    return toward(limits, velocity_of(state), velocity_at(plan, period), period), later
+
+
+def remainder(limits: Limits, state: Floats, plan: Floats, elapsed: float) -> Floats:
+    """What is left of `plan` after `elapsed` seconds, driven from the knot `state`."""
+    times = plan[:, T] - elapsed
+    return rolled_out(limits, state, plan, elapsed, np.append(0.0, times[times > 1e-4]))
+
+
+@allocating_kernel
+def cut_short(limits: Limits, plan: Floats, when: float) -> Floats:
+    """`plan` until `when`, and then the hardest braking that stays on its path."""
+    kept = 1
+    while kept < len(plan) and plan[kept, T] < when - 1e-6:
+        kept += 1
+    out = _begun(plan[0], kept + _BRAKING_KNOTS + 2)
+    for k in range(1, kept):
+        extend(limits, out, k, velocity_of(plan[k]), plan[k, T] - plan[k - 1, T])
+    extend(limits, out, kept, velocity_at(plan, when), max(when - out[kept - 1, T], 1e-6))
+    left = stopping_time(limits, out[kept])
+    dt, pace = left / _BRAKING_KNOTS + 1e-6, 1.0
+    for k in range(kept + 1, kept + 1 + _BRAKING_KNOTS):
+        when, left = when + pace * dt, max(left - dt, 0.0)
+        vx, vy, w = velocity_at(plan, when)
+        pace = min(left / max(seconds_to_stop(limits, vx, vy, w), 1e-9), 1.0)
+        extend(limits, out, k, (pace * vx, pace * vy, pace * w), dt)
+    _come_to_rest(limits, out, len(out) - 1)
+    return out
+
+
+@allocating_kernel
+def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
+    """`plan`, cut short so that it comes to rest a little before the place that it would reach at `when`."""
+    begin = when
+    while begin > 0.0 and begin + 0.5 * seconds_to_stop(limits, *velocity_at(plan, begin)) > when - 0.05:
+        begin -= 0.025
+    return cut_short(limits, plan, max(begin, 0.0))
+
+
+@allocating_kernel
+def braking(limits: Limits, state: Floats, steer: float) -> Floats:
+    """The hardest braking from the knot `state`, with ω drawn toward `steer` times its limit while speed remains."""
+    plan = _begun(state, _BRAKING_KNOTS + 2)
+    dt = stopping_time(limits, state) / _BRAKING_KNOTS + 1e-6
+    for k in range(1, _BRAKING_KNOTS + 1):
+        left = _BRAKING_KNOTS - k
+        most = min(limits.yaw_rate, limits.yaw_acceleration * left * dt)
+        share = max(1 - limits.acceleration * k * dt / max(abs(state[VX]), abs(state[VY]), 1e-9), 0.0)
+        extend(limits, plan, k, (share * state[VX], share * state[VY], steer * most), dt)
+    _come_to_rest(limits, plan, len(plan) - 1)
+    return plan

@@ -1,0 +1,37 @@
+"""How the robot should be driven."""
+
+from dataclasses import dataclass
+
+from cfs_planner.base.records import Record, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlSettings(Record):
+    """Top-level keys of a scene file, and parameters of the node."""
+
+    margin: float = setting(
+        0.1, "Clearance to keep from the robot's outline; when driving, at least 0.01", "m", most=100
+    )
+    goal_tolerance: float = setting(0.1, "How near the goal the robot must come to rest", "m", least=0.005)
+    yaw_tolerance: float = setting(0.1, "How near the goal's heading, if it has one", "rad", least=0.005)
+    control_frequency: float = setting(20.0, "Commands each second", "Hz", least=10, most=100)
+    patience: float = setting(
+        10.0,
+        "Time without progress until it reports `blocked`; three times this among moving obstacles",
+        "s",
+        least=0.5,
+    )
+    prediction_doubt: float = setting(
+        0.15, "How fast the margin to a moving obstacle grows with prediction time", "m/s", most=5
+    )
+    unseen_speed: float = setting(0.0, "Speed at which it may enter space that no scan has shown to be free", "m/s")
+    odom_timeout: float = setting(0.3, "It stops when odometry is older than this", "s", least=0.01)
+    scan_timeout: float = setting(0.5, "It stops when the last scan is older than this", "s", least=0.01)
+    track_timeout: float = setting(
+        1.0, "It stops when a moving obstacle has not been updated for this long", "s", least=0.01
+    )
+
+    @property
+    def driving_margin(self) -> float:
+        """The margin that a drive keeps. The sweep's guarantee between samples is a share of it, so it is never 0."""
+        return max(self.margin, 0.01)

@@ -1,0 +1,1 @@
+"""From messages to the controller's odometry, world and task."""

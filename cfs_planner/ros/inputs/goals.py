@@ -1,0 +1,71 @@
+"""Hands goals and paths to the controller once their frame is resolved, and keeps them put in that frame."""
+
+from typing import Any
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import InputError
+from cfs_planner.base.limits import MAX_PATH_POINTS
+from cfs_planner.control.controller import Controller
+from cfs_planner.geometry.convex import moved
+from cfs_planner.ros.convert import Planar, Rigid
+from cfs_planner.ros.inputs.frames import Frames, Unresolved
+from cfs_planner.route.paths import check_length
+
+
+class Orders:
+    """The latest goal or path. Its stamp is ignored, since RViz stamps a click with a clock of its own."""
+
+    def __init__(self, frames: Frames, controller: Controller) -> None:
+        self._frames, self._controller = frames, controller
+        self._pending: tuple[str, Floats, bool] | None = None
+        self.anchor = ""
+        """The frame that the controller's task stays put in, or "" for the odometry's own."""
+
+    @property
+    def open(self) -> bool:
+        """Whether there is a task, begun or not."""
+        return self._pending is not None or self._controller.active
+
+    def take_goal(self, goal: Any) -> None:
+        """Take a PoseStamped, or raise InputError."""
+        self._take(goal.header.frame_id, [goal], False)
+
+    def take_path(self, path: Any) -> None:
+        """Take a Path, or raise InputError."""
+        if len(path.poses) > MAX_PATH_POINTS:
+            raise InputError(f"it has more poses than the limit of {MAX_PATH_POINTS}")
+        self._take(path.header.frame_id or path.poses[0].header.frame_id, path.poses, True)
+
+    def drop(self) -> None:
+        """End the task."""
+        self._pending, self.anchor = None, ""
+        self._controller.stop()
+
+    def follow(self, anchor: str, correction: Planar) -> None:
+        """Move the task with its frame."""
+        if anchor == self.anchor:
+            self._controller.move_task(*correction)
+
+    def hand_over(self) -> str:
+        """Give the controller what is pending. Returns why that is not possible yet, or ""."""
+        if self._pending is not None:
+            frame, poses, is_path = self._pending
+            try:
+                where, self.anchor = self._frames.locate(frame, None)
+            except Unresolved as error:
+                return f"the {'path' if is_path else 'goal'} cannot be placed: {error}"
+            self._pending, placed = None, moved(poses, *where.planar)
+            if is_path:  # yaws that are all 0 say nothing, and must not be turned into ones that seem to
+                self._controller.set_path(placed if poses[:-1, 2].any() else placed[:, :2], placed[-1])
+            else:
+                self._controller.set_goal(placed[0])
+        return ""
+
+    def _take(self, frame: str, stamped: list[Any], is_path: bool) -> None:
+        if not frame.lstrip("/"):
+            raise InputError("it has no frame_id")
+        poses = np.array([Rigid.of(each.pose.position, each.pose.orientation).planar for each in stamped])
+        check_length(poses)
+        self._pending = frame, poses, is_path

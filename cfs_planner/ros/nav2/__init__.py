@@ -1,0 +1,1 @@
+"""What Nav2 expects of a local planner."""

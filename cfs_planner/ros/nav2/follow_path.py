@@ -1,0 +1,174 @@
+"""Serves Nav2's FollowPath action, as Humble, Jazzy, Kilted and Lyrical define it.
+
+A goal only holds a future, which the control loop resolves. So the loop outlives goals, a new goal takes over without
+a pause, and no thread waits for a goal to end.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from rclpy.action import ActionServer, CancelResponse, GoalResponse
+from rclpy.node import Node
+from rclpy.task import Future
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.control.controller import Command, Controller
+from cfs_planner.robot.odometry import Odometry
+from cfs_planner.ros.convert import header, set_pose
+from cfs_planner.ros.settings import NodeSettings
+
+try:
+    from nav2_msgs.action import FollowPath
+except ImportError:
+    FollowPath = None
+
+NONE, UNKNOWN, INVALID_CONTROLLER, TF_ERROR, INVALID_PATH = 0, 100, 101, 102, 103
+PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS, NO_VALID_CONTROL, CONTROLLER_TIMED_OUT = 104, 105, 106, 107
+_FEEDBACK_PERIOD = 0.2  # s
+
+
+class Outcome(NamedTuple):
+    """How a goal ends."""
+
+    succeeded: bool
+    code: int = NONE
+    reason: str = ""
+
+
+class FollowPathServer:
+    """`begin(path)` starts a task and returns "", or returns why it cannot. `cancel(reason)` stops the task."""
+
+    def __init__(
+        self,
+        node: Node,
+        settings: Callable[[], NodeSettings],
+        begin: Callable[[Any], str],
+        cancel: Callable[[str], None],
+    ) -> None:
+        self._node, self._settings, self._begin, self._cancel = node, settings, begin, cancel
+        self._handle: Any = None
+        self._endings: dict[bytes, Future] = {}
+        self._failing_since, self._fed_back = math.inf, -math.inf
+        self._server = ActionServer(
+            node,
+            FollowPath,
+            "~/follow_path",
+            self._execute,
+            goal_callback=self._on_goal,
+            handle_accepted_callback=self._on_accepted,
+            cancel_callback=self._on_cancel,
+            result_timeout=10,
+        )
+
+    def end(self, outcome: Outcome) -> None:
+        """End the present goal, if there is one."""
+        self._failing_since = math.inf
+        self._release(outcome)
+
+    def failure(self, now: float, command: Command, transform_fault: bool) -> Outcome | None:
+        """The abort that is due once the robot has been unable to drive for longer than `failure_tolerance`.
+
+        Giving way and searching are not failures. A new path does not start the count again.
+        """
+        if command.cause == "moving" or (not command.cause and max(map(abs, command.velocity)) > 0.02):
+            self._failing_since = math.inf
+        if self._handle is None or command.cause in ("", "moving", "searching"):
+            return None
+        self._failing_since, tolerance = min(self._failing_since, now), self._settings().failure_tolerance
+        if tolerance < 0 or now - self._failing_since < tolerance:
+            return None
+        if command.cause == "input":
+            return Outcome(False, TF_ERROR if transform_fault else CONTROLLER_TIMED_OUT, command.reason)
+        return Outcome(False, PATIENCE_EXCEEDED if tolerance else NO_VALID_CONTROL, command.reason)
+
+    def feed_back(self, now: float, frame: str, controller: Controller, command: Command, odometry: Odometry) -> None:
+        """Tell the client how the goal is going."""
+        if self._handle is None or not len(controller.route) or abs(now - self._fed_back) < _FEEDBACK_PERIOD - 0.01:
+            return
+        self._fed_back, feedback = now, FollowPath.Feedback()
+        if hasattr(feedback, "tracking_feedback"):
+            _track(
+                feedback.tracking_feedback,
+                controller.route,
+                odometry,
+                controller.remaining,
+                len(self._handle.request.path.poses),
+            )
+            feedback.tracking_feedback.header = feedback.tracking_feedback.robot_pose.header = header(now, frame)
+        else:
+            feedback.distance_to_goal, feedback.speed = float(controller.remaining), math.hypot(*command.velocity[:2])
+        self._handle.publish_feedback(feedback)
+
+    def _refusal(self, goal: Any) -> Outcome | None:
+        settings = self._settings()
+        for field, code in (
+            ("controller_id", INVALID_CONTROLLER),
+            ("goal_checker_id", UNKNOWN),
+            ("progress_checker_id", UNKNOWN),
+        ):
+            if (wanted := getattr(goal, field, "")) not in ("", getattr(settings, field)):
+                return Outcome(
+                    False,
+                    code,
+                    f"{field} is '{wanted}', but the parameter of that name is '{getattr(settings, field)}'",
+                )
+        return None if goal.path.poses else Outcome(False, INVALID_PATH, "the path is empty")
+
+    def _on_goal(self, goal: Any) -> GoalResponse:
+        """Lyrical rejects what the others accept and then abort."""
+        if hasattr(goal, "path_handler_id") and (refusal := self._refusal(goal)):
+            self._node.get_logger().warning(f"FollowPath goal rejected: {refusal.reason}", throttle_duration_sec=1.0)
+            return GoalResponse.REJECT
+        return GoalResponse.ACCEPT
+
+    def _on_accepted(self, handle: Any) -> None:
+        self._release(Outcome(False))  # as in Nav2, a goal that is taken over is aborted with no code
+        self._handle, self._endings[bytes(handle.goal_id.uuid)] = handle, Future()
+        handle.execute()
+        refusal = self._refusal(handle.request)
+        if refusal is None and (reason := self._begin(handle.request.path)):
+            refusal = Outcome(False, INVALID_PATH, reason)
+        if refusal is not None:
+            self.end(refusal)
+            self._cancel(f"FollowPath goal refused: {refusal.reason}")
+
+    def _on_cancel(self, handle: Any) -> CancelResponse:
+        if handle is self._handle:
+            self._cancel("the FollowPath goal was cancelled")
+        return CancelResponse.ACCEPT
+
+    def _release(self, outcome: Outcome) -> None:
+        if self._handle is not None:
+            self._endings[bytes(self._handle.goal_id.uuid)].set_result(outcome)
+            self._handle = None
+            self._node.executor.wake()
+
+    async def _execute(self, handle: Any) -> Any:
+        outcome = await self._endings[bytes(handle.goal_id.uuid)]
+        del self._endings[bytes(handle.goal_id.uuid)]
+        result = FollowPath.Result()
+        if handle.is_cancel_requested:
+            handle.canceled()
+        elif outcome.succeeded:
+            handle.succeed()
+        else:
+            handle.abort()
+            if hasattr(result, "error_code"):
+                result.error_code = outcome.code
+            if hasattr(result, "error_msg"):
+                result.error_msg = outcome.reason
+        return result
+
+
+def _track(tracking: Any, route: Floats, odometry: Odometry, remaining: float, poses: int) -> None:
+    """Fill in Lyrical's TrackingFeedback. The path index is estimated from the share of the route that is done."""
+    x, y, yaw = odometry.pose
+    index = int(((route[:, 0] - x) ** 2 + (route[:, 1] - y) ** 2).argmin())
+    near_x, near_y, heading = route[index].tolist()
+    tracking.position_tracking_error = (y - near_y) * math.cos(heading) - (x - near_x) * math.sin(heading)
+    tracking.heading_tracking_error = math.remainder(heading - yaw, math.tau)
+    tracking.current_path_index = round(index / (len(route) - 1) * (poses - 1))
+    tracking.distance_to_goal, tracking.remaining_path_length = math.dist((x, y), route[-1, :2]), float(remaining)
+    tracking.speed = math.hypot(*odometry.velocity[:2])
+    set_pose(tracking.robot_pose.pose, x, y, yaw)

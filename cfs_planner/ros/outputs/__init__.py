@@ -1,0 +1,1 @@
+"""From the controller to messages."""

@@ -1,0 +1,202 @@
+"""The node `cfs_simulator`: a robot in a scene, to try the planner on."""
+
+import array
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped, Twist, TwistStamped
+from nav_msgs.msg import OccupancyGrid, Odometry
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock as ClockMessage
+from sensor_msgs.msg import LaserScan
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cfs_planner.base.errors import unknown
+from cfs_planner.geometry.convex import placed
+from cfs_planner.ros.convert import header, set_pose
+from cfs_planner.ros.inputs.inbox import profile
+from cfs_planner.ros.outputs.display import marker
+from cfs_planner.ros.outputs.status import report
+from cfs_planner.ros.parameters import overrides_of
+from cfs_planner.ros.settings import defaults, robot_from
+from cfs_planner.sim.scene import load_scene
+from cfs_planner.sim.simulator import Simulator
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    TFMessage = None
+
+_COMMAND_TIMEOUT = 0.5  # s
+_ODOM, _BASE = "odom", "base_link"
+
+
+class SimulatorNode(Node):
+    """With a lidar in the scene it publishes `scan`, and otherwise the shapes. With `use_sim_time` it is the clock."""
+
+    period = 0.025
+    """Obstacles and scans go out in every second one."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("cfs_simulator", **options)
+        scene = load_scene(self._declared("scene", "playground", "A scene file, or the name of a bundled example"))
+        shapes_as = self._declared("shapes_as", "markers", "Publish shapes as markers or as polygons")
+        if shapes_as not in ("markers", "polygons"):
+            raise unknown("shapes_as", shapes_as, ("markers", "polygons"))
+        stamped = self._declared("enable_stamped_cmd_vel", defaults()["enable_stamped_cmd_vel"], "Expect TwistStamped")
+        if robot := {name: value for name, value in overrides_of(self).items() if name.startswith("robot.")}:
+            scene = replace(scene, robot=robot_from(robot))
+        self._simulator = simulator = Simulator(scene)
+        if scene.lidar is not None:
+            simulator.scan(scene.lidar)  # compiles before time starts
+        simulator.advance(1e-9)
+        window = simulator.truth.window
+        self._pieces = [(o, o.pieces(window)) for o in scene.obstacles]
+
+        self._odometry = self.create_publisher(Odometry, "odom", 10)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._tf = TFMessage and self.create_publisher(TFMessage, "/tf", 10)
+        self._clock_out = self.get_parameter("use_sim_time").value and self.create_publisher(ClockMessage, "/clock", 10)
+        self._scan: Any = scene.lidar and self.create_publisher(LaserScan, "scan", profile(5, reliable=False))
+        self._polygons = (
+            not scene.lidar
+            and shapes_as == "polygons"
+            and self.create_publisher(PolygonStamped, "obstacle_polygon", 1000)
+        )
+        self._markers = self.create_publisher(
+            MarkerArray, "~/world" if scene.lidar or self._polygons else "obstacles", 10
+        )
+        if scene.map is not None:
+            self._map = self.create_publisher(OccupancyGrid, "map", profile(1, latched=True))
+            self._map.publish(self._map_message(scene.map))
+        self.create_subscription(TwistStamped if stamped else Twist, "cmd_vel", self._on_command, 10)
+        self._ticks, self._commanded_at, self._ticked_at, self._contact = 0, -math.inf, time.monotonic(), ""
+
+    def pace(self) -> None:
+        """It runs on the wall clock."""
+
+    def upkeep(self) -> None:
+        """It needs none."""
+
+    def close(self) -> None:
+        """Nothing has to be said at the end."""
+
+    def _declared(self, name: str, default: Any, description: str) -> Any:
+        return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
+
+    def _on_command(self, message: Any) -> None:
+        twist = getattr(message, "twist", message)
+        velocity = twist.linear.x, twist.linear.y, twist.angular.z
+        if all(map(math.isfinite, velocity)):
+            self._catch_up()
+            self._simulator.command(velocity)
+            self._commanded_at = self._simulator.time
+
+    def _catch_up(self) -> None:
+        then, self._ticked_at = self._ticked_at, time.monotonic()
+        self._simulator.advance(min(self._ticked_at - then, 0.25))
+
+    def tick(self) -> None:
+        """Move the robot, and publish."""
+        simulator = self._simulator
+        self._catch_up()
+        if simulator.time - self._commanded_at > _COMMAND_TIMEOUT:
+            simulator.command((0.0, 0.0, 0.0))
+        now = 1.0 + simulator.time if self._clock_out else self.get_clock().now().nanoseconds * 1e-9
+        if self._clock_out:
+            self._clock_out.publish(ClockMessage(clock=header(now, "").stamp))
+        self._publish_odometry(now)
+        if self._ticks % 2 == 0:
+            self._publish_scan(now)
+            self._publish_shapes(now, with_fixed=self._ticks % 10 == 0)
+        if self._ticks % 10 == 0:
+            level = DiagnosticStatus.ERROR if simulator.contact else DiagnosticStatus.OK
+            values = {
+                "time": f"{simulator.time:.3f}",
+                "clearance": f"{simulator.clearance:.3f}",
+                "contact": simulator.contact,
+            }
+            self._diagnostics.publish(report(self, level, "contact" if simulator.contact else "no contact", values))
+        if simulator.contact != self._contact:
+            self._contact = simulator.contact
+            self.get_logger().error(f"Contact: {simulator.contact}")
+        self._ticks += 1
+
+    def _publish_odometry(self, now: float) -> None:
+        state, message = self._simulator.odometry(), Odometry(header=header(now, _ODOM), child_frame_id=_BASE)
+        set_pose(message.pose.pose, *state.pose)
+        twist = message.twist.twist
+        twist.linear.x, twist.linear.y, twist.angular.z = map(float, state.velocity)
+        self._odometry.publish(message)
+        if self._tf:
+            move = TransformStamped(header=message.header, child_frame_id=_BASE)
+            move.transform.translation.x, move.transform.translation.y = map(float, state.pose[:2])
+            move.transform.rotation = message.pose.pose.orientation
+            self._tf.publish(TFMessage(transforms=[move]))
+
+    def _publish_scan(self, now: float) -> None:
+        if (lidar := self._simulator.scene.lidar) is not None:
+            scan = self._simulator.scan(lidar)
+            angles = {
+                "angle_min": scan.angle_min,
+                "angle_max": -scan.angle_min,
+                "angle_increment": scan.angle_increment,
+            }
+            ranges = array.array("f", np.asarray(scan.ranges, np.float32).tobytes())
+            self._scan.publish(LaserScan(header=header(now, _BASE), **angles, range_max=scan.range_max, ranges=ranges))
+
+    def _publish_shapes(self, now: float, with_fixed: bool) -> None:
+        """What moves is sent each time, and what is fixed less often."""
+        stamp, markers, times = header(now, _ODOM), [], np.array([self._simulator.time])
+        for index, (obstacle, pieces) in enumerate(self._pieces):
+            if not (obstacle.moves or with_fixed):
+                continue
+            pose, present = obstacle.poses(times)[0], obstacle.present(times)[0]
+            if self._polygons and present:
+                for piece in pieces:
+                    ring = (
+                        shapely.get_coordinates(shapely.Point(piece.vertices[0]).buffer(1.02 * piece.radius, 4))
+                        if piece.radius
+                        else piece.vertices
+                    )
+                    message = PolygonStamped(header=stamp)
+                    message.polygon.points = [Point32(x=x, y=y) for x, y in placed(ring, *pose).tolist()]
+                    self._polygons.publish(message)
+            if self._markers.get_subscription_count():
+                markers.append(_shape_marker(stamp, index, obstacle.moves, pieces, pose))
+                markers[-1].action = Marker.ADD if present else Marker.DELETE
+        if markers:
+            self._markers.publish(MarkerArray(markers=markers))
+
+    def _map_message(self, grid: Any) -> OccupancyGrid:
+        message = OccupancyGrid(
+            header=header(0.0, _ODOM), data=array.array("b", (100 * grid.occupied).astype(np.int8).tobytes())
+        )
+        message.info.resolution, (message.info.height, message.info.width) = float(grid.resolution), grid.occupied.shape
+        set_pose(message.info.origin, *grid.origin)
+        return message
+
+
+def _shape_marker(stamp: Any, index: int, moves: bool, pieces: list[Any], pose: Any) -> Marker:
+    """A cylinder for a circle, and otherwise the pieces as a list of triangles."""
+    colour, first = (0.9, 0.55, 0.15) if moves else (0.45, 0.5, 0.55), pieces[0]
+    fans = [
+        piece.vertices[np.minimum([0, i, i + 1], len(piece.vertices) - 1)]
+        for piece in pieces
+        for i in range(1, max(len(piece.vertices) - 1, 2))
+    ]
+    result = marker(stamp, "scene", Marker.TRIANGLE_LIST, colour, np.vstack(fans))
+    result.id, result.scale.x, result.scale.y, result.scale.z = index, 1.0, 1.0, 1.0
+    set_pose(result.pose, *pose)
+    if first.radius:
+        result.type, result.points, result.scale.z = Marker.CYLINDER, [], 0.3
+        result.scale.x = result.scale.y = 2 * first.radius
+        x, y = placed(first.vertices, *pose)[0]
+        set_pose(result.pose, x, y, 0.0)
+    return result

@@ -1,0 +1,1 @@
+"""The sweep, and the one gate that every command leaves through."""
