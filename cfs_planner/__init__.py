@@ -3,10 +3,12 @@
 The names in `__all__` are the public Python API. Each is imported on first use, to keep start-up short.
 """
 
+import time
 from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
+_IMPORTED_AT = time.time()  # a file that changes after this may differ from the code that runs
 
 _HOMES = {
     "base.errors": ["InputError"],

@@ -2,29 +2,101 @@ import os
 import subprocess
 import sys
 
-INNER = "from cfs_planner.base.jit import kernel\n@kernel\ndef inner(): return {}\n"
-OUTER = "from cfs_planner.base.jit import kernel\nfrom inner import inner\n@kernel\ndef outer(): return inner()\n"
+import pytest
+
+FILES = {
+    "__init__.py": "",
+    "deep.py": "DEPTH = 1\n",
+    "derived.py": "from .deep import DEPTH\nTENS = 10 * DEPTH\n",
+    "whole.py": "HUNDREDS = 100\n",
+    "records.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int\n",
+    "inner.py": "from cfs_planner.base.jit import kernel\n@kernel\ndef inner(): return 1\n",
+    "unrelated.py": "OTHER = 1\n",
+    "outer.py": (
+        "from cfs_planner.base.jit import kernel\n"
+        "from robot import whole\n"
+        "from robot.derived import TENS\n"
+        "from robot.inner import inner\n"
+        "from robot.records import Pair\n"
+        "@kernel\n"
+        "def outer(): return inner() + TENS + whole.HUNDREDS + Pair(1000, 2000).a\n"
+        "def words(word): return word in {'a', 'b', 'c', 'd'}\n"
+    ),
+}
 
 
-def test_it_compiles_once_says_so_and_notices_a_change_in_a_callee(tmp_path):
-    source, temporary = tmp_path / "source", tmp_path / "tmp"
-    source.mkdir()
-    temporary.mkdir()
-    (source / "outer.py").write_text(OUTER)
-    # No folder can be made below a file, so there is no home to write to.
-    environment = os.environ | {
-        "XDG_CACHE_HOME": str(source / "outer.py"),
-        "TMPDIR": str(temporary),
-        "NUMBA_CACHE_DIR": "",
-    }
+class Installation:
+    """A package with one kernel, `outer`, whose four digits each come from another file."""
 
-    def run(value):
-        (source / "inner.py").write_text(INNER.format(value))
-        code = f"import sys; sys.path.insert(0, {str(source)!r}); from outer import outer; print(outer())"
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", code], env=environment, capture_output=True, text=True, check=True
-        )
+    def __init__(self, folder):
+        self.folder = folder / "robot"
+        self.folder.mkdir()
+        for name, text in FILES.items():
+            (self.folder / name).write_text(text)
+        self.environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def upgrade(self, name, old, new):
+        """Change a file, keeping its size and its time."""
+        path, before = self.folder / name, (self.folder / name).stat()
+        path.write_text(path.read_text().replace(old, new))
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert path.stat().st_size == before.st_size
+
+    def run(self, first="pass"):
+        """The kernel's value in a new process, and how often that said that it compiles."""
+        code = f"import sys; sys.path.insert(0, {str(self.folder.parent)!r}); {first}\n"
+        code += "import robot.unrelated; from robot.outer import outer; print(outer())"
+        done = subprocess.run([sys.executable, "-c", code], env=self.environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
         return int(done.stdout), done.stderr.count("Compiling")
 
-    assert [run(1), run(1), run(2)] == [(1, 1), (1, 0), (2, 1)]
-    assert sorted(path.name for path in source.iterdir()) == ["inner.py", "outer.py"]
+
+@pytest.fixture
+def installed(tmp_path):
+    return Installation(tmp_path)
+
+
+def test_it_compiles_anew_for_a_change_in_anything_that_is_imported_and_for_no_other(installed):
+    assert installed.run() == (1111, 1)
+    for change, expected in [
+        (("unrelated.py", "1", "2"), (1111, 0)),
+        (("inner.py", "1", "2"), (1112, 1)),
+        (("deep.py", "1", "2"), (1122, 1)),
+        (("whole.py", "1", "2"), (1222, 1)),
+        (("records.py", "a: int\n    b", "b: int\n    a"), (2222, 1)),
+    ]:
+        installed.upgrade(*change)
+        assert installed.run() == expected, change
+
+
+def test_old_bytecode_is_not_kept_under_the_name_of_the_new_source(installed):
+    del installed.environment["PYTHONDONTWRITEBYTECODE"]
+    installed.environment.pop("PYTHONPYCACHEPREFIX", None)
+    compile_all = [sys.executable, "-m", "compileall", "-qf", "--invalidation-mode", "timestamp", installed.folder]
+    subprocess.run(compile_all, check=True)
+    installed.upgrade("deep.py", "1", "2")
+    assert installed.run()[0] == 1111  # Python itself still runs the old file
+    subprocess.run(compile_all, check=True)
+    assert installed.run()[0] == 1121
+
+
+def test_a_process_that_is_upgraded_while_it_starts_leaves_no_old_code_for_the_next(installed):
+    upgrade = f"time.sleep(0.05); pathlib.Path({str(installed.folder / 'deep.py')!r}).write_text('DEPTH = 2\\n')"
+    assert installed.run(f"import cfs_planner, pathlib, time, robot.deep; {upgrade}")[0] == 1111
+    assert installed.run()[0] == 1121
+
+
+def test_it_works_with_a_numba_that_has_lost_its_private_options(installed):
+    forget = (
+        "from numba.core.cpu import CPUTargetOptions as known\n"
+        "for base in known.__mro__:\n"
+        "    for name in {'_nrt', 'no_cfunc_wrapper'} & vars(base).keys(): delattr(base, name)"
+    )
+    assert installed.run(forget) == (1111, 1)
+
+
+def test_without_a_home_it_keeps_the_code_in_a_temporary_folder_and_never_beside_the_source(installed, tmp_path):
+    unwritable = str(installed.folder / "outer.py")  # no folder can be made below a file
+    installed.environment |= {"XDG_CACHE_HOME": unwritable, "TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+    assert [installed.run(), installed.run()] == [(1111, 1), (1111, 0)]
+    assert sorted(path.name for path in installed.folder.iterdir()) == sorted(FILES)
