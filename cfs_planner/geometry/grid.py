@@ -7,7 +7,6 @@ import numpy as np
 
 from cfs_planner.base.arrays import Bools, Floats, vector
 from cfs_planner.base.errors import InputError, within
-from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.base.limits import MAX_CELLS
 from cfs_planner.geometry.convex import placed
 
@@ -47,7 +46,9 @@ class Grid:
 
     def dots(self) -> Floats:
         """Discs (x, y, radius), shape (n, 3), that cover each occupied cell that borders on one that is not."""
-        cells = _border_cells(self.occupied)
+        occupied, border = self.occupied, self.occupied.copy()
+        border[1:-1, 1:-1] &= ~(occupied[:-2, 1:-1] & occupied[2:, 1:-1] & occupied[1:-1, :-2] & occupied[1:-1, 2:])
+        cells = np.column_stack(np.divmod(np.flatnonzero(border), border.shape[1])[::-1]) + 0.5
         centres = placed(cells * self.resolution, *self.origin)
         return np.column_stack([centres, np.full(len(cells), self.resolution / math.sqrt(2))])
 
@@ -61,28 +62,3 @@ class Grid:
         bottom, top, left, right = row[begins], row[np.roll(begins, -1)] + 1, left[begins], right[begins]
         corners = np.column_stack([left, bottom, right, bottom, right, top, left, top]).reshape(-1, 2)
         return placed(corners * float(self.resolution), *self.origin).reshape(-1, 4, 2)
-
-
-@allocating_kernel
-def _border_cells(occupied: Bools) -> Floats:
-    """The centres (n, 2), in cells."""
-    rows, columns = occupied.shape
-    out = np.empty((0, 2))
-    for writing in (False, True):
-        count = 0
-        for i in range(rows):
-            for j in range(columns):
-                if occupied[i, j] and not (
-                    0 < i < rows - 1
-                    and 0 < j < columns - 1
-                    and occupied[i - 1, j]
-                    and occupied[i + 1, j]
-                    and occupied[i, j - 1]
-                    and occupied[i, j + 1]
-                ):
-                    if writing:
-                        out[count, 0], out[count, 1] = j + 0.5, i + 0.5
-                    count += 1
-        if not writing:
-            out = np.empty((count, 2))
-    return out

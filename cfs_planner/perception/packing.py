@@ -1,4 +1,4 @@
-"""Packs tracks and walkers into the arrays that the kernels take."""
+"""Packs tracks into the arrays that the kernels take."""
 
 from collections.abc import Sequence
 
@@ -46,13 +46,6 @@ def _placed(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Shapes
             info[j, VX], info[j, VY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, doubt
             j += 1
     return Shapes(vertices, start, info)
-
-
-def disc_shapes(discs: list[tuple[float, ...]], doubt: float) -> Shapes:
-    """The result of `Walkers.discs` as moving pieces."""
-    rows, info = np.array(discs), np.zeros((len(discs), 8))
-    info[:, [CX, CY, BOUND, RADIUS, VX, VY]], info[:, DOUBT] = rows[:, [0, 1, 2, 2, 3, 4]], doubt
-    return Shapes(np.ascontiguousarray(rows[:, :2]), np.arange(len(rows) + 1), info)
 
 
 def joined(a: Shapes, b: Shapes) -> Shapes:

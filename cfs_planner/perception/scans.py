@@ -11,9 +11,10 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.sight import SECTORS, UNOBSTRUCTED, Sight
 from cfs_planner.perception.beams import Beams, sees_through, write_view
 
-_CELL = 0.025
-_MOST_CELLS = 60_000
+_CELL = 0.025  # m; well below any margin
+_MOST_CELLS = 60_000  # more would not be searched within a cycle
 _RECENT_VIEWS, _KEPT_VIEWS = 4, 60
+_NEW_PLACE, _NEW_HEADING = 0.15, 0.4  # m and rad of the lidar's motion, after which a view is worth keeping
 
 
 class ScanMemory:
@@ -28,10 +29,8 @@ class ScanMemory:
         self.dots: Floats = np.empty((0, 3))
         self.sight = UNOBSTRUCTED
         self._hits: dict[str, tuple[Floats, Floats]] = {}
-        self._origins, self._ranges = (
-            np.zeros((_RECENT_VIEWS + _KEPT_VIEWS, 2)),
-            np.zeros((_RECENT_VIEWS + _KEPT_VIEWS, SECTORS)),
-        )
+        self._origins = np.zeros((_RECENT_VIEWS + _KEPT_VIEWS, 2))
+        self._ranges = np.zeros((len(self._origins), SECTORS))
         self._scans = self._kept = 0
         self._kept_from: dict[str, tuple[float, float, float]] = {}
 
@@ -50,7 +49,8 @@ class ScanMemory:
         self._origins[slot] = beams.x, beams.y
         write_view(beams, self._ranges[slot])
         x, y, first = self._kept_from.get(sensor, (math.inf, 0.0, 0.0))
-        if math.hypot(beams.x - x, beams.y - y) > 0.15 or abs(math.remainder(beams.first - first, math.tau)) > 0.4:
+        turn = abs(math.remainder(beams.first - first, math.tau))
+        if math.hypot(beams.x - x, beams.y - y) > _NEW_PLACE or turn > _NEW_HEADING:
             kept = _RECENT_VIEWS + self._kept % _KEPT_VIEWS
             self._origins[kept], self._ranges[kept] = self._origins[slot], self._ranges[slot]
             self._kept, self._kept_from[sensor] = self._kept + 1, (beams.x, beams.y, beams.first)

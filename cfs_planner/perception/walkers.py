@@ -6,32 +6,29 @@ only adds a prediction: the hits themselves are remembered like any others.
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.convex import bearing, length
+from cfs_planner.geometry.pieces import Piece, pack
 from cfs_planner.geometry.sight import SECTORS, sector
 from cfs_planner.perception.beams import Beams
+from cfs_planner.perception.tracks import Track, misses, pairs
 
-_LOOK_BACK = 0.25  # s
-_WIDEST = 1.5  # m
-_SLOWEST = 0.25  # m/s
-_FARTHEST = 8.0  # m
+_LOOK_BACK = 0.25  # s; in this time a walker leaves the space that it filled
+_JOINED, _WIDEST = 0.2, 1.5  # m between neighbouring hits of one cluster, and across it; anything wider is a wall
+_SLOWEST = 0.25  # m/s; below this, a cluster's changing outline could explain the motion
+_FARTHEST = 8.0  # m, beyond which too few beams hit a person
+_DEPTH = 0.08  # m that a hit must lie inside the old free space, besides four times the noise
+_LOST, _RESTED = 0.5, 2.0  # s without a match, and without entering free space, that end a track
+_GATE, _SWERVE = 0.2, 2.0  # m, and m/s on top, by which a walker may miss its prediction
 
 
-@dataclass
-class _Walker:
-    history: deque[tuple[float, float, float]]
-    radius: float
-    intruded: float
-    velocity: tuple[float, float] = (0.0, 0.0)
-
-    def at(self, time: float) -> tuple[float, float]:
-        then, x, y = self.history[-1]
-        return x + self.velocity[0] * (time - then), y + self.velocity[1] * (time - then)
+class _Walker(Track):
+    window, least_span = 0.4, 0.14  # s; longer than for a shape, since a cluster's centre wobbles
+    intruded = 0.0
 
 
 class Walkers:
@@ -39,7 +36,7 @@ class Walkers:
 
     def __init__(self) -> None:
         self._views: deque[tuple[float, float, float, Floats]] = deque(maxlen=50)
-        self._walkers: list[_Walker] = []
+        self._tracks: list[_Walker] = []
 
     def add(self, time: float, beams: Beams, view: Floats) -> None:
         """Take one scan, and its row of `Sight.ranges`."""
@@ -47,36 +44,24 @@ class Walkers:
         while len(self._views) > 1 and time - self._views[1][0] >= _LOOK_BACK:
             self._views.popleft()
         clusters, intruding = _clusters(beams, *self._views[0][1:])
-        if not (intruding or self._walkers):
+        if not (intruding or self._tracks):
             return
-        free = np.ones(len(clusters), bool)
-        self._walkers = [w for w in self._walkers if 0 <= time - w.history[-1][0] < 0.5 and time - w.intruded < 2.0]
-        for walker in self._walkers if len(clusters) else ():
-            x, y = walker.at(time)
-            misses = np.where(free, np.hypot(clusters[:, 0] - x, clusters[:, 1] - y), np.inf)
-            index = misses.argmin()
-            if misses[index] < 0.2 + 2.0 * (time - walker.history[-1][0]):
-                free[index] = False
-                _follow(walker, time, *clusters[index].tolist())
-        for x, y, radius, _ in clusters[free & (clusters[:, 3] > 0)].tolist():
-            self._walkers.append(_Walker(deque([(time, x, y)], maxlen=50), radius, time))
+        tracks = self._tracks = [t for t in self._tracks if 0 <= time - t.time < _LOST and time - t.intruded < _RESTED]
+        costs = misses(tracks, time, clusters)
+        costs[costs >= _GATE + _SWERVE * np.array([time - track.time for track in tracks])[:, None]] = math.inf
+        matches = {column: tracks[row] for row, column in pairs(costs)}
+        for column, (x, y, radius, intrudes) in enumerate(clusters.tolist()):
+            if track := matches.get(column):
+                track.follow(time, x, y)
+                track.pieces.radius[0] = radius
+            elif intrudes:
+                tracks.append(track := _Walker(pack([Piece(np.zeros((1, 2)), radius)]), time, x, y))
+            if track and intrudes:
+                track.intruded = time
 
-    def discs(self, time: float) -> list[tuple[float, ...]]:
-        """(x, y, radius, vx, vy) of each walker, as predicted for `time`."""
-        return [(*w.at(time), w.radius, *w.velocity) for w in self._walkers if math.hypot(*w.velocity) >= _SLOWEST]
-
-
-def _follow(walker: _Walker, time: float, x: float, y: float, radius: float, intrudes: float) -> None:
-    history = walker.history
-    history.append((time, x, y))
-    while len(history) > 2 and time - history[1][0] >= 0.4:
-        history.popleft()
-    then, old_x, old_y = history[0]
-    if time - then >= 0.14:
-        walker.velocity = (x - old_x) / (time - then), (y - old_y) / (time - then)
-    walker.radius = radius
-    if intrudes:
-        walker.intruded = time
+    def moving(self) -> list[Track]:
+        """The tracks that are fast enough to be predicted."""
+        return [track for track in self._tracks if math.hypot(*track.velocity[:2]) >= _SLOWEST]
 
 
 @allocating_kernel
@@ -86,7 +71,7 @@ def _clusters(beams: Beams, old_x: float, old_y: float, old_view: Floats) -> tup
     out, found, first = np.empty((count // 3 + 1, 4)), 0, 0
     for end in range(1, count + 1):
         joined = end < count and beams.hit[end] and beams.hit[end - 1]
-        if joined and length(points[end, 0] - points[end - 1, 0], points[end, 1] - points[end - 1, 1]) < 0.2:
+        if joined and length(points[end, 0] - points[end - 1, 0], points[end, 1] - points[end - 1, 1]) < _JOINED:
             continue
         last, middle = end - 1, (first + end - 1) // 2
         if end - first >= 3 and beams.reach[middle] < _FARTHEST:
@@ -96,7 +81,7 @@ def _clusters(beams: Beams, old_x: float, old_y: float, old_view: Floats) -> tup
                 intruders, tried = 0, 0
                 for i in range(first, end, (end - first) // 12 + 1):
                     dx, dy = points[i, 0] - old_x, points[i, 1] - old_y
-                    b, needed = sector(bearing(dx, dy)), length(dx, dy) + 0.08 + 4 * beams.noise
+                    b, needed = sector(bearing(dx, dy)), length(dx, dy) + _DEPTH + 4 * beams.noise
                     tried += 1
                     intruders += (
                         min(old_view[(b - 1) % SECTORS], old_view[b % SECTORS], old_view[(b + 1) % SECTORS]) > needed

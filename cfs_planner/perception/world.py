@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.errors import InputError, expected
-from cfs_planner.base.limits import MAX_MAGNITUDE
+from cfs_planner.base.errors import InputError
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.nearby import (
@@ -30,9 +29,10 @@ from cfs_planner.geometry.obstacles import Obstacle, Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.perception.beams import Scan, read_beams
 from cfs_planner.perception.layers import Layer
-from cfs_planner.perception.packing import NO_SHAPES, disc_shapes, joined, shapes_of
+from cfs_planner.perception.packing import NO_SHAPES, joined, shapes_of
 from cfs_planner.perception.scans import ScanMemory
-from cfs_planner.perception.tracks import Track, Tracks
+from cfs_planner.perception.shapes import KnownShapes, Sighting
+from cfs_planner.perception.tracks import Track
 from cfs_planner.perception.walkers import Walkers
 
 _ORIGIN = (0.0, 0.0, 0.0)
@@ -50,7 +50,7 @@ class World:
         self.clear()
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self._tracks.fixed or key in self._tracks.moving
+        return key in self._shapes.fixed or key in self._shapes.moving
 
     def see(
         self,
@@ -65,8 +65,7 @@ class World:
 
         It stays until it is forgotten, or for `lifetime` seconds. `move` moves it if it has that `anchor`.
         """
-        _check(obstacle, time, pose)
-        self._tracks.see(key, obstacle, pose, time, lifetime, anchor)
+        self._shapes.see(key, Sighting(obstacle, time, pose, lifetime, anchor))
 
     def see_unnamed(
         self,
@@ -77,12 +76,11 @@ class World:
         anchor: str = "",
     ) -> None:
         """Sight an obstacle that has no id. It updates an earlier one only if it is plainly the same."""
-        _check(obstacle, time, pose)
-        self._tracks.see_unnamed(obstacle, pose, time, lifetime, anchor)
+        self._shapes.see_unnamed(Sighting(obstacle, time, pose, lifetime, anchor))
 
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
         """Move all that has this anchor by p ← R(yaw) p + (x, y), as when localisation corrects itself."""
-        self._tracks.move(anchor, x, y, yaw)
+        self._shapes.move(anchor, x, y, yaw)
         for layer in self._grids.values():
             if layer.anchor == anchor:
                 layer.move(x, y, yaw)
@@ -90,7 +88,7 @@ class World:
 
     def forget(self, key: Hashable) -> None:
         """Remove the obstacle called `key`."""
-        self._tracks.forget(key)
+        self._shapes.forget(key)
 
     def see_scan(self, scan: Scan, robot_pose: ArrayLike, sensor: str = "lidar") -> None:
         """Take a scan that was made with the robot at `robot_pose`. From now on that sensor must keep reporting."""
@@ -110,7 +108,7 @@ class World:
 
     def clear(self) -> None:
         """Forget every shape and scan. Grids stay, and so does the need for each sensor to keep reporting."""
-        self._tracks, self._packed_revision = Tracks(), -1
+        self._shapes, self._packed_revision = KnownShapes(), -1
         self.forget_scans()
 
     def forget_scans(self) -> None:
@@ -132,26 +130,26 @@ class World:
     @property
     def revision(self) -> tuple[int, int, int]:
         """Differs whenever what a route depends on may have changed."""
-        return self._changes, self._tracks.revision, len(self._standing())
+        return self._changes, self._shapes.revision, len(self._standing())
 
     @property
     def anchors(self) -> set[str]:
         """The anchors of the shapes and grids that it holds."""
-        return {*self._tracks.anchors, *(layer.anchor for layer in self._grids.values())}
+        return {*+self._shapes.anchors, *(layer.anchor for layer in self._grids.values())}
 
     def age(self, now: float, track_timeout: float) -> None:
         """Remove shapes whose lifetime has passed. A slow one that is not updated stays where it was last seen."""
-        self._tracks.expire(now)
-        for key, track in list(self._tracks.moving.items()):
+        self._shapes.expire(now)
+        for key, track in list(self._shapes.moving.items()):
             if abs(now - track.time) > track_timeout and track.speed <= _STANDING:
-                self._tracks.settle(key)
+                self._shapes.settle(key)
 
     def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
         """Why the picture is too old to drive on, or "". Call `age` first."""
         for sensor, time in self._scan_times.items():
             if abs(now - time) > scan_timeout:
                 return f"no usable scan from '{sensor}' in the last {scan_timeout:g} s"
-        for key, track in self._tracks.moving.items():
+        for key, track in self._shapes.moving.items():
             if abs(now - track.time) > track_timeout:
                 return f"obstacle {key} was moving, and has not been updated for {track_timeout:g} s"
         return ""
@@ -163,9 +161,8 @@ class World:
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
         dots, fixed = self._fixed()
-        moving = shapes_of(list(self._tracks.moving.values()), time, doubt) if self._tracks.moving else NO_SHAPES
-        if discs := [disc for walkers in self._walkers.values() for disc in walkers.discs(time)]:
-            moving = joined(moving, disc_shapes(discs, doubt))
+        tracks = [*self._shapes.moving.values(), *(t for walkers in self._walkers.values() for t in walkers.moving())]
+        moving = shapes_of(tracks, time, doubt) if tracks else NO_SHAPES
         pad = reach + LARGEST_DOT
         return Nearby(
             bucket(self._discs(dots, x, y, reach), x - pad, y - pad, x + pad, y + pad),
@@ -193,7 +190,7 @@ class World:
         return bounds_of(together) if len(together) else None
 
     def _standing(self) -> list[Track]:
-        return [track for track in self._tracks.moving.values() if track.speed < _STANDING]
+        return [track for track in self._shapes.moving.values() if track.speed < _STANDING]
 
     def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
         parts = [layer.discs_within(x, y, reach) for layer in self._grids.values()]
@@ -202,17 +199,11 @@ class World:
 
     def _fixed(self) -> tuple[Dots, Shapes]:
         """The fixed shapes, packed anew only when they have changed. Small discs go into buckets."""
-        if self._packed_revision != self._tracks.revision:
-            tracks = list(self._tracks.fixed.values())
+        if self._packed_revision != self._shapes.revision:
+            tracks = list(self._shapes.fixed.values())
             small = [t.arm == 0 and t.obstacle.radius <= LARGEST_DOT for t in tracks]
             discs = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if is_small], None).info
             discs = np.ascontiguousarray(discs[:, [CX, CY, RADIUS]])
             large = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if not is_small], None)
-            self._packed, self._packed_revision = (bucket(discs, *bounds_of(discs)), large), self._tracks.revision
+            self._packed, self._packed_revision = (bucket(discs, *bounds_of(discs)), large), self._shapes.revision
         return self._packed
-
-
-def _check(obstacle: Obstacle, time: float, pose: Sequence[float]) -> None:
-    expected("obstacle", obstacle, Obstacle)
-    if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(time):
-        raise InputError("an obstacle's pose and time must be finite")

@@ -1,0 +1,194 @@
+"""The shapes that have been sighted: which are fixed, which move, and when they expire."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.errors import InputError, expected
+from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_OBSTACLES
+from cfs_planner.geometry.convex import half_width, moved
+from cfs_planner.geometry.obstacles import Obstacle
+from cfs_planner.geometry.pieces import pack
+from cfs_planner.perception.tracks import Track, misses, pairs
+
+_FASTEST, _LEAP = 15.0, 0.3  # m/s, and m on top; a longer step is a new position and not a motion
+_STILL = 0.02  # m that a shape may stray and still count as fixed
+_SETTLING = 3.0  # s for which a shape that has moved is still expected to
+_SURROUNDINGS = 200.0  # m over which a wall without end is covered
+_RIGID = 1e-3  # m of misfit, below which an outline has only been moved
+_LOOSE, _MOST_TURN = 0.05, 0.7  # share of its size and rad, by which two sightings of one outline may differ
+_SAME_PLACE = 0.005  # m; an unnamed shape that is this near has not moved
+_LONGEST_PAUSE, _BRISK = 1.0, 4.0  # s and m/s, within which an unnamed shape can be followed
+_LEAST_GATE = 0.05  # m that even a thin one may miss its prediction by
+
+
+class Sighting(NamedTuple):
+    """An obstacle at `pose` (x, y, yaw). It stays for `lifetime` seconds, and moves with the frame `anchor`."""
+
+    obstacle: Obstacle
+    time: float
+    pose: Sequence[float]
+    lifetime: float
+    anchor: str
+
+    def pivot(self) -> tuple[float, float, float]:
+        """The pose of the obstacle's pivot. Raises InputError if the sighting is malformed."""
+        (x, y), pose = expected("obstacle", self.obstacle, Obstacle).pivot.tolist(), self.pose
+        if not abs(pose[0]) + abs(pose[1]) + abs(pose[2]) <= MAX_MAGNITUDE or not math.isfinite(self.time):
+            raise InputError("an obstacle's pose and time must be finite")
+        c, s = math.cos(pose[2]), math.sin(pose[2])
+        return float(pose[0] + c * x - s * y), float(pose[1] + s * x + c * y), float(pose[2])
+
+
+class ShapeTrack(Track):
+    """One obstacle. `arm` is the farthest that a vertex lies from its pivot."""
+
+    def __init__(self, sighting: Sighting) -> None:
+        x, y, yaw = sighting.pivot()
+        self._adopt(sighting.obstacle)
+        super().__init__(self.pieces, sighting.time, x, y)
+        self.yaw, self.expires, self.last_moved, self.anchor = yaw, math.inf, -math.inf, ""
+        self._turned, self._rest = 0.0, (x, y, 0.0)
+
+    @property
+    def speed(self) -> float:
+        """The speed of its fastest point, in m/s."""
+        return math.hypot(self.velocity[0], self.velocity[1]) + abs(self.velocity[2]) * self.arm
+
+    def update(self, sighting: Sighting) -> None:
+        """Take a new sighting. A leap, or an edit of the outline, is no motion."""
+        (obstacle, time, *_), turn, edited, (x, y, yaw) = sighting, -self.yaw, False, sighting.pivot()
+        if obstacle is not self.obstacle:
+            angle, misfit = _best_turn(self.obstacle, obstacle)
+            turn, edited = turn + angle, misfit > _RIGID and self._mostly_stays(obstacle, x, y, yaw)
+            self._adopt(obstacle)
+        self.yaw, self._turned = yaw, self._turned + (math.remainder(turn + yaw, math.tau) if self.arm else 0.0)
+        if edited or time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + _LEAP:
+            self.history.clear()
+            self.velocity, self._rest = (0.0, 0.0, 0.0), (x, y, self._turned)
+        self.follow(time, x, y, self._turned)
+        if math.dist((x, y), self._rest[:2]) + abs(self._turned - self._rest[2]) * self.arm > _STILL:
+            self.last_moved, self._rest = time, (x, y, self._turned)
+
+    def move(self, x: float, y: float, yaw: float) -> None:
+        super().move(x, y, yaw)
+        rest_x, rest_y = moved(np.array([self._rest[:2]]), x, y, yaw)[0].tolist()
+        self._rest = rest_x, rest_y, self._rest[2]
+
+    def may_become(self, new: Obstacle, step: float, miss: float, age: float) -> bool:
+        """Whether an outline that is `step` metres away after `age` seconds, and `miss` from the prediction, is this.
+
+        It must be the same outline, and either in the same place, or a plausible step on and overlapping.
+        """
+        plausible = 0 < age <= _LONGEST_PAUSE and step <= _BRISK * age + _SAME_PLACE
+        return (
+            step <= _SAME_PLACE
+            or (plausible and miss <= max(half_width(self.pieces.vertices) + self.obstacle.radius, _LEAST_GATE))
+        ) and _best_turn(self.obstacle, new)[1] < math.inf
+
+    def _mostly_stays(self, new: Obstacle, x: float, y: float, yaw: float) -> bool:
+        """Whether most vertices are where they were, so that a shift of the pivot comes from an edit of the rest."""
+        before, after = (
+            np.round((o.points - o.pivot) @ [1, 1j] * np.exp(1j * angle) + pivot, 3)
+            for o, pivot, angle in ((self.obstacle, complex(self.x, self.y), self.yaw), (new, complex(x, y), yaw))
+        )
+        return 2 * len(np.intersect1d(before, after)) > min(len(before), len(after))
+
+    def _adopt(self, obstacle: Obstacle) -> None:
+        x, y = obstacle.pivot.tolist()
+        pieces = pack(obstacle.pieces((x - _SURROUNDINGS, y - _SURROUNDINGS, x + _SURROUNDINGS, y + _SURROUNDINGS)))
+        self.obstacle, self.pieces = obstacle, pieces._replace(vertices=pieces.vertices - obstacle.pivot)
+        self.arm = float(np.hypot(*self.pieces.vertices.T).max())
+
+
+def _best_turn(old: Obstacle, new: Obstacle) -> tuple[float, float]:
+    """The angle that best turns one's vertices into the other's, and the worst distance left. (0, ∞) if they differ."""
+    if len(old.points) != len(new.points) or abs(old.radius - new.radius) > _STILL:
+        return 0.0, math.inf
+    before, after = ((o.points - o.pivot) @ [1, 1j] for o in (old, new))
+    angle = float(np.angle(np.vdot(before, after)))
+    misfit = float(np.abs(after - before * np.exp(1j * angle)).max())
+    fits = misfit <= _STILL + _LOOSE * np.abs(before).max() and abs(angle) < _MOST_TURN
+    return (angle, misfit) if fits else (0.0, math.inf)
+
+
+class KnownShapes:
+    """Every known shape, by key. `revision` rises whenever the set of fixed ones changes."""
+
+    def __init__(self) -> None:
+        self.fixed: dict[Hashable, ShapeTrack] = {}
+        self.moving: dict[Hashable, ShapeTrack] = {}
+        self.anchors: Counter[str] = Counter()
+        self.revision, self._soonest, self._numbers = 0, math.inf, count()
+        self._unnamed: dict[Hashable, ShapeTrack] = {}
+
+    def see(self, key: Hashable, sighting: Sighting) -> ShapeTrack:
+        """Add or update the shape called `key`."""
+        obstacle, time, pose, lifetime, anchor = sighting
+        track, was_fixed = self.fixed.get(key) or self.moving.get(key), key in self.fixed
+        before = track and (track.x, track.y, track.yaw, track.obstacle)
+        if track is not None:
+            track.update(sighting)
+            self.anchors[track.anchor] -= 1
+        elif len(self.fixed) + len(self.moving) >= MAX_OBSTACLES:
+            raise InputError(f"more obstacles than the limit of {MAX_OBSTACLES}")
+        else:
+            track = ShapeTrack(sighting)
+        if obstacle.moves and obstacle.track is None:
+            (vx, vy), c, s = obstacle.velocity.tolist(), math.cos(pose[2]), math.sin(pose[2])
+            track.velocity, track.last_moved = (c * vx - s * vy, s * vx + c * vy, obstacle.yaw_rate), time
+        track.expires, track.anchor = time + lifetime, anchor
+        self.anchors[anchor] += 1
+        self._soonest = min(self._soonest, track.expires)
+        if time - track.last_moved < _SETTLING:
+            self.fixed.pop(key, None)
+            self.moving[key] = track
+            self.revision += was_fixed
+        else:
+            self.moving.pop(key, None)
+            self.fixed[key] = track
+            self.revision += not was_fixed or before != (track.x, track.y, track.yaw, track.obstacle)
+        return track
+
+    def see_unnamed(self, sighting: Sighting) -> None:
+        """Add a shape that has no id. It replaces an earlier one only if it is plainly the same."""
+        (x, y, _), tracks = sighting.pivot(), list(self._unnamed.values())
+        costs = misses(tracks, sighting.time, np.array([[x, y]])).T
+        for index, track in enumerate(tracks):
+            step, age = math.hypot(x - track.x, y - track.y), sighting.time - track.time
+            if not track.may_become(sighting.obstacle, step, costs[0, index], age):
+                costs[0, index] = math.inf
+        key = next((list(self._unnamed)[index] for _, index in pairs(costs)), None) or ("polygon", next(self._numbers))
+        self._unnamed[key] = self.see(key, sighting)
+
+    def forget(self, key: Hashable) -> None:
+        """Remove a shape, if it is there."""
+        self.revision += key in self.fixed
+        if track := self.fixed.pop(key, None) or self.moving.pop(key, None):
+            self.anchors[track.anchor] -= 1
+        self._unnamed.pop(key, None)
+
+    def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
+        """Move the shapes that have this anchor."""
+        for track in (self.fixed | self.moving).values():
+            if track.anchor == anchor:
+                track.move(x, y, yaw)
+                self.revision += 1
+
+    def settle(self, key: Hashable) -> None:
+        """Count a moving shape as fixed where it was last seen."""
+        self.fixed[key] = track = self.moving.pop(key)
+        track.velocity, track.last_moved = (0.0, 0.0, 0.0), -math.inf
+        self.revision += 1
+
+    def expire(self, now: float) -> None:
+        """Remove the shapes whose lifetime has passed."""
+        if now > self._soonest:
+            tracks = self.fixed | self.moving
+            for key in [key for key, track in tracks.items() if now > track.expires]:
+                self.forget(key)
+            self._soonest = min((t.expires for t in tracks.values() if t.expires >= now), default=math.inf)
