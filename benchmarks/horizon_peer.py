@@ -5,8 +5,8 @@ import time
 import casadi
 import numpy as np
 
-from cfs_planner.guidance import reference
 from cfs_planner.mpc import corridor, horizon
+from cfs_planner.robot import situation
 
 from benchmarks.peers import QUIET
 
@@ -24,12 +24,12 @@ SETTINGS = [{"ipopt.mu_init": 1e-2}, {"ipopt.mu_init": 1e-4}, {"ipopt.mu_strateg
 
 def snapshot(controller):
     """What the controller's last QP was made from."""
-    problem = controller.pilot.horizon
+    problem = controller.horizon
     return (
         problem.nominal[: N + 1].copy(),
-        problem.reference.copy(),
+        problem.reference.knots.copy(),
         problem.corridor.copy(),
-        controller.pilot.near.dots.discs,
+        problem.situation.near.dots.discs,
     )
 
 
@@ -106,7 +106,7 @@ def timer(robot, times, in_corridor, settings):
     def solve_times(snapshots):
         seconds, multipliers, columns = [], {}, [1, 2, 3, 4, 6]
         for nominal, aim, planes, discs in snapshots:
-            wanted = aim[:, [*columns, reference.DIRECTION, reference.CLEARANCE, reference.FIRMNESS]]
+            wanted = aim[:, [*columns, situation.DIRECTION, situation.CLEARANCE, situation.FIRMNESS]]
             values = casadi.DM(
                 np.concatenate(
                     [nominal[0, columns], wanted.ravel(), _rows(robot, nominal, planes, discs, in_corridor).ravel()]

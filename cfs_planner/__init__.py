@@ -11,12 +11,14 @@ __version__ = "0.1.0"
 _IMPORTED_AT = time.time()  # a file that changes after this may differ from the code that runs
 
 _HOMES = {
+    "base.causes": ["Cause"],
     "base.errors": ["InputError"],
     "cfs.constraints": ["Concave", "Convex", "SemiConvex"],
     "cfs.costs": ["QuadraticCost", "SmoothCost"],
     "cfs.general": ["solve"],
     "cfs.iteration": ["Result", "Stopping"],
-    "control.controller": ["Command", "Controller"],
+    "control.command": ["Command"],
+    "control.controller": ["Controller"],
     "robot.odometry": ["Odometry"],
     "robot.description": ["Robot"],
     "robot.settings": ["ControlSettings"],

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfs_planner import Controller, Scene, drive
+from cfs_planner.qp.problem import Solution
 from cfs_planner.sim.simulator import Simulator
 
 from test.oracle import box, broken_limit
@@ -64,3 +65,18 @@ class Loop:
     @property
     def velocities(self):
         return np.array([command.velocity for command in self.commands])
+
+
+def corridor(width, low=-3, high=6):
+    return {"keep_in": box(low, -width / 2, high, width / 2)}
+
+
+class Faulty:
+    """A solver whose answer is `spoil` of the right shape of zeros."""
+
+    def __init__(self, spoil):
+        self.spoil = spoil
+
+    def solve(self, problem):
+        x = self.spoil(np.zeros(len(problem.gradient)))
+        return Solution("infeasible" if x is None else "solved", x)

@@ -8,20 +8,20 @@ import cfs_planner
 from cfs_planner.base import process
 
 ROOT = Path(__file__).parent.parent
-SOURCES = sorted((ROOT / "cfs_planner").glob("*/*.py"))
-CORE = {"qp", "cfs", "geometry", "route"}
+SOURCES = sorted((ROOT / "cfs_planner").glob("*/**/*.py"))
+CONTROLLER = {"robot", "perception", "route", "safety", "guidance", "mpc", "control"}
+# Besides `base` and `geometry`.
 MAY_IMPORT = {
-    "base": set(),
-    "qp": set(),
+    **{layer: set() for layer in ("base", "geometry", "qp", "route", "robot", "perception")},
     "cfs": {"qp"},
-    "geometry": set(),
-    "route": {"geometry"},
-    "perception": {"geometry"},
-    "trajectory": CORE,
-    "control": CORE | {"perception"},
-    "sim": CORE | {"perception", "trajectory", "control"},
-    "ros": CORE | {"perception", "trajectory", "control", "sim"},
-    "cli": CORE | {"perception", "trajectory", "control", "sim", "ros"},
+    "trajectory": {"cfs", "qp", "route"},
+    "safety": {"robot"},
+    "guidance": {"robot", "route", "perception"},
+    "mpc": {"robot", "cfs", "qp"},
+    "control": CONTROLLER,
+    "sim": CONTROLLER | {"trajectory"},
+    "ros": CONTROLLER | {"sim"},
+    "cli": CONTROLLER | {"trajectory", "qp", "sim", "ros"},
 }
 ROS = re.compile(r"rclpy|tf2_ros|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
 
@@ -35,11 +35,29 @@ def imports(path):
             yield node.module.split(".")
 
 
-@pytest.mark.parametrize("layer", sorted({path.parent.name for path in SOURCES}))
+def layer_of(path):
+    return path.relative_to(ROOT).parts[1]
+
+
+@pytest.mark.parametrize("layer", sorted(set(map(layer_of, SOURCES))))
 def test_a_layer_imports_only_those_below_it_and_only_ros_imports_ros(layer):
-    modules = [module for path in SOURCES if path.parent.name == layer for module in imports(path)]
-    assert {m[1] for m in modules if m[0] == "cfs_planner" and len(m) > 1} <= MAY_IMPORT[layer] | {layer, "base"}
+    modules = [module for path in SOURCES if layer_of(path) == layer for module in imports(path)]
+    allowed = MAY_IMPORT[layer] | {layer, "base"} | (set() if layer in ("base", "qp", "cfs") else {"geometry"})
+    assert {m[1] for m in modules if m[0] == "cfs_planner" and len(m) > 1} <= allowed
     assert layer == "ros" or not [m for m in modules if ROS.fullmatch(m[0])]
+
+
+def test_the_controller_sends_no_velocity_but_the_gates():
+    made = [
+        ast.unparse(node.args[0])
+        for path in SOURCES
+        if layer_of(path) in CONTROLLER
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "Command"
+    ]
+    assert set(made) == {"decision.velocity", "gate.STANDSTILL.velocity"}
+    makers = [path.name for path in SOURCES if re.search(r"\bDecision\(", path.read_text())]
+    assert makers == ["gate.py"]
 
 
 def test_package_xml_names_every_ros_package_that_is_used():

@@ -14,6 +14,8 @@ from cfs_planner.base.limits import MAX_MAGNITUDE
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Pose = tuple[float, float, float]
+"""(x, y, yaw), in m and rad."""
 
 
 def number(value: Any) -> float:

@@ -13,7 +13,7 @@ from cfs_planner.base.jit import cache_folder, fingerprint
 from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Circle, Polygon
-from cfs_planner.guidance import reference
+from cfs_planner.mpc import optimiser
 from cfs_planner.perception.beams import Scan
 from cfs_planner.robot import plans
 from cfs_planner.robot.description import Robot
@@ -42,12 +42,11 @@ def warm_up() -> None:
         velocity = command.velocity
         pose = advance(*pose, velocity, velocity, controller.period)
     # These are too rare for one short drive to meet.
-    field = blank_field((0.0, 0.0, 1.0, 1.0), robot.body, 0.1)
-    list(
-        fill_slowness(field, world.standing((0.0, 0.0, 1.0, 1.0)), robot.body, 0.1, 0.1, (0.0, 0.0, 0.0), [np.zeros(2)])
-    )
-    aim = controller.pilot.horizon.reference
-    reference.headway(robot.body, reference.merging(aim), aim)
+    window = 0.0, 0.0, 1.0, 1.0
+    field = blank_field(window, robot.body, 0.1)
+    list(fill_slowness(field, world.standing(window), robot.body, 0.1, window, [np.zeros(2)]))
+    aim = controller.horizon.reference.knots
+    optimiser._headway(robot.body, optimiser._merging(aim), aim)
     plans.cut_short(limits_of(robot), command.plan, 0.5)
     plans.stopping_by(limits_of(robot), command.plan, 0.5)
     # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.

@@ -10,7 +10,7 @@ from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_point, gap_to_polygon
 from cfs_planner.geometry.convex import length
 
-CX, CY, BOUND, RADIUS, VX, VY, SPIN, DOUBT = range(8)
+CX, CY, BOUND, RADIUS, CVX, CVY, SPIN, DOUBT = range(8)
 """The columns of `Shapes.info`: the centre and size of a circle round the piece, the piece's own radius, its velocity,
 its yaw rate about that centre, and how fast its predicted position grows uncertain, in m/s."""
 
@@ -122,7 +122,7 @@ def shapes_within(shapes: Shapes, x: float, y: float, reach: float, seconds: flo
     count = 0
     for j in range(len(info)):
         row = shapes.info[j]
-        if length(row[CX] - x, row[CY] - y) - row[BOUND] - (length(row[VX], row[VY]) + row[DOUBT]) * seconds <= reach:
+        if length(row[CX] - x, row[CY] - y) - row[BOUND] - (length(row[CVX], row[CVY]) + row[DOUBT]) * seconds <= reach:
             size = shapes.start[j + 1] - shapes.start[j]
             for i in range(size):
                 for k in range(2):
@@ -164,7 +164,7 @@ def clearance(body: Body, near: Nearby, x: float, y: float, yaw: float, cap: flo
 def seen_from(moving: Shapes, j: int, t: float, x: float, y: float) -> tuple[float, float]:
     """Where a point at time t lies relative to piece j, if the piece is taken to stay where it is at time 0."""
     row = moving.info[j]
-    dx, dy = x - row[CX] - row[VX] * t, y - row[CY] - row[VY] * t
+    dx, dy = x - row[CX] - row[CVX] * t, y - row[CY] - row[CVY] * t
     if row[SPIN] != 0.0:
         c, s = math.cos(row[SPIN] * t), math.sin(row[SPIN] * t)
         dx, dy = c * dx + s * dy, c * dy - s * dx
@@ -177,7 +177,7 @@ def moving_gap(
 ) -> tuple[float, float, float]:
     """The signed distance from the body to piece j at time t, and the direction away. Beyond `cap`, a lower bound."""
     row = moving.info[j]
-    bound = length(x - row[CX] - row[VX] * t, y - row[CY] - row[VY] * t) - row[BOUND] - body.swing - body.radius
+    bound = length(x - row[CX] - row[CVX] * t, y - row[CY] - row[CVY] * t) - row[BOUND] - body.swing - body.radius
     if bound >= cap:
         return bound, 0.0, 0.0
     px, py = seen_from(moving, j, t, x, y)

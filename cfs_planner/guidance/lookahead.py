@@ -11,84 +11,104 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import Nearby, clearance, settle
 from cfs_planner.robot.limits import Limits, clip
-from cfs_planner.robot.plans import T, X, Y
-from cfs_planner.route.moves import need_along
-from cfs_planner.route.route import REVERSE, TURN, TURN_ARM
+from cfs_planner.robot.plans import YAW, T, X, Y
+from cfs_planner.route.moves import PASSABLE, need_along
+from cfs_planner.route.route import FORWARD, REVERSE, TURN, TURN_ARM
 
-_AMPLE = 0.2  # m of spare room, beyond which more makes no difference
 BRAKING = 0.75  # the share of the acceleration limit that is planned with
+_AMPLE = 0.2  # m of spare room, beyond which more makes no difference
+_CREEP, _CREEP_SHARE = 0.25, 0.1  # m/s, and share of the top speed, that add up to the speed with no room to spare
+_SPEED_PER_ROOM = 18.0  # m/s more for each metre of room, since the tracking error grows with speed
+_STEERING = 0.9  # share of the yaw rate that a bend may take; the rest is for corrections
+_SPAN = 4  # poses to either side over which a bend is measured
+_STAND_OFF = 0.15  # m before a blockage at which it stops
+_STRAYED = 0.25  # m off the route from which a plan may be on the wrong side of an obstacle
+_LEAST_STRIDE = 1.0  # m
 
 
-class Stretch(NamedTuple):
+class Lookahead(NamedTuple):
     """The part of a leg that lies ahead: n poses, with the distance, spare room and fitting speed at each.
 
-    `blocked` is the first pose that the robot no longer fits at, or n. It ends in rest if `final` is set.
+    The robot is at the distance `progress`. It ends in rest if `final` is set, as it does if it is `blocked`.
     """
 
     poses: Floats
     distance: Floats
     room: Floats
     speed: Floats
+    progress: float
     gear: int
-    blocked: int
     final: bool
+    blocked: bool
+
+
+class Clearances(NamedTuple):
+    """In m: the wanted one, the one that the rule demands now, and how far a pose may be nudged to get it."""
+
+    margin: float
+    required: float
+    leeway: float
+
+
+def standing_at(state: Floats) -> Lookahead:
+    """One of no length, at a knot."""
+    poses = np.tile(state[X : YAW + 1], (2, 1))
+    return Lookahead(poses, np.array([0.0, 1e-6]), np.zeros(2), np.zeros(2), 0.0, FORWARD, True, False)
 
 
 @allocating_kernel
-def survey(
-    body: Body,
-    near: Nearby,
-    limits: Limits,
-    poses: Floats,
-    distance: Floats,
-    gear: int,
-    final: bool,
-    margin: float,
-    required: float,
-    leeway: float,
-) -> Stretch:
-    """Measure a stretch. A pose is blocked if a nudge of `leeway` metres does not give it its clearance."""
-    n = len(poses)
-    room, speed, blocked = np.zeros(n), np.zeros(n), n
+def surveyed(body: Body, near: Nearby, limits: Limits, ahead: Lookahead, keep: Clearances) -> Lookahead:
+    """`ahead` with its room and speeds filled in, and cut off before the first pose that no nudge makes fit."""
+    (margin, required, leeway), poses, distance, n = keep, ahead.poses, ahead.distance, len(ahead.poses)
+    room, last, blocked = np.zeros(n), n - 1, False
     for i in range(n):
         x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
         gap, nx, ny = clearance(body, near, x, y, yaw, margin + _AMPLE)
-        need = 0.8 * need_along(body, margin, required, distance[i] - distance[0])
+        need = PASSABLE * need_along(body, margin, required, distance[i] - distance[0])
         if gap < need and i > 1 and settle(body, near, x, y, yaw, need, leeway, margin)[0] < need:
-            blocked = i
+            blocked = True
+            while last > 0 and distance[last] > distance[i] - _STAND_OFF:
+                last -= 1
             break
-        if gap < margin + _AMPLE / 2 and gear != TURN and required == margin:  # the optimiser steps aside if it can
+        if gap < margin + _AMPLE / 2 and ahead.gear != TURN and required == margin:  # the optimiser steps aside
             aside = min(margin + _AMPLE / 2 - gap, leeway)
             gap = max(gap, clearance(body, near, x + aside * nx, y + aside * ny, yaw, margin + _AMPLE)[0])
         room[i] = max(gap, required) - margin
-    top = limits.speed if gear != REVERSE else min(limits.reverse_speed, limits.speed)
+    poses, distance, final = poses[: last + 1], distance[: last + 1], ahead.final or blocked
+    ahead = Lookahead(poses, distance, room, np.zeros(n), ahead.progress, ahead.gear, final, blocked)
+    _fill_speeds(limits, ahead)
+    return ahead
+
+
+@kernel
+def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
+    """The speed profile: what the room, the curvature κ and its change allow, and v² ≤ v'² + 2 a Δs before that."""
+    poses, distance, room, speed, last = ahead.poses, ahead.distance, ahead.room, ahead.speed, len(ahead.poses) - 1
+    top = limits.speed if ahead.gear != REVERSE else min(limits.reverse_speed, limits.speed)
     braking = BRAKING * limits.acceleration
-    if gear == TURN:
+    if ahead.gear == TURN:
         top, braking = TURN_ARM * limits.yaw_rate, BRAKING * TURN_ARM * limits.yaw_acceleration
-    last = n - 1
-    while blocked < n and last > 0 and distance[last] > distance[blocked] - 0.15:
-        last -= 1
     for i in range(last, -1, -1):
-        a, b = max(i - 4, 0), min(i + 4, last)
+        a, b = max(i - _SPAN, 0), min(i + _SPAN, last)
         bend = abs(poses[b, 2] - poses[a, 2]) / max(distance[b] - distance[a], 1e-6)
         before = (poses[i, 2] - poses[a, 2]) / max(distance[i] - distance[a], 1e-6)
         after = (poses[b, 2] - poses[i, 2]) / max(distance[b] - distance[i], 1e-6)
         twist = 2 * abs(after - before) / max(distance[b] - distance[a], 1e-6) if a < i < b else 0.0
-        speed[i] = min(top, 0.25 + 18.0 * max(room[i], 0.0) + 0.1 * top) if room[i] < 0.99 * _AMPLE else top
-        if gear != TURN:
-            speed[i] = min(speed[i], 0.9 * limits.yaw_rate / (bend + 1e-9))
+        cramped = _CREEP + _SPEED_PER_ROOM * max(room[i], 0.0) + _CREEP_SHARE * top
+        speed[i] = min(top, cramped) if room[i] < _AMPLE - 1e-3 else top
+        if ahead.gear != TURN:
+            speed[i] = min(speed[i], _STEERING * limits.yaw_rate / (bend + 1e-9))
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
         if i < last:
             speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * braking * (distance[i + 1] - distance[i])))
-        elif final or blocked < n:
+        elif ahead.final:
             speed[i] = 0.0
-    return Stretch(poses[: last + 1], distance[: last + 1], room, speed, gear, blocked, final or blocked < n)
 
 
 @kernel
-def project(poses: Floats, distance: Floats, x: float, y: float, low: float, high: float) -> float:
-    """The distance, from `low` to `high`, at which the poses come nearest to a point."""
-    least, best = np.inf, low
+def project(poses: Floats, distance: Floats, knot: Floats, low: float, high: float) -> float:
+    """The distance, from `low` to `high`, at which the poses come nearest to a knot."""
+    least, best, x, y = np.inf, low, knot[X], knot[Y]
     for i in range(len(poses) - 1):
         if distance[i] > high:
             break
@@ -106,30 +126,27 @@ def project(poses: Floats, distance: Floats, x: float, y: float, low: float, hig
 @kernel
 def stride(plan: Floats, k: int) -> float:
     """Metres along a route within which knot k is looked for, after the knot before it."""
-    return max(1.0, 1.5 * length(plan[k, X] - plan[max(k - 1, 0), X], plan[k, Y] - plan[max(k - 1, 0), Y]))
+    return max(_LEAST_STRIDE, 1.5 * length(plan[k, X] - plan[max(k - 1, 0), X], plan[k, Y] - plan[max(k - 1, 0), Y]))
 
 
 @kernel
-def strays_at(stretch: Stretch, progress: float, plan: Floats) -> float:
-    """The time at which a plan has left the stretch by 0.25 m more than at its start, or infinity.
-
-    From there on it may be on the wrong side of an obstacle, which no convex step would mend.
-    """
-    at, i, allowed = progress, 0, np.inf
+def strays_at(ahead: Lookahead, plan: Floats) -> float:
+    """The time at which a plan has strayed further than a convex step would mend, or infinity."""
+    at, i, allowed = ahead.progress, 0, np.inf
     for k in range(len(plan)):
-        at = project(stretch.poses[i:], stretch.distance[i:], plan[k, X], plan[k, Y], at, at + stride(plan, k))
-        i, share = locate(stretch, at, i)
-        a, b = stretch.poses[i], stretch.poses[i + 1]
+        at = project(ahead.poses[i:], ahead.distance[i:], plan[k], at, at + stride(plan, k))
+        i, share = locate(ahead, at, i)
+        a, b = ahead.poses[i], ahead.poses[i + 1]
         miss = length(a[0] + share * (b[0] - a[0]) - plan[k, X], a[1] + share * (b[1] - a[1]) - plan[k, Y])
         if miss > allowed:
             return plan[k, T]
-        allowed = min(allowed, miss + 0.25)
+        allowed = min(allowed, miss + _STRAYED)
     return np.inf
 
 
 @kernel
-def locate(stretch: Stretch, at: float, i: int) -> tuple[int, float]:
+def locate(ahead: Lookahead, at: float, i: int) -> tuple[int, float]:
     """The step that holds a distance, searching on from step i, and the share of it."""
-    while i < len(stretch.distance) - 2 and stretch.distance[i + 1] < at:
+    while i < len(ahead.distance) - 2 and ahead.distance[i + 1] < at:
         i += 1
-    return i, clip((at - stretch.distance[i]) / (stretch.distance[i + 1] - stretch.distance[i]), 0.0, 1.0)
+    return i, clip((at - ahead.distance[i]) / (ahead.distance[i + 1] - ahead.distance[i]), 0.0, 1.0)

@@ -1,124 +1,130 @@
-"""What the optimiser tracks: the leg of the route ahead, timed to suit the robot and the room that it has.
-
-A reference is (N + 1, 10): the seven columns of a plan, and then DIRECTION, CLEARANCE and FIRMNESS.
-"""
+"""What the optimiser tracks: the leg of the route ahead, timed to suit the robot and the room that it has."""
 
 import math
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
-from cfs_planner.guidance.lookahead import BRAKING, Stretch, locate, project, stride
+from cfs_planner.geometry.sight import Sight, pose_is_seen
+from cfs_planner.guidance.avoidance import Encounter, dodge
+from cfs_planner.guidance.lookahead import BRAKING, Lookahead, locate, project, standing_at, strays_at, stride
 from cfs_planner.robot.limits import Limits, clip
-from cfs_planner.robot.plans import VX, VY, YAW, T, W, X, Y
-from cfs_planner.route.route import TURN, TURN_ARM
+from cfs_planner.robot.plans import NO_PLAN, VX, VY, YAW, T, W, X, Y, pose_of, rolled_out, stopping_by
+from cfs_planner.robot.reach import seen_distance
+from cfs_planner.robot.situation import CLEARANCE, DIRECTION, FIRMNESS, Reference, Situation
+from cfs_planner.route.route import REVERSE, TURN, TURN_ARM
 from cfs_planner.route.search import SPARE
 
-DIRECTION, CLEARANCE, FIRMNESS = 7, 8, 9
-"""The direction of travel, the clearance to keep from fixed obstacles, and a factor on the position's weights."""
+_REAR = 0.2  # m behind the robot that must have been seen before it may choose to reverse
+_DODGING_EXTRA = 0.02  # m beyond the margin that it keeps from fixed obstacles while it dodges
+_LEAD = 0.5  # m that the reference may run ahead of the nominal plan, so that it never pulls across a corner
+_FACING, _ASKEW = 0.6, 1.1  # rad off the route's heading at which it starts to slow, and at which it only turns
+_CRABBING = 0.3  # share of the speed that an omnidirectional robot keeps however it faces
+_EXTRA, _EXTRA_TIME, _MOST_EXTRA = 0.01, 0.03, 0.08  # m, s and m: clearance beyond the margin, which grows with speed
+_BEHIND = 0.2  # m before the nominal plan from which on the tightest place limits that
+_DOCKING, _FIRMEST = 1.0, 3.0  # over the last metre, the position comes to weigh this many times more
+_SIGHT_BRAKING = 0.8  # share of the acceleration with which it plans to stop in seen space
+_SIGHT_SPARE = 0.3  # s of travel beyond the braking distance that must be seen for the top speed
+_HEAD = 0.2  # s for which the limit on the next command holds
+_ATTAINABLE = 0.95  # share of the acceleration at which an excess speed is braked away, so that the QP stays feasible
 
-_MERGE = 0.8  # s
+
+def reference_for(
+    situation: Situation, allowed: Limits, ahead: Lookahead | None, nominal: Floats, arrival: float
+) -> tuple[Reference | None, bool]:
+    """The reference within the `allowed` limits, if there is anything to do but stop; and whether it dodges.
+
+    The task ends within `arrival` metres of the end of `ahead`, if that is above 0.
+    """
+    body, limits, settings, estimate, near, _, sight, required, _ = situation
+    state, margin, times, way = estimate.state, settings.driving_margin, nominal[:-1, T].copy(), NO_PLAN
+    if ahead is None and not len(near.moving.info):
+        return None, False
+    speeds = _speed_caps(
+        body, sight, allowed, nominal[:-1], min(estimate.next_speed, allowed.speed), settings.unseen_speed
+    )
+    x, y, yaw = pose_of(state)
+    may_reverse = allowed.reverse_speed > 0 and (
+        (ahead is not None and ahead.gear == REVERSE)
+        or settings.unseen_speed > 0
+        or pose_is_seen(sight, body, x - _REAR * math.cos(yaw), y - _REAR * math.sin(yaw), yaw, state[X : YAW + 1])
+    )
+    if len(near.moving.info):
+        free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
+        way = dodge(Encounter(body, near, free, ahead or standing_at(state), nominal, margin, required, arrival))
+    if len(way):
+        nominal = rolled_out(limits, state, way, 0.0, times)
+        knots = _resting(nominal, len(times), margin + _DODGING_EXTRA)
+        gear = knots[1:, VX].sum()
+    elif ahead is None:
+        return None, False
+    else:
+        if (strays := strays_at(ahead, nominal)) < math.inf:
+            nominal = rolled_out(limits, state, stopping_by(limits, nominal, strays), 0.0, times)
+        knots, gear = _along(ahead, allowed, nominal, speeds, margin), ahead.gear
+    gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else gear) >= 0 else -1
+    return Reference(knots, nominal, speeds, may_reverse, gear, not len(way) and required >= margin), len(way) > 0
 
 
 @allocating_kernel
-def resting(nominal: Floats, knots: int, clearance_to_keep: float) -> Floats:
-    """A reference that follows `nominal`'s own knots."""
+def _resting(nominal: Floats, knots: int, keep: float) -> Floats:
+    """A reference that follows `nominal`'s own knots, and keeps `keep` metres from fixed obstacles."""
     reference = np.empty((knots, 10))
     for k in range(knots):
         for column in range(7):
             reference[k, column] = nominal[k, column]
-        reference[k, DIRECTION], reference[k, CLEARANCE], reference[k, FIRMNESS] = (
-            nominal[k, YAW],
-            clearance_to_keep,
-            1.0,
-        )
+        reference[k, DIRECTION], reference[k, CLEARANCE], reference[k, FIRMNESS] = nominal[k, YAW], keep, 1.0
     return reference
 
 
-@kernel
-def headway(body: Body, plan: Floats, reference: Floats) -> float:
-    """The share of the way to a reference's last pose that a plan makes good; 1 if there is next to no way to go."""
-    start, end, aim = plan[0], plan[-1], reference[-1]
-    before = length(aim[X] - start[X], aim[Y] - start[Y]) + body.swing * abs(aim[YAW] - start[YAW])
-    after = length(aim[X] - end[X], aim[Y] - end[Y]) + body.swing * abs(aim[YAW] - end[YAW])
-    return 1 - after / before if before > 0.02 else 1.0
-
-
 @allocating_kernel
-def merging(reference: Floats) -> Floats:
-    """Knots that begin at the robot and blend into the reference. They need not obey the motion model."""
-    knots = np.zeros((len(reference), 7))
-    for k in range(len(knots)):
-        knots[k, T], left = reference[k, T], max(1 - reference[k, T] / _MERGE, 0.0)
-        for column in range(X, YAW + 1):
-            knots[k, column] = reference[k, column] + (
-                left * (reference[0, column] - reference[1, column]) if k else 0.0
-            )
-    knots[0, VX], knots[0, VY], knots[0, W] = reference[0, VX], reference[0, VY], reference[0, W]
-    for k in range(1, len(knots) - 1):
-        a, b, c, s = knots[k - 1], knots[k + 1], math.cos(knots[k, YAW]), math.sin(knots[k, YAW])
-        knots[k, VX] = (c * (b[X] - a[X]) + s * (b[Y] - a[Y])) / (b[T] - a[T])
-        knots[k, W] = (b[YAW] - a[YAW]) / (b[T] - a[T])
-    return knots
-
-
-@allocating_kernel
-def along(
-    stretch: Stretch, progress: float, limits: Limits, nominal: Floats, speeds: Floats, margin: float, lead: float
-) -> Floats:
-    """A reference along a stretch of two poses or more, from the distance `progress`.
-
-    It runs no more than `lead` metres ahead of the nominal plan, so that it never pulls across a corner, and it waits
-    while the nominal plan still faces the wrong way.
-    """
-    knots, poses, turning = len(speeds), stretch.poses, stretch.gear == TURN
-    reference = resting(nominal, knots, margin)
-    end, horizon = stretch.distance[-1], nominal[knots - 1, T]
+def _along(ahead: Lookahead, limits: Limits, nominal: Floats, speeds: Floats, margin: float) -> Floats:
+    """The knots of a reference along two poses or more. It waits while the nominal plan faces the wrong way."""
+    knots, poses, turning, progress = len(speeds), ahead.poses, ahead.gear == TURN, ahead.progress
+    reference = _resting(nominal, knots, margin)
+    end, horizon = ahead.distance[-1], nominal[knots - 1, T]
     at = reached = min(progress, end)
-    i, share = locate(stretch, at, 0)
+    i, share = locate(ahead, at, 0)
     facing = poses[i, 2] + share * (poses[i + 1, 2] - poses[i, 2])
     laps = nominal[0, YAW] - facing - wrap(nominal[0, YAW] - facing)
     acceleration = TURN_ARM * limits.yaw_acceleration if turning else limits.acceleration
     if turning:
         speed = max(TURN_ARM * nominal[0, W] * math.copysign(1.0, poses[-1, 2] - poses[0, 2]), 0.0)
     else:
-        speed = length(nominal[0, VX], nominal[0, VY]) if limits.sideways else max(stretch.gear * nominal[0, VX], 0.0)
+        speed = length(nominal[0, VX], nominal[0, VY]) if limits.sideways else max(ahead.gear * nominal[0, VX], 0.0)
     for k in range(1, knots):
         knot, dt, before = reference[k], nominal[k, T] - nominal[k - 1, T], speed
         speed = min(speed + acceleration * dt, acceleration * (horizon - knot[T]))
-        j, share = locate(stretch, at + dt * (before + speed) / 2, i)
-        speed = min(speed, math.sqrt((1 - share) * stretch.speed[j] ** 2 + share * stretch.speed[j + 1] ** 2))
-        if stretch.final:  # near the end, the fastest speed from which the rest of the way is enough to brake in
+        j, share = locate(ahead, at + dt * (before + speed) / 2, i)
+        speed = min(speed, math.sqrt((1 - share) * ahead.speed[j] ** 2 + share * ahead.speed[j + 1] ** 2))
+        if ahead.final:  # near the end, the fastest speed from which the rest of the way is enough to brake in
             brake = BRAKING * acceleration
             left = max(end - at - dt * before / 2, 0.0)
             if j == len(poses) - 2:  # the profile is too coarse for the last step
-                speed = min(before + acceleration * dt, stretch.speed[j], acceleration * (horizon - knot[T]))
+                speed = min(before + acceleration * dt, ahead.speed[j], acceleration * (horizon - knot[T]))
             speed = min(speed, math.sqrt((brake * dt / 2) ** 2 + 2 * brake * left) - brake * dt / 2)
         if not turning:
             speed = min(speed, speeds[k])
             if not limits.turning_radius:
-                speed *= clip(
-                    2.2 - 2.0 * abs(nominal[k, YAW] - laps - poses[j, 2]), 0.3 if limits.sideways else 0.0, 1.0
-                )
-            reached = project(
-                poses, stretch.distance, nominal[k, X], nominal[k, Y], min(reached, at), at + stride(nominal, k)
-            )
-        at = max(at, min(at + dt * (before + speed) / 2, end, np.inf if turning else reached + lead))
-        i, share = locate(stretch, at, i)
+                aligned = (_ASKEW - abs(nominal[k, YAW] - laps - poses[j, 2])) / (_ASKEW - _FACING)
+                speed *= clip(aligned, _CRABBING if limits.sideways else 0.0, 1.0)
+            reached = project(poses, ahead.distance, nominal[k], min(reached, at), at + stride(nominal, k))
+        at = max(at, min(at + dt * (before + speed) / 2, end, np.inf if turning else reached + _LEAD))
+        i, share = locate(ahead, at, i)
         a, b = max(i - 2, 0), min(i + 3, len(poses) - 1)
-        span = stretch.distance[b] - stretch.distance[a]
+        span = ahead.distance[b] - ahead.distance[a]
         knot[YAW] = laps + poses[i, 2] + share * (poses[i + 1, 2] - poses[i, 2])
         knot[W] = speed * (poses[b, 2] - poses[a, 2]) / span
         knot[VX] = knot[VY] = 0.0
         # Extra clearance for speed, but no more than the tightest place between the nominal plan and here affords.
         # That is less than none only for a robot that has to get out from inside the margin.
-        extra, tightest = 0.01 + 0.03 * length(nominal[k, VX], nominal[k, VY]), i + 1
-        while tightest >= 0 and stretch.distance[min(tightest + 1, i + 1)] >= reached - 0.2:
-            extra, tightest = min(extra, 0.5 * stretch.room[tightest], stretch.room[tightest]), tightest - 1
-        knot[CLEARANCE] = margin + (extra + SPARE / 4 if extra < 0 else clip(extra, 0.75 * SPARE, 0.08))
+        extra, tightest = _EXTRA + _EXTRA_TIME * length(nominal[k, VX], nominal[k, VY]), i + 1
+        while tightest >= 0 and ahead.distance[min(tightest + 1, i + 1)] >= reached - _BEHIND:
+            extra, tightest = min(extra, 0.5 * ahead.room[tightest], ahead.room[tightest]), tightest - 1
+        knot[CLEARANCE] = margin + (extra + SPARE / 4 if extra < 0 else clip(extra, 0.75 * SPARE, _MOST_EXTRA))
         knot[X] = poses[i, 0] + share * (poses[i + 1, 0] - poses[i, 0])
         knot[Y] = poses[i, 1] + share * (poses[i + 1, 1] - poses[i, 1])
         knot[DIRECTION] = knot[YAW]
@@ -127,8 +133,26 @@ def along(
         else:
             knot[DIRECTION] = math.atan2(poses[b, 1] - poses[a, 1], poses[b, 0] - poses[a, 0])
             slip = knot[DIRECTION] - knot[YAW]
-            knot[VX] = speed * (math.cos(slip) if limits.sideways else stretch.gear)
+            knot[VX] = speed * (math.cos(slip) if limits.sideways else ahead.gear)
             knot[VY] = speed * math.sin(slip) if limits.sideways else 0.0
-            if stretch.final:
-                knot[FIRMNESS] = 1 + 2 * max(1 - (end - progress), 0.0)
+            if ahead.final:
+                knot[FIRMNESS] = 1 + (_FIRMEST - 1) * max(1 - (end - progress) / _DOCKING, 0.0)
     return reference
+
+
+@allocating_kernel
+def _speed_caps(body: Body, sight: Sight, limits: Limits, nominal: Floats, soon: float, unseen: float) -> Floats:
+    """The speed limit at each knot: the robot's own, and at first `soon` or less, so that it can stop in seen space.
+
+    A higher speed is braked away. The gate enforces the rule; this only lets the optimiser meet it.
+    """
+    braking, top = _SIGHT_BRAKING * limits.acceleration, limits.speed
+    seen = seen_distance(body, sight, nominal, top**2 / (2 * braking) + _SIGHT_SPARE * top)
+    lag = 2 * nominal[1, T] * braking
+    soon = min(soon, max(math.sqrt(lag**2 + 2 * braking * seen) - lag, unseen))
+    caps, speed = np.empty(len(nominal)), length(nominal[0, VX], nominal[0, VY])
+    for k in range(len(caps)):
+        t = nominal[k, T]
+        allowed = min(soon + limits.acceleration * max(t - _HEAD, 0.0), top)
+        caps[k] = max(allowed, speed - _ATTAINABLE * limits.acceleration * t)
+    return caps

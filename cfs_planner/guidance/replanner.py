@@ -2,63 +2,73 @@
 
 import math
 from collections.abc import Generator
+from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
-from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.convex import moved
-from cfs_planner.geometry.sight import UNOBSTRUCTED
+from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
+from cfs_planner.guidance.follower import SLOW, Follower
+from cfs_planner.guidance.task import WELL_WITHIN, Task
 from cfs_planner.perception.world import World
-from cfs_planner.robot.limits import Limits, mobility_of, seconds_to_stop
+from cfs_planner.robot.limits import Limits, seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X
-from cfs_planner.robot.settings import ControlSettings
+from cfs_planner.robot.situation import Situation
+from cfs_planner.route.moves import Mobility
 from cfs_planner.route.paths import LEEWAY, VIEW, rejoin_index
-from cfs_planner.route.route import FORWARD, REVERSE, Route
+from cfs_planner.route.route import FORWARD, REVERSE, TURN, Route
 from cfs_planner.route.search import Found, Request, search
 
 _BUDGET = 650.0  # roughly microseconds of search in a cycle; twice this while the robot stands
 _REST = 0.4  # s between searches, at least
+_NEARBY = 1.5  # m: a search whose start is left this far behind is dropped, and one this near a stall is exacting
+_MOVING = 0.1  # m/s from which a new route must branch off ahead
+_ON_ROUTE, _ALONG_ROUTE = 0.25, 0.451  # m and rad within which the robot will come to such a branch
+_LEAD, _CAR_LEAD = 0.2, 0.5  # s of travel to the branch, about as long as a search takes
+_CLEAR_RUN = 1.0  # m of a given path that must be clear where it is rejoined; this doubles with each failure
+_PAST_BLOCKAGE = 0.3  # m
+_MOST_SHUNNED, _MOST_DOUBLINGS = 8, 20
+_STEERING_SPARE = (
+    1.15  # a route's arcs are this much wider than a car's tightest, which leaves steering to correct with
+)
 
 
-class Task(NamedTuple):
-    """`goal` is (x, y, yaw), with NaN for any yaw. `path` is to be followed on the way there, if there is one."""
+def mobility_of(limits: Limits) -> Mobility:
+    """What moves cost on a route. Reversing costs more than its time, since a robot sees best ahead."""
+    return Mobility(
+        turning_radius=_STEERING_SPARE * limits.turning_radius,
+        turn_cost=min(max(limits.speed / limits.yaw_rate, 0.2), 1.0),
+        reverse_cost=min(max(limits.speed / limits.reverse_speed, 2.5), 8.0) if limits.reverse_speed else math.inf,
+        sideways_cost=1.8 if limits.sideways else math.inf,
+        stop_cost=min(0.3 + 0.7 * limits.speed**2 / limits.acceleration, 1.5),
+    )
 
-    goal: tuple[float, float, float]
-    path: Floats | None = None
 
-    def moved(self, x: float, y: float, yaw: float) -> "Task":
-        """The task after p ← R(yaw) p + (x, y)."""
-        gx, gy, gyaw = moved(np.array([self.goal]), x, y, yaw)[0].tolist()
-        return Task((gx, gy, gyaw), None if self.path is None else moved(self.path, x, y, yaw))
-
-
-class Scout:
+class Replanner:
     """At most one search is under way. It is `needed` if the robot has no fit route, and otherwise only a review."""
 
-    def __init__(self, world: World, body: Body, limits: Limits, settings: ControlSettings) -> None:
-        self._world, self._body, self._limits, self._settings = world, body, limits, settings
-        self._mobility = mobility_of(limits)
-        self.needed, self.goal = False, (0.0, 0.0, 0.0)
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self.needed = False
+        self.goal: Pose = (0.0, 0.0, 0.0)
         self.branch: int | None = None
         """The pose of the present route at which the search under way leaves it."""
         self.shared = 0.0
         """Metres at the end of the last route found that are those of the given path."""
+        self.blocked_at = math.inf
+        """The distance up to which the present route is clear."""
+        self.stalled_at = (math.inf, 0.0)
         self._search: Generator[float, None, Found] | None = None
         self._due = self._began = -math.inf
-        self._closest = 0.0
         self._origin: Floats = np.zeros(2)
+        self._closest, self._failures = 0.0, 0
         self._revision: object = None
-        self._failures = 0
         self._shunned: list[Floats] = []
-        self.stalled_at = (math.inf, 0.0)
-        """Where the robot last stalled. Searches from near there are exacting."""
 
     def shun(self, place: Floats) -> None:
         """Make later routes avoid a point (x, y) where they can."""
-        self._shunned = [*self._shunned[-7:], place]
+        self._shunned = [*self._shunned, place][-_MOST_SHUNNED:]
 
     def hurry(self) -> None:
         """Let the next search begin as soon as the present one has ended."""
@@ -68,39 +78,34 @@ class Scout:
         """Drop the search under way."""
         self._search = self.branch = None
 
-    def is_due(self, now: float, state: Floats, needed: bool) -> bool:
-        """Whether to begin a search. A review waits for the world to change, and one left far behind is dropped."""
+    def request(self, situation: Situation, task: Task, follower: Follower | None, needed: bool) -> None:
+        """Begin a search if one is due. A review waits for the world to change."""
+        now, state, settings = situation.estimate.now, situation.estimate.state, situation.settings
         if self._search is not None:
             apart = math.dist(state[X:YAW], self._origin)
             self._closest = min(self._closest, apart)
-            return apart > self._closest + 1.5
-        return now >= self._due and (needed or self._world.revision != self._revision)
-
-    def begin(
-        self,
-        now: float,
-        state: Floats,
-        task: Task,
-        route: Route | None,
-        progress: float,
-        blocked_at: float,
-        branch: int | None,
-        margin: float,
-        needed: bool,
-    ) -> None:
-        """Search from the pose `branch` of `route`, or from the robot's own. `route` is clear until `blocked_at`."""
-        self.needed, self.goal, self.branch = needed, task.goal, branch
+            if apart <= self._closest + _NEARBY:
+                return
+        elif now < self._due or not (needed or self._world.revision != self._revision):
+            return
+        self.needed, self.goal = needed, task.goal
         self._began, self._due, self._revision = now, math.inf, self._world.revision
-        start = (state[X : YAW + 1] if route is None or branch is None else route.poses[branch]).copy()
+        self.branch = None if follower is None else self._branch_point(situation, follower, task.path is not None)
+        start = (
+            state[X : YAW + 1] if follower is None or self.branch is None else follower.route.poses[self.branch]
+        ).copy()
         self._origin, self._closest = start[:2], math.dist(state[X:YAW], start[:2])
-        moving = seconds_to_stop(self._limits, state[VX], state[VY], 0.0) > 0.1
+        moving = seconds_to_stop(situation.limits, state[VX], state[VY], 0.0) > SLOW
         gear = (REVERSE if state[VX] < 0 else FORWARD) if moving else None
-        goal, tolerance = task.goal, self._settings.goal_tolerance
-        if not self._limits.turning_radius and math.dist(start[:2], goal[:2]) < 0.8 * tolerance:
+        goal, tolerance, mobility = task.goal, settings.goal_tolerance, mobility_of(situation.limits)
+        if not mobility.turning_radius and math.dist(start[:2], goal[:2]) < WELL_WITHIN * tolerance:
             goal = float(start[0]), float(start[1]), goal[2]
-        request = Request(self._body, self._mobility, margin, start, gear, goal, tolerance, self._shunned, not needed)
-        request = replace(request, exacting=math.dist(start[:2], self.stalled_at) < 1.5)
-        self._search = self._searching(request, route, progress, blocked_at, task.path is not None)
+        request = Request(
+            situation.body, mobility, settings.driving_margin, start, gear, goal, tolerance, self._shunned
+        )
+        request = replace(request, optional=not needed, exacting=math.dist(start[:2], self.stalled_at) < _NEARBY)
+        sight = UNOBSTRUCTED if settings.unseen_speed else situation.sight
+        self._search = self._searching(request, sight, copy(follower), task.path is not None)
 
     def work(self, now: float, busy: bool) -> Found | None:
         """Do this cycle's share. Returns the result in the cycle in which the search ends."""
@@ -114,29 +119,45 @@ class Scout:
             return finished.value
         return None
 
+    def _branch_point(self, situation: Situation, follower: Follower, given: bool) -> int | None:
+        """The pose of the route from which a new one can still be taken once found; None for the robot's own."""
+        state, limits, route = situation.estimate.state, situation.limits, follower.route
+        speed, (off, askew) = math.hypot(state[VX], state[VY]), follower.offset(state, follower.index)
+        kept = self.blocked_at - follower.progress - VIEW - 2 * limits.turning_radius
+        kept = kept if given and kept < math.inf else 0.0
+        if (
+            (speed < _MOVING and kept <= 0)
+            or route.gears[follower.stop] == TURN
+            or off > _ON_ROUTE
+            or askew > _ALONG_ROUTE
+        ):
+            return None
+        lead = _LEAD * speed
+        if limits.turning_radius:  # a car must be able to stop at the branch, or it may lose the new route
+            lead = _CAR_LEAD * speed + self.needed * speed**2 / (2 * limits.acceleration)
+        index = min(route.index_at(min(follower.progress + max(lead, kept), self.blocked_at)), follower.stop)
+        return index if index > follower.index else None
+
     def _searching(
-        self, request: Request, route: Route | None, progress: float, blocked_at: float, given: bool
+        self, request: Request, sight: Sight, follower: Follower | None, given: bool
     ) -> Generator[float, None, Found]:
         """To the goal; or to where a given path is clear again, further on after each failure."""
-        world, rejoin = self._world, None
-        if given and route is not None:
-            beyond = (1.0 + 2 * self._mobility.turning_radius) * 2**self._failures
-            leaves = progress if self.branch is None else float(route.distance[self.branch])
-            view = max(VIEW, blocked_at + 0.3 - leaves if blocked_at < math.inf else 0.0)
-            rejoin = yield from rejoin_index(route, leaves, view, beyond, self._body, request.margin, world.standing)
+        before, after, self.shared = [], [], 0.0
+        if follower is not None and self.branch is not None:
+            before = [follower.route.part(follower.index, self.branch + 1)]
+        if follower is not None and given:
+            route, beyond = follower.route, (_CLEAR_RUN + 2 * request.mobility.turning_radius) * 2**self._failures
+            leaves = follower.progress if self.branch is None else float(route.distance[self.branch])
+            view = max(VIEW, self.blocked_at + _PAST_BLOCKAGE - leaves if self.blocked_at < math.inf else 0.0)
+            rejoin = yield from rejoin_index(route, leaves, view, beyond, request, self._world.standing)
             if rejoin is not None:
                 request = replace(request, goal=tuple(route.poses[rejoin].tolist()), tolerance=LEEWAY)
-        sight = UNOBSTRUCTED if self._settings.unseen_speed else world.sight
-        found = yield from search(request, world.standing, world.extent, sight)
+                after, self.shared = [route.part(rejoin + 1)], float(route.distance[-1] - route.distance[rejoin])
+        found = yield from search(request, self._world.standing, self._world.extent, sight)
         if found.route is None:
-            self._failures = min(self._failures + 1, 20)
-            if rejoin is not None:
+            self._failures = min(self._failures + 1, _MOST_DOUBLINGS)
+            if after:
                 self.hurry()
             return found
-        self.shared = 0.0 if route is None or rejoin is None else float(route.distance[-1] - route.distance[rejoin])
-        self._failures, parts = 0, [found.route.part(0)]
-        if route is not None and self.branch is not None:
-            parts = [route.part(route.index_at(progress), self.branch + 1), found.route.part(1)]
-        if route is not None and rejoin is not None:
-            parts.append(route.part(rejoin + 1))
+        self._failures, parts = 0, [*before, found.route.part(len(before)), *after]
         return replace(found, route=Route(*map(np.concatenate, zip(*parts, strict=True))))

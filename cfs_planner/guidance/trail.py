@@ -1,4 +1,4 @@
-"""The last stretch that the robot has driven. It is the one way out of a tight place that is known to exist."""
+"""The last metres that the robot has driven. It is the one way out of a tight place that is known to exist."""
 
 import math
 from collections import deque
@@ -8,13 +8,14 @@ import numpy as np
 from cfs_planner.route.route import FORWARD, REVERSE, TURN, Route
 
 _STEP, _TURN = 0.04, 0.08  # m and rad between poses
+_POSES = 150  # enough for any robot to back away by its own length
 
 
 class Trail:
     """Poses, newest last."""
 
     def __init__(self) -> None:
-        self._poses: deque[tuple[float, float, float]] = deque(maxlen=150)
+        self._poses: deque[tuple[float, float, float]] = deque(maxlen=_POSES)
 
     def add(self, x: float, y: float, yaw: float) -> None:
         """Note the present pose."""

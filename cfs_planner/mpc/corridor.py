@@ -11,26 +11,53 @@ tightest ROWS rows, so the QP's size does not depend on the number of obstacles.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.convex import hull_into, length, place, point_distance, separation, support
-from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Nearby, buckets_within, seen_from
+from cfs_planner.geometry.convex import hull, hull_into, length, place, point_distance, separation, support
+from cfs_planner.geometry.nearby import (
+    BOUND,
+    CVX,
+    CVY,
+    CX,
+    CY,
+    DOUBT,
+    RADIUS,
+    SPIN,
+    Nearby,
+    Shapes,
+    buckets_within,
+    seen_from,
+)
 from cfs_planner.geometry.splitting import cell_of
-from cfs_planner.guidance.reference import CLEARANCE
 from cfs_planner.robot.plans import YAW, T, X, Y
+from cfs_planner.robot.situation import CLEARANCE
 
 ROWS = 6
 NX, NY, LEVER, SPARE, MOVING, VERTEX, OFFSET = range(7)
 """The columns of a row. SPARE is infinite in one that is unused, and OFFSET is h."""
 
-_PLANES = 6
-_REACH = 0.6  # m beyond the clearance within which a fixed obstacle gets a plane
-_MOVING_REACH = 1.0
-_DOUBT_TIME = 1.0  # s
+_PLANES = 6  # of fixed obstacles, for each interval and part of the outline
+_REACH, _MOVING_REACH = 0.6, 1.0  # m beyond the clearance within which an obstacle gets a plane
+_GRAIN = 0.05  # share of its distance by which a scanned wall may jut through its plane without getting another
+_MOVING_SPARE = 0.02  # m more than the gate demands from what moves, to cover the solver's tolerance
+_DOUBT_TIME = 1.0  # s after which the clearance from what moves stops growing
+_PARALLEL = 0.97  # cosine above which two rows on one vertex say nearly the same
+_DRAWN = 0.4  # m beyond the outline at which a cell is cut off for drawing
+
+
+class Plane(NamedTuple):
+    """The outline is kept in n·p ≥ offset + keep."""
+
+    nx: float
+    ny: float
+    offset: float
+    keep: float
+    moving: bool
 
 
 @allocating_kernel
@@ -62,9 +89,12 @@ def corridor(body: Body, near: Nearby, nominal: Floats, reference: Floats, margi
                 nx, ny, offset, count = _next_plane(near, found, count, nearest)
                 for end in range(k if k else 1, k + 2):
                     keep = body.radius + clearances[end] + bulge
-                    _offer(rows[end], body, part, nominal[end], nx, ny, offset, keep, False)
+                    _offer(rows[end], body, part, nominal[end], Plane(nx, ny, offset, keep, False))
             for j in range(len(near.moving.info)):
-                _moving_plane(rows, body, part, near, j, nominal, k, margin + bulge, ends, outline)
+                nx, ny = _moving_normal(body, part, near.moving, j, nominal[k : k + 2], margin + bulge)
+                for end in range(k if k else 1, k + 2 if nx or ny else 0):
+                    plane = _moving_plane(near.moving, j, nx, ny, nominal[end, T], body.radius + margin + bulge)
+                    _offer(rows[end], body, part, nominal[end], plane)
     return rows
 
 
@@ -75,12 +105,8 @@ def _gather(near: Nearby, swept: Floats, heading: float, reach: float, found: Fl
     Most discs end behind another's plane. So each gets only its distance from a box round `swept`, and NaN for nx.
     """
     c, s = math.cos(heading), math.sin(heading)
-    front, back, left, right = (
-        support(swept, c, s),
-        support(swept, -c, -s),
-        support(swept, -s, c),
-        support(swept, s, -c),
-    )
+    front, back = support(swept, c, s), support(swept, -c, -s)
+    left, right = support(swept, -s, c), support(swept, s, -c)
     x, y = (c * (front - back) - s * (left - right)) / 2, (s * (front - back) + c * (left - right)) / 2
     half_x, half_y = (front + back) / 2, (left + right) / 2
     size, count, dots, fixed = length(half_x, half_y), 0, near.dots, near.fixed
@@ -135,7 +161,7 @@ def _next_plane(near: Nearby, found: Floats, count: int, nearest: int) -> tuple[
     """The plane (nx, ny, h) of the nearest obstacle, and how many are left once those behind it are dropped."""
     nx, ny = found[nearest, 1], found[nearest, 2]
     offset, left = _extent(near, int(found[nearest, 3]), nx, ny), 0
-    slack = 1e-3 + 0.05 * max(found[nearest, 0], 0.0)  # the grain of a scanned wall deserves no plane of its own
+    slack = 1e-3 + _GRAIN * max(found[nearest, 0], 0.0)
     for i in range(count):
         if _extent(near, int(found[i, 3]), nx, ny) > offset + slack:
             for column in range(4):
@@ -144,47 +170,37 @@ def _next_plane(near: Nearby, found: Floats, count: int, nearest: int) -> tuple[
     return nx, ny, offset, left
 
 
+@allocating_kernel
+def _moving_normal(body: Body, part: int, moving: Shapes, j: int, ends: Floats, margin: float) -> tuple[float, float]:
+    """The normal from piece j to the robot between two knots, in the piece's own frame; zero if it is out of reach."""
+    info, vertices = moving.info[j], body.vertices[body.start[part] : body.start[part + 1]]
+    a = seen_from(moving, j, ends[0, T], ends[0, X], ends[0, Y])
+    b = seen_from(moving, j, ends[1, T], ends[1, X], ends[1, Y])
+    nearest = min(length(a[0] - info[CX], a[1] - info[CY]), length(b[0] - info[CX], b[1] - info[CY]))
+    reach = margin + _MOVING_REACH + length(info[CVX], info[CVY]) * (ends[1, T] - ends[0, T])
+    if nearest - info[BOUND] - body.swing - body.radius > reach:
+        return 0.0, 0.0
+    corners = np.empty((2 * len(vertices), 2))
+    place(vertices, a[0], a[1], ends[0, YAW] - info[SPIN] * ends[0, T], corners)
+    place(vertices, b[0], b[1], ends[1, YAW] - info[SPIN] * ends[1, T], corners[len(vertices) :])
+    return separation(hull(corners), moving.vertices[moving.start[j] : moving.start[j + 1]])[1:]
+
+
 @kernel
-def _moving_plane(
-    rows: Floats,
-    body: Body,
-    part: int,
-    near: Nearby,
-    j: int,
-    nominal: Floats,
-    k: int,
-    margin: float,
-    ends: Floats,
-    outline: Floats,
-) -> None:
-    """The plane of one moving piece over interval k. It is found in the piece's frame, and moves with it."""
-    moving, info = near.moving, near.moving.info[j]
-    vertices = body.vertices[body.start[part] : body.start[part + 1]]
-    polygon, n, nearest = moving.vertices[moving.start[j] : moving.start[j + 1]], len(vertices), np.inf
-    for end in range(2):
-        knot = nominal[k + end]
-        x, y = seen_from(moving, j, knot[T], knot[X], knot[Y])
-        place(vertices, x, y, knot[YAW] - info[SPIN] * knot[T], ends[end * n :])
-        nearest = min(nearest, length(x - info[CX], y - info[CY]) - info[BOUND] - body.swing - body.radius)
-    if nearest > margin + _MOVING_REACH + length(info[VX], info[VY]) * (nominal[k + 1, T] - nominal[k, T]):
-        return
-    _, mx, my = separation(outline[: hull_into(ends[: 2 * n], outline)], polygon)
+def _moving_plane(moving: Shapes, j: int, mx: float, my: float, t: float, keep: float) -> Plane:
+    """The plane that touches piece j with the normal (mx, my) of its own frame, as it has moved by time t."""
+    info, polygon = moving.info[j], moving.vertices[moving.start[j] : moving.start[j + 1]]
     extent = support(polygon, mx, my) - mx * info[CX] - my * info[CY] + info[RADIUS]
-    for end in range(k if k else 1, k + 2):
-        t = nominal[end, T]
-        c, s = math.cos(info[SPIN] * t), math.sin(info[SPIN] * t)
-        nx, ny = c * mx - s * my, s * mx + c * my
-        offset = nx * (info[CX] + info[VX] * t) + ny * (info[CY] + info[VY] * t) + extent
-        keep = body.radius + margin + 0.02 + info[DOUBT] * min(t, _DOUBT_TIME)
-        _offer(rows[end], body, part, nominal[end], nx, ny, offset, keep, True)
+    c, s = math.cos(info[SPIN] * t), math.sin(info[SPIN] * t)
+    nx, ny = c * mx - s * my, s * mx + c * my
+    offset = nx * (info[CX] + info[CVX] * t) + ny * (info[CY] + info[CVY] * t) + extent
+    return Plane(nx, ny, offset, keep + _MOVING_SPARE + info[DOUBT] * min(t, _DOUBT_TIME), True)
 
 
 @kernel
-def _offer(
-    rows: Floats, body: Body, part: int, knot: Floats, nx: float, ny: float, offset: float, keep: float, moving: bool
-) -> None:
+def _offer(rows: Floats, body: Body, part: int, knot: Floats, plane: Plane) -> None:
     """Offer one knot the rows of the two vertices nearest to a plane."""
-    c, s = math.cos(knot[YAW]), math.sin(knot[YAW])
+    (nx, ny, offset, keep, moving), c, s = plane, math.cos(knot[YAW]), math.sin(knot[YAW])
     ahead, aside = c * nx + s * ny, c * ny - s * nx
     taken = -1
     for _ in range(min(2, body.start[part + 1] - body.start[part])):
@@ -197,7 +213,7 @@ def _offer(
         # It takes the place of a row that says nearly the same, or else of the loosest, if it is tighter.
         slot = 0
         for r in range(ROWS):
-            alike = rows[r, VERTEX] == vertex and rows[r, NX] * nx + rows[r, NY] * ny > 0.97
+            alike = rows[r, VERTEX] == vertex and rows[r, NX] * nx + rows[r, NY] * ny > _PARALLEL
             if alike and rows[r, MOVING] == moving:
                 slot = r
                 break
@@ -210,7 +226,7 @@ def _offer(
 
 def cells(body: Body, rows: Floats, plan: Floats) -> list[Floats]:
     """Some of the corridor's convex cells as polygons, for drawing. `rows` is the result of `corridor`."""
-    size = body.swing + body.radius + 0.4
+    size = body.swing + body.radius + _DRAWN
     return [
         cell_of(rows[k][np.isfinite(rows[k, :, SPARE])][:, [NX, NY, OFFSET]], plan[k, X], plan[k, Y], size)
         for k in range(3, min(len(rows), len(plan)), 3)

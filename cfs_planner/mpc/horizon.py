@@ -17,18 +17,21 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
-from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.nearby import Nearby
-from cfs_planner.guidance.reference import DIRECTION, FIRMNESS
 from cfs_planner.mpc.corridor import LEVER, MOVING, NX, NY, ROWS, SPARE, corridor
 from cfs_planner.qp.osqp_solver import OsqpEstimator
 from cfs_planner.qp.problem import Problem, Rows, Solution, Solver
 from cfs_planner.robot.limits import Limits, advance, velocity_rows
 from cfs_planner.robot.plans import VX, VY, YAW, T, W, X, Y, rolled_out, velocity_of
+from cfs_planner.robot.situation import DIRECTION, FIRMNESS, Reference, Situation
 
 STEPS = 16
 GIVE_FIXED, _GIVE_MOVING = 0.008, 0.03  # metres that a unit of slack gives
-_TRUST = 0.6  # rad
+_TRUST = 0.6  # rad by which one iteration may turn a knot, beyond which the linearised outline is too far off
+_SHORTEST = 2.2  # s of horizon; less sees bends too late
+_CRUISING, _BRAKING = 1.0, 1.4  # a longer horizon has these seconds, and this many times those of the hardest stop
+_GROWTH = 0.8  # the power with which the steps lengthen
+_NEARLY_BINDING, _FAR = 0.05, 10.0  # m of spare room at which a row weighs half, and the most that is stated
+_ATTAINABLE = 0.9  # share of the acceleration with which it must stop reversing, so that the QP stays feasible
 # ADMM's step size for a row goes with the square of its scale. These gave the fewest iterations.
 _ROW_SCALE, _MODEL_SCALE, _CHANGE_SCALE, _LIMIT_SCALE, _TRUST_SCALE = 20.0, 2.0, 1.5, 0.9, 0.1
 
@@ -52,49 +55,45 @@ WEIGHTS = Weights()
 
 def knot_times(limits: Limits, period: float) -> Floats:
     """N + 1 times. The first step is the control period, and they lengthen to cover braking from full speed."""
-    horizon = max(2.2, 1.0 + 1.4 * limits.speed / limits.acceleration, 1.0 + limits.yaw_rate / limits.yaw_acceleration)
-    growth = np.arange(STEPS) ** 0.8
+    stop = max(_BRAKING * limits.speed / limits.acceleration, limits.yaw_rate / limits.yaw_acceleration)
+    horizon = max(_SHORTEST, _CRUISING + stop)
+    growth = np.arange(STEPS) ** _GROWTH
     return np.append(0.0, np.cumsum(period + growth * (horizon - STEPS * period) / growth.sum()))
 
 
 class Horizon:
     """An iterate is a plan. `aim` sets what the next iterations are about."""
 
-    def __init__(self, body: Body, limits: Limits, period: float) -> None:
+    def __init__(self, limits: Limits, period: float) -> None:
         self.times = knot_times(limits, period)
         self.solver: Solver = OsqpEstimator()
         self.corridor: Floats = np.empty((0, ROWS, 7))
         self.problem: Problem | None = None
-        self._body, self._limits = body, limits
         self._velocity_rows = {gear: velocity_rows(limits, gear) for gear in (1, -1)}
         count = STEPS * (3 + 2 + limits.sideways + len(self._velocity_rows[1]) + 1 + ROWS)
         self._rows = Rows(np.full((count, 8), -1), np.zeros((count, 8)), np.zeros(count), np.zeros(count))
 
-    def aim(self, near: Nearby, reference: Floats, margin: float, speeds: Floats, may_reverse: bool, gear: int) -> None:
-        """`speeds` (N + 1,) caps the speed at each knot. `gear` matters only to a car."""
-        self._near, self.reference, self._margin = near, reference, margin
-        self._speeds, self._may_reverse, self._gear = speeds, may_reverse, gear
+    def aim(self, situation: Situation, reference: Reference) -> None:
+        """Set this cycle's problem."""
+        self.situation, self.reference = situation, reference
 
     def convex_set(self, x: Floats) -> Floats:
         """The corridor about the plan `x`."""
-        self.nominal, self.corridor = x, corridor(self._body, self._near, x, self.reference, self._margin)
+        body, near, margin = self.situation.body, self.situation.near, self.situation.settings.driving_margin
+        self.nominal, self.corridor = x, corridor(body, near, x, self.reference.knots, margin)
         return self.corridor
 
     def minimise(self, convex_set: Floats, x: Floats) -> Solution:
         """Solve the QP, and roll its velocities out into a plan."""
-        _write_rows(
-            self._rows, self._limits, self._velocity_rows[self._gear], self._speeds, self._may_reverse, x, convex_set
-        )
-        self.problem = Problem(*_cost(WEIGHTS, self._limits, x, self.reference), self._rows)
+        limits, reference = self.situation.limits, self.reference
+        _write_rows(self._rows, limits, self._velocity_rows[reference.gear], reference, x, convex_set)
+        self.problem = Problem(*_cost(WEIGHTS, limits, x, reference.knots), self._rows)
         solution = self.solver.solve(self.problem)
         if solution.x is None:
             return solution
         if solution.x.shape != self.problem.gradient.shape or not solution.x.dot(solution.x) < 1e12:
             return Solution("failed")
-        return Solution(
-            solution.status,
-            _stepped(self._limits, x, solution.x, self.times, self._speeds, self._may_reverse, self._gear),
-        )
+        return Solution(solution.status, _stepped(limits, reference, x, solution.x, self.times))
 
 
 @kernel
@@ -152,12 +151,10 @@ def _bound(rows: Rows, row: int, lower: float, upper: float, scale: float) -> in
 
 
 @kernel
-def _write_rows(
-    rows: Rows, limits: Limits, model: Floats, speeds: Floats, may_reverse: bool, nominal: Floats, planes: Floats
-) -> None:
+def _write_rows(rows: Rows, limits: Limits, model: Floats, aim: Reference, nominal: Floats, planes: Floats) -> None:
     """Fill in every row. Which columns a row has never changes."""
     inputs = 3 if limits.sideways else 2
-    block, row = 5 + inputs, 0
+    block, row, speeds = 5 + inputs, 0, aim.speeds
     for k in range(1, STEPS + 1):
         at, knot, last = (k - 1) * block, nominal[k], nominal[k - 1]
         before, dt, turn = at - block, knot[T] - last[T], 2 + inputs
@@ -179,29 +176,24 @@ def _write_rows(
 
         for i in range(inputs):
             column = _input(limits, i)
-            most, change = (
-                dt * (limits.yaw_acceleration if column == W else limits.acceleration),
-                knot[column] - last[column],
-            )
+            most = dt * (limits.yaw_acceleration if column == W else limits.acceleration)
+            change = knot[column] - last[column]
             _term(rows, row, 0, at + 3 + i, 1.0)
             _term(rows, row, 1, before + 3 + i, -1.0)
             row = _bound(rows, row, -most - change, most - change, _CHANGE_SCALE)
         for r in range(len(model)):
-            value = start = 0.0
+            value = 0.0
             for i in range(inputs):
                 column = _input(limits, i)
                 if model[r, column - VX] != 0.0:
                     _term(rows, row, i, at + 3 + i, model[r, column - VX])
-                value, start = (
-                    value + model[r, column - VX] * knot[column],
-                    start + model[r, column - VX] * nominal[0, column],
-                )
+                value += model[r, column - VX] * knot[column]
             lower, upper = model[r, 3], model[r, 4]
             if model[r, 2] == 0.0:  # a row on speed alone
                 share = speeds[k] / limits.speed
                 lower, upper = max(lower, -speeds[k]) if r == 0 else lower * share, upper * share
-                if r == 0 and not may_reverse:
-                    lower = max(lower, min(start + 0.9 * limits.acceleration * knot[T], 0.0))
+                if r == 0 and not aim.may_reverse:
+                    lower = max(lower, min(nominal[0, VX] + _ATTAINABLE * limits.acceleration * knot[T], 0.0))
             if k == STEPS and upper < np.inf:
                 lower = upper = 0.0
             row = _bound(rows, row, lower - value, upper - value, _LIMIT_SCALE)
@@ -215,21 +207,19 @@ def _write_rows(
             _term(rows, row, 3, at + block - 2, 0.0 if plane[MOVING] else GIVE_FIXED)
             _term(rows, row, 4, at + block - 1, _GIVE_MOVING * (1 + 2 * knot[T]) if plane[MOVING] else 0.0)
             # ADMM slows down under rows that are far from binding, unless they weigh little.
-            spare = min(plane[SPARE], 10.0)
-            row = _bound(rows, row, -spare, np.inf, _ROW_SCALE * 0.05 / (0.05 + max(spare, 0.0)))
+            spare = min(plane[SPARE], _FAR)
+            row = _bound(rows, row, -spare, np.inf, _ROW_SCALE * _NEARLY_BINDING / (_NEARLY_BINDING + max(spare, 0.0)))
 
 
 @allocating_kernel
-def _stepped(
-    limits: Limits, nominal: Floats, step: Floats, times: Floats, speeds: Floats, may_reverse: bool, gear: int
-) -> Floats:
+def _stepped(limits: Limits, aim: Reference, nominal: Floats, step: Floats, times: Floats) -> Floats:
     """The plan that a solution stands for. The solver's tolerance is clipped away."""
     inputs, wish = 3 if limits.sideways else 2, nominal[: STEPS + 1].copy()
     for k in range(1, STEPS + 1):
         for i in range(inputs):
             wish[k, _input(limits, i)] += step[(k - 1) * (5 + inputs) + 3 + i]
-        if (wish[k, VX] < 0 and not may_reverse) or (limits.turning_radius > 0 and wish[k, VX] * gear < 0):
+        if (wish[k, VX] < 0 and not aim.may_reverse) or (limits.turning_radius > 0 and wish[k, VX] * aim.gear < 0):
             wish[k, VX] = 0.0
-        share = min(speeds[k] / (math.sqrt(wish[k, VX] ** 2 + wish[k, VY] ** 2) + 1e-12), 1.0)
+        share = min(aim.speeds[k] / (math.sqrt(wish[k, VX] ** 2 + wish[k, VY] ** 2) + 1e-12), 1.0)
         wish[k, VX], wish[k, VY] = share * wish[k, VX], share * wish[k, VY]
     return rolled_out(limits, nominal[0], wish, 0.0, times)

@@ -7,7 +7,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.convex import length, place
-from cfs_planner.geometry.nearby import BOUND, CX, CY, DOUBT, RADIUS, SPIN, VX, VY, Shapes
+from cfs_planner.geometry.nearby import BOUND, CVX, CVY, CX, CY, DOUBT, RADIUS, SPIN, Shapes
 from cfs_planner.geometry.pieces import Pieces
 from cfs_planner.perception.tracks import Track
 
@@ -43,7 +43,7 @@ def _placed(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Shapes
             for i in range(len(polygon)):
                 info[j, BOUND] = max(info[j, BOUND], length(polygon[i, 0] - cx, polygon[i, 1] - cy) + local.radius[j])
             info[j, CX], info[j, CY], info[j, RADIUS] = cx, cy, local.radius[j]
-            info[j, VX], info[j, VY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, doubt
+            info[j, CVX], info[j, CVY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, doubt
             j += 1
     return Shapes(vertices, start, info)
 

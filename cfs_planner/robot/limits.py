@@ -2,7 +2,7 @@
 
     ẋ = vx cos θ - vy sin θ,   ẏ = vx sin θ + vy cos θ,   θ̇ = ω
 
-Each model is stated three ways here: as rows for the QP, as an exact projection, and as moves for the route search.
+Each model is stated in two ways here: as rows for the QP, and as an exact projection that every plan goes through.
 """
 
 import math
@@ -14,10 +14,12 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.convex import length
 from cfs_planner.robot.description import Robot
-from cfs_planner.route.moves import Mobility
 
 Velocity = tuple[float, float, float]
+REST = (0.0, 0.0, 0.0)
 _SIDES = 12
+_GAUSS_POINTS = (0.21132486540518713, 0.7886751345948129)  # (1 ± 1 / √3) / 2
+_MOST_TURN = 0.5  # rad in one step of that rule, within which it is exact to micrometres
 
 
 class Limits(NamedTuple):
@@ -43,17 +45,6 @@ def limits_of(robot: Robot) -> Limits:
         robot.min_turning_radius,
         robot.drive == "omni",
     )
-
-
-def mobility_of(limits: Limits) -> Mobility:
-    """What its moves cost on a route. Reversing costs more than its time, since a robot sees best ahead."""
-    return Mobility(
-        limits.turning_radius,
-        min(max(limits.speed / limits.yaw_rate, 0.2), 1.0),
-        min(max(limits.speed / limits.reverse_speed, 2.5), 8.0) if limits.reverse_speed >= 0.01 else math.inf,
-        1.8 if limits.sideways else math.inf,
-        min(0.3 + 0.7 * limits.speed**2 / limits.acceleration, 1.5),
-    )._replace(turning_radius=1.15 * limits.turning_radius)  # the controller needs some steering left to correct with
 
 
 def velocity_rows(limits: Limits, gear: int) -> Floats:
@@ -114,9 +105,9 @@ def toward(limits: Limits, now: Velocity, wanted: Velocity, dt: float) -> Veloci
 @kernel
 def advance(x: float, y: float, yaw: float, before: Velocity, after: Velocity, dt: float) -> tuple[float, float, float]:
     """The pose after `dt` seconds in which the velocity changes evenly, by the two-point Gauss rule."""
-    parts = int(dt * max(abs(before[2]), abs(after[2])) / 0.5) + 1
+    parts = int(dt * max(abs(before[2]), abs(after[2])) / _MOST_TURN) + 1
     for part in range(parts):
-        for offset in (0.21132486540518713, 0.7886751345948129):
+        for offset in _GAUSS_POINTS:
             share = (part + offset) / parts
             heading = yaw + dt * share * (before[2] + share * (after[2] - before[2]) / 2)
             vx, vy = before[0] + share * (after[0] - before[0]), before[1] + share * (after[1] - before[1])

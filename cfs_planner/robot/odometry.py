@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
+from cfs_planner.geometry.convex import wrap
 from cfs_planner.robot.limits import Limits, Velocity
 
 _PAUSE = 0.5  # s for which a jump stops the robot
+_JUMP, _JUMP_TURN = 0.2, 0.3  # m and rad, beyond what the robot can have moved, that are more than noise
+_OVERSPEED = 1.5  # how many times faster than its limits it may have moved
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class OdometryWatch:
         last, self.latest = self.latest, Odometry(float(odometry.time), (x, y, yaw), (vx, vy, w))
         if last is not None:
             elapsed = abs(odometry.time - last.time)
-            far = math.dist((x, y), last.pose[:2]) > 0.2 + 1.5 * limits.speed * elapsed
-            if far or abs(math.remainder(yaw - last.pose[2], math.tau)) > 0.3 + 1.5 * limits.yaw_rate * elapsed:
+            far = math.dist((x, y), last.pose[:2]) > _JUMP + _OVERSPEED * limits.speed * elapsed
+            if far or abs(wrap(yaw - last.pose[2])) > _JUMP_TURN + _OVERSPEED * limits.yaw_rate * elapsed:
                 self._note_jump(now, "the odometry has jumped")
         if now - odometry.time > timeout:
             return f"the odometry is more than {timeout:g} s old"

@@ -5,13 +5,19 @@ Every plan made here obeys the limits, follows the true motion model and ends at
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.robot.limits import Limits, Velocity, advance, seconds_to_stop, toward
+from cfs_planner.robot.limits import REST, Limits, Velocity, advance, seconds_to_stop, toward
 
 T, X, Y, YAW, VX, VY, W = range(7)
 NO_PLAN: Floats = np.empty((0, 7))
 _BRAKING_KNOTS = 10
+_SHORT_BY = 0.05  # s of travel by which a plan stops before a place that it must not reach
+
+
+def pose_of(knot: Floats) -> Pose:
+    """The pose at a knot."""
+    return knot.item(X), knot.item(Y), knot.item(YAW)
 
 
 @kernel
@@ -56,7 +62,7 @@ def extend(limits: Limits, plan: Floats, k: int, wanted: Velocity, dt: float) ->
 
 @kernel
 def _come_to_rest(limits: Limits, plan: Floats, k: int) -> None:
-    extend(limits, plan, k, (0.0, 0.0, 0.0), stopping_time(limits, plan[k - 1]) + 1e-3)
+    extend(limits, plan, k, REST, stopping_time(limits, plan[k - 1]) + 1e-3)
     plan[k, VX] = plan[k, VY] = plan[k, W] = 0.0
 
 
@@ -79,18 +85,13 @@ def rolled_out(limits: Limits, state: Floats, wish: Floats, shift: float, times:
 
 
 @allocating_kernel
-def head_of(limits: Limits, state: Floats, plan: Floats, period: float, delay: float) -> tuple[Velocity, Floats]:
-    """The command that follows `plan` for one period from the knot `state`, and the plan put off by `delay`."""
-    later = plan.copy()
-    for k in range(len(later)):
-        later[k, T] += delay
-    return toward(limits, velocity_of(state), velocity_at(plan, period), period), later
-
-
 def remainder(limits: Limits, state: Floats, plan: Floats, elapsed: float) -> Floats:
     """What is left of `plan` after `elapsed` seconds, driven from the knot `state`."""
-    times = plan[:, T] - elapsed
-    return rolled_out(limits, state, plan, elapsed, np.append(0.0, times[times > 1e-4]))
+    times, count = np.zeros(len(plan) + 1), 1
+    for k in range(len(plan)):
+        if plan[k, T] - elapsed > 1e-4:
+            times[count], count = plan[k, T] - elapsed, count + 1
+    return rolled_out(limits, state, plan, elapsed, times[:count])
 
 
 @allocating_kernel
@@ -118,8 +119,8 @@ def cut_short(limits: Limits, plan: Floats, when: float) -> Floats:
 def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
     """`plan`, cut short so that it comes to rest a little before the place that it would reach at `when`."""
     begin = when
-    while begin > 0.0 and begin + 0.5 * seconds_to_stop(limits, *velocity_at(plan, begin)) > when - 0.05:
-        begin -= 0.025
+    while begin > 0.0 and begin + 0.5 * seconds_to_stop(limits, *velocity_at(plan, begin)) > when - _SHORT_BY:
+        begin -= _SHORT_BY / 2
     return cut_short(limits, plan, max(begin, 0.0))
 
 

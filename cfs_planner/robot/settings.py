@@ -32,6 +32,11 @@ class ControlSettings(Record):
     )
 
     @property
+    def period(self) -> float:
+        """Seconds from one command to the next."""
+        return 1 / self.control_frequency
+
+    @property
     def driving_margin(self) -> float:
         """The margin that a drive keeps. The sweep's guarantee between samples is a share of it, so it is never 0."""
         return max(self.margin, 0.01)

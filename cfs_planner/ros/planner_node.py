@@ -10,8 +10,10 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError
-from cfs_planner.control.controller import Command, Controller
+from cfs_planner.control.command import Command
+from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up_leanly
 from cfs_planner.ros.inputs.frames import Frames
 from cfs_planner.ros.inputs.goals import Orders
@@ -131,7 +133,7 @@ class PlannerNode(Node):
         fault = fault or (_OVERRUN if began < self._rest_until else "")
         command = controller.step(now, odometry, fault)
         if command.state == "idle" and self._orders.open:
-            return Command((0.0, 0.0, 0.0), "waiting", "input", fault)
+            return Command((0.0, 0.0, 0.0), "waiting", Cause.INPUT, fault)
         if controller.active and time.monotonic() - began > 3 * controller.period:
             self._rest_until, self._overran = time.monotonic() + _REST * self._overran, True
             controller.take_back()

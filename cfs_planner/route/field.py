@@ -47,6 +47,15 @@ class Queue(NamedTuple):
     counts: Ints
 
 
+class _Room(NamedTuple):
+    """Distances from an obstacle in m: where a cell opens, where the robot fits, and how much more is comfortable."""
+
+    inner: float
+    waist: float
+    comfort: float
+    start: tuple[float, float, float, float]
+
+
 _BINS = 1024  # a power of two
 _WAITING, _CURRENT, _FREE, _USED = range(4)
 
@@ -61,17 +70,11 @@ def blank_field(window: Window, body: Body, margin: float) -> Field:
 
 
 def fill_slowness(
-    field: Field,
-    near: Nearby,
-    body: Body,
-    margin: float,
-    start_margin: float,
-    start: tuple[float, ...],
-    shunned: Sequence[Floats],
+    field: Field, near: Nearby, body: Body, margin: float, start: tuple[float, ...], shunned: Sequence[Floats]
 ) -> Generator[float, None, None]:
     """Fill `slowness` from the distance to the nearest obstacle.
 
-    Within the circle `start` (x, y, radius), cells need only `start_margin`, so that a robot there can leave.
+    `start` is (x, y, radius, margin): in that circle cells need only that margin, so that a robot there can leave.
     """
     rows, columns = field.slowness.shape
     nearest = np.zeros((rows, columns), np.int32)
@@ -79,21 +82,11 @@ def fill_slowness(
     yield 70 + 0.03 * len(seeds)
     inner, batch = body.core[2] + margin, max(_SLICE // columns, 1)
     comfort = min(body.swing + body.radius - body.waist, 0.25) + 0.25
-    circle = start[0] - field.left, start[1] - field.bottom, start[2], body.core[2] + start_margin
+    circle = start[0] - field.left, start[1] - field.bottom, start[2], body.core[2] + start[3]
+    room = _Room(inner, body.waist + margin, comfort, circle)
     for way in (1, -1):
         for first in range(1, rows - 1, batch):
-            _spread(
-                field,
-                seeds,
-                nearest,
-                first,
-                min(first + batch, rows - 1),
-                way,
-                inner,
-                body.waist + margin,
-                comfort,
-                circle,
-            )
+            _spread(field, seeds, nearest, (first, min(first + batch, rows - 1)), way, room)
             yield 0.01 * batch * columns
     for x, y in shunned:
         _shun(field, x, y, inner)
@@ -164,21 +157,10 @@ def _plant(field: Field, nearest: Ints, seeds: Floats, count: int, x: float, y: 
 
 
 @kernel
-def _spread(
-    field: Field,
-    seeds: Floats,
-    nearest: Ints,
-    first: int,
-    end: int,
-    way: int,
-    inner: float,
-    waist: float,
-    comfort: float,
-    start: tuple[float, float, float, float],
-) -> None:
+def _spread(field: Field, seeds: Floats, nearest: Ints, batch: tuple[int, int], way: int, room: _Room) -> None:
     """Hand each cell the nearest of its neighbours' seeds: up the raster for way 1, and then down for -1."""
-    rows, columns = nearest.shape
-    for count in range(first, end):
+    (rows, columns), (inner, waist, comfort, start) = nearest.shape, room
+    for count in range(*batch):
         row = count if way > 0 else rows - 1 - count
         for k in range(1, columns - 1):
             column = k if way > 0 else columns - 1 - k

@@ -13,7 +13,7 @@ from cfs_planner.geometry.nearby import Nearby, clearance, settle
 from cfs_planner.geometry.sight import Sight, pose_is_seen
 from cfs_planner.route.field import Field, look_up
 from cfs_planner.route.heap import pop, push
-from cfs_planner.route.moves import AT_REST, HEADINGS, Mobility, move_cost, need_along, shift_cost
+from cfs_planner.route.moves import AT_REST, HEADINGS, PASSABLE, Mobility, move_cost, need_along, shift_cost
 from cfs_planner.route.route import FORWARD, REVERSE, SPACING, TURN
 from cfs_planner.route.shots import along_arc, best_shot, gear_of
 
@@ -46,10 +46,10 @@ class Query(NamedTuple):
     start_need: float
     caution: float
     """How much more a metre costs with no clearance to spare."""
-    greed: float
-    """The weight of the estimate of what remains. Above 1 the search is faster, and its route may be longer."""
     exacting: bool
     """Otherwise a move is tested sparsely, and may dip a fifth into the clearance, for the optimiser to make up."""
+    greed: float = 1.0
+    """The weight of the estimate of what remains. Above 1 the search is faster, and its route may be longer."""
 
 
 class Tree(NamedTuple):
@@ -145,7 +145,10 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     if gap < need:
         return False
     dx, dy, turn = x - parent[X], y - parent[Y], yaw - parent[YAW]
-    parts, least = int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1, 0.8 * need
+    parts, least = (
+        int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1,
+        PASSABLE * need,
+    )
     if query.exacting:
         parts, least = int((body.swing * abs(turn) + length(dx, dy)) / 0.02) + 1, need - 1e-3
     for part in range(1, parts):
@@ -170,19 +173,10 @@ def _field_at(query: Query, x: float, y: float, yaw: float) -> tuple[float, floa
 
 
 @inlined_kernel
-def _add(
-    tree: Tree, x: float, y: float, yaw: float, cost: float, parent: int, gear: int, radius: float, rank: float
-) -> None:
+def _add(tree: Tree, values: tuple[float, ...], rank: float) -> None:
     node = tree.nodes[tree.counts[_NODES]]
-    node[X], node[Y], node[YAW], node[COST], node[PARENT], node[GEAR], node[SHOT_RADIUS] = (
-        x,
-        y,
-        yaw,
-        cost,
-        parent,
-        gear,
-        radius,
-    )
+    for column in range(len(values)):
+        node[column] = values[column]
     tree.counts[_HEAP] = push(tree.heap, tree.counts[_HEAP], rank, tree.counts[_NODES])
     tree.counts[_NODES] += 1
 
@@ -206,7 +200,8 @@ def _expand(query: Query, tree: Tree, i: int) -> None:
         error = abs(wrap(math.atan2(-gy, -gx) - yaw))
         turning = 0.6 * max(mobility.turn_cost, mobility.turning_radius) * error * min(error, 1.0)
         turning += 0.7 * mobility.stop_cost if gear == REVERSE else 0.0
-        _add(tree, x, y, yaw, cost, i, gear, -1.0, cost + query.greed * (remaining + min(turning, remaining)))
+        rank = cost + query.greed * (remaining + min(turning, remaining))
+        _add(tree, (x, y, yaw, cost, float(i), float(gear), -1.0), rank)
 
 
 @kernel
@@ -230,7 +225,8 @@ def _shoot(query: Query, tree: Tree, i: int, apart: float) -> int:
                     tree.counts[_DEADLINE] = tree.counts[_WORK] + work + _SECOND_THOUGHTS
                 if best == 0 or node[COST] + cost < tree.nodes[best, COST]:
                     tree.counts[_BEST] = tree.counts[_NODES]
-                    _add(tree, gx, gy, yaw, node[COST] + cost, i, FORWARD, radius, node[COST] + query.greed * cost)
+                    goal = gx, gy, yaw, node[COST] + cost, float(i), float(FORWARD), radius
+                    _add(tree, goal, node[COST] + query.greed * cost)
     return work
 
 
@@ -246,27 +242,17 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
     if radius == _SLIDE:
         middle = yaw + slide_turn / 2
         ahead = slide_x * math.cos(middle) + slide_y * math.sin(middle)
-        cost = move_cost(
-            mobility, ahead, slide_y * math.cos(middle) - slide_x * math.sin(middle), slide_turn, gear_of(ahead)
-        )
-        if (
-            mobility.reverse_cost == np.inf
-            and min(
-                slide_x * math.cos(yaw) + slide_y * math.sin(yaw),
-                slide_x * math.cos(goal_yaw) + slide_y * math.sin(goal_yaw),
-            )
-            < 0
-        ):
-            cost = np.inf
+        aside = slide_y * math.cos(middle) - slide_x * math.sin(middle)
+        cost = move_cost(mobility, ahead, aside, slide_turn, gear_of(ahead))
+        for end in (yaw, goal_yaw):
+            if mobility.reverse_cost == np.inf and slide_x * math.cos(end) + slide_y * math.sin(end) < 0:
+                cost = np.inf
         shot[0, 0], shot[0, 1] = length(slide_x, slide_y), slide_turn
     else:
-        cost = best_shot(mobility, radius, x, y, yaw, int(node[GEAR]), gx, gy, goal_yaw, shot, tree.shots[1])
+        cost = best_shot(mobility, radius, (x, y, yaw), int(node[GEAR]), (gx, gy, goal_yaw), tree.shots)
     best = tree.counts[_BEST]
-    if not len(out) and not cost < (
-        tree.nodes[best, COST] - node[COST]
-        if best
-        else 2 * length(slide_x, slide_y) + 8 * (mobility.turning_radius + 1)
-    ):
+    roundabout = 2 * length(slide_x, slide_y) + 8 * (mobility.turning_radius + 1)
+    if not len(out) and not cost < (tree.nodes[best, COST] - node[COST] if best else roundabout):
         return np.inf, 0
     for segment in range(1 if radius == _SLIDE else 3):
         distance, turn = shot[segment, 0], shot[segment, 1]
@@ -313,7 +299,7 @@ def route_cost(query: Query, poses: Floats, gears: Ints, leeway: float) -> float
     cost = 0.0
     for i in range(1, len(poses)):
         x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
-        need = 0.8 * _need_at(query, x, y)
+        need = PASSABLE * _need_at(query, x, y)
         gap = settle(query.body, query.near, x, y, yaw, need, leeway, query.need + 0.06)[0]
         if gap < need:
             return np.inf

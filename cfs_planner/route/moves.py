@@ -12,7 +12,8 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.route.route import FORWARD, REVERSE, TURN
 
 HEADINGS = 32
-ESCAPE_SLOPE = 0.06
+ESCAPE_SLOPE = 0.06  # m of clearance regained for each metre driven, from inside the margin
+PASSABLE = 0.8  # share of the clearance with which a pose counts as open, since the optimiser makes up the rest
 AT_REST = 2
 """The gear of a robot that stands, from which any gear is as good."""
 

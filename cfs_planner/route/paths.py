@@ -12,9 +12,11 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.nearby import Nearby, settle
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.polylines import arc_lengths
-from cfs_planner.route.moves import Mobility
+from cfs_planner.route.moves import PASSABLE, Mobility
 from cfs_planner.route.route import FORWARD, REVERSE, SPACING, TURN, Route
+from cfs_planner.route.search import Request
 
+ObstaclesIn = Callable[[Window], Nearby]
 _CUSP = math.radians(150)
 _CHORD = 0.2  # m to either side, over which a heading is measured
 _LONGEST = 20_000.0  # m
@@ -71,13 +73,7 @@ def _leg(points: Floats, gear: int) -> Floats:
 
 
 def rejoin_index(
-    route: Route,
-    progress: float,
-    view: float,
-    beyond: float,
-    body: Body,
-    margin: float,
-    obstacles_in: Callable[[Window], Nearby],
+    route: Route, progress: float, view: float, beyond: float, request: Request, obstacles_in: ObstaclesIn
 ) -> Generator[float, None, int | None]:
     """The first pose after `progress` that ends a clear run of `beyond` metres past all blockages within `view`.
 
@@ -86,9 +82,8 @@ def rejoin_index(
     first = clear_since = route.index_at(progress)
     candidate = None
     for begin in range(first, len(route.poses), _POSES_A_SLICE):
-        for index, clear in enumerate(
-            are_clear(route.poses[begin : begin + _POSES_A_SLICE], body, margin, obstacles_in).tolist(), begin
-        ):
+        poses = route.poses[begin : begin + _POSES_A_SLICE]
+        for index, clear in enumerate(are_clear(poses, request.body, request.margin, obstacles_in).tolist(), begin):
             run = route.distance[index] - route.distance[clear_since]
             if not clear:
                 clear_since, candidate = index, None
@@ -100,11 +95,11 @@ def rejoin_index(
     return candidate if candidate is not None and route.distance[-1] - route.distance[candidate] > beyond else None
 
 
-def are_clear(poses: Floats, body: Body, margin: float, obstacles_in: Callable[[Window], Nearby]) -> Bools:
+def are_clear(poses: Floats, body: Body, margin: float, obstacles_in: ObstaclesIn) -> Bools:
     """Whether the controller can get past each pose (n, 3) of a given path without another route."""
     pad = body.swing + body.radius + margin + 0.5
     near = obstacles_in((*(poses[:, :2].min(axis=0) - pad).tolist(), *(poses[:, :2].max(axis=0) + pad).tolist()))
-    return _gaps(body, near, poses, margin) >= 0.8 * margin
+    return _gaps(body, near, poses, margin) >= PASSABLE * margin
 
 
 @allocating_kernel
@@ -112,5 +107,5 @@ def _gaps(body: Body, near: Nearby, poses: Floats, margin: float) -> Floats:
     """Each pose's clearance, once it is nudged as far as the controller would."""
     gaps = np.empty(len(poses))
     for i in range(len(poses)):
-        gaps[i] = settle(body, near, poses[i, 0], poses[i, 1], poses[i, 2], 0.8 * margin, LEEWAY, margin)[0]
+        gaps[i] = settle(body, near, poses[i, 0], poses[i, 1], poses[i, 2], PASSABLE * margin, LEEWAY, margin)[0]
     return gaps

@@ -25,6 +25,7 @@ SPARE = 0.004
 _TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
 _EXACTING_EFFORT = 8.0
+_CAUTION = 3.0  # how much more a metre costs with no clearance to spare; each stall adds as much again
 _POSES_A_SLICE = 250
 _SLIGHT_TURN = 0.15  # rad
 
@@ -92,7 +93,7 @@ def search(
 def _search_in(
     request: Request, goal: tuple[float, float, float], window: Window, near: Nearby, sight: Sight
 ) -> Generator[float, None, Found]:
-    body, start, need = request.body, request.start, request.margin + SPARE
+    body, mobility, start, need = request.body, request.mobility, request.start, request.margin + SPARE
     field, core = blank_field(window, body, request.margin), np.array([body.core[:2]])
     start_core = placed(core, *start)[0].tolist()
     gap = clearance(body, near, start[0], start[1], start[2], need + 0.02)[0]
@@ -100,7 +101,7 @@ def _search_in(
     if request.exacting and gap >= request.margin:
         start_need = min(max(gap, request.margin + 1e-3), need)
     way_out = 1.5 * field.cell + (body.swing + 0.3 + (need - gap) / ESCAPE_SLOPE if gap < need else 0.0)
-    yield from fill_slowness(field, near, body, request.margin, start_need, (*start_core, way_out), request.shunned)
+    yield from fill_slowness(field, near, body, request.margin, (*start_core, way_out, start_need), request.shunned)
     if math.isnan(goal[2]):
         yield from fill_remaining(field, goal[0], goal[1], math.hypot(*body.core[:2]))
     else:
@@ -113,21 +114,9 @@ def _search_in(
         return Found(None, "no gap on the way to the goal is wide enough", final=not leaks(field))
 
     step = step_length(body, request.mobility)
+    moves, caution = moves_of(request.mobility, step, gap < need + 0.01), _CAUTION * (1 + len(request.shunned))
     query = lattice.Query(
-        body,
-        near,
-        sight,
-        field,
-        request.mobility,
-        moves_of(request.mobility, step, gap < need + 0.01),
-        step,
-        start,
-        goal,
-        need,
-        start_need,
-        3.0 * (1 + len(request.shunned)),
-        1.0,
-        request.exacting,
+        body, near, sight, field, mobility, moves, step, start, goal, need, start_need, caution, request.exacting
     )
     ordinary = 9 + math.dist(start[:2], goal[:2]) / step / 10  # slices
     for greed, effort in _ATTEMPTS[: 2 if request.optional else None]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.route.moves import Mobility, move_cost, shift_cost
@@ -29,21 +29,9 @@ def along_arc(x: float, y: float, yaw: float, distance: float, turn: float) -> t
 
 
 @kernel
-def best_shot(
-    mobility: Mobility,
-    radius: float,
-    x: float,
-    y: float,
-    yaw: float,
-    gear: int,
-    gx: float,
-    gy: float,
-    gyaw: float,
-    best: Floats,
-    trial: Floats,
-) -> float:
-    """Write the cheapest shot in open space to `best` (3, 2), and return its cost. `trial` is working space."""
-    least = np.inf
+def best_shot(mobility: Mobility, radius: float, start: Pose, gear: int, goal: Pose, shots: Floats) -> float:
+    """Write the cheapest shot in open space to `shots[0]` (3, 2), and return its cost. `shots[1]` is working space."""
+    (x, y, yaw), (gx, gy, gyaw), best, trial, least = start, goal, shots[0], shots[1], np.inf
     for first in (1.0, -1.0):  # the side that each circle lies on: 1 is the left
         for last in (1.0, -1.0):
             dx = gx - last * radius * math.sin(gyaw) - x + first * radius * math.sin(yaw)

@@ -8,7 +8,8 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import expected
-from cfs_planner.control.controller import Command, Controller
+from cfs_planner.control.command import Command
+from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up
 from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.simulator import Simulator

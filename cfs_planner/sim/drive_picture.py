@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.control.controller import Command, Controller
+from cfs_planner.control.command import Command
+from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.convex import placed
 from cfs_planner.sim import drawing
 from cfs_planner.sim.scene import Scene

@@ -1,21 +1,12 @@
 """What users have reported of other local planners. Each test names its thread."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from cfs_planner import Polygon
-from cfs_planner.qp import osqp_workspace
-from cfs_planner.qp.problem import Solution
-
-from test.driving import CAR, LIDAR, Loop, run, scene
-from test.oracle import box, broken_limit
-
-
-def corridor(width, low=-3, high=6):
-    return {"keep_in": box(low, -width / 2, high, width / 2)}
+from test.driving import CAR, LIDAR, Faulty, Loop, corridor, run, scene
+from test.oracle import box
 
 
 def test_weak_brakes_do_not_carry_it_past_the_goal():  # navigation2#5579
@@ -71,9 +62,9 @@ def test_a_speed_limit_outlives_other_changes():  # navigation2#5790
     loop.run(2)
     controller.set_goal((30, 3))
     loop.run(2)
-    solver, controller.pilot.horizon.solver = controller.pilot.horizon.solver, Faulty(lambda x: None)
+    solver, controller.horizon.solver = controller.horizon.solver, Faulty(lambda x: None)
     loop.run(0.2)
-    controller.pilot.horizon.solver = solver
+    controller.horizon.solver = solver
     loop.run(2)
     assert 0.39 < loop.velocities[:, 0].max() <= 0.4
     controller.speed_limit = np.inf
@@ -118,16 +109,6 @@ def test_a_gap_that_is_too_narrow_is_gone_round():
     assert np.abs(result.states[:, 2]).max() > 1.7
 
 
-def test_the_size_of_the_qp_does_not_depend_on_the_obstacles():  # teb_local_planner#278; the times are in benchmarks/
-    rng, shapes = np.random.default_rng(0), set()
-    for count in (1, 50, 500):
-        corners = rng.uniform((-1, 0.5), (6, 3), (count, 2)) * np.c_[np.ones(count), rng.choice([-1, 1], count)]
-        loop = Loop(scene([box(x, y - 0.05, x + 0.1, y + 0.05) for x, y in corners]))
-        assert loop.run().state == "reached"
-        shapes.add(loop.controller.pilot.horizon.problem.rows.values.shape)
-    assert len(shapes) == 1
-
-
 @pytest.mark.parametrize("keys", [{}, {"lidar": {**LIDAR, "field_of_view": 6.28}}, {"path": [[0, 0], [5, 0]]}])
 def test_a_sealed_corridor_is_reported(keys):  # NeuPAN#52
     result, commands = run(scene([corridor(1.2, -1), box(3, -1, 3.1, 1)], patience=2, **keys), "blocked")
@@ -144,18 +125,6 @@ def test_it_advances_through_a_barely_passable_corridor(yaw):  # NeuPAN#52
     )
     assert result.states[-1, 0] < 20
     assert result.clearance > 0.045
-
-
-def test_a_thin_wall_behind_more_clutter_than_the_qp_holds():  # neupan_ros#28
-    posts = [
-        {"circle": [x, side * (0.34 + 0.01 * np.sin(9 * x)), 0.01]} for x in np.arange(0, 3, 0.02) for side in (1, -1)
-    ]
-    loop = Loop(scene(posts))
-    loop.run(1.5)
-    loop.controller.world.see("wall", Polygon([[2.4, -0.4], [2.4, 0.4]]), loop.simulator.time)
-    loop.run(2.5)
-    ahead = [c.plan[np.abs(c.plan[:, 2]) < 0.4, 1].max(initial=0) for c in loop.commands[30:]]
-    assert max(ahead) + 0.3 <= 2.4 - 0.04
 
 
 def test_goals_in_a_row():  # neupan_ros#21
@@ -176,46 +145,6 @@ def test_the_way_a_polygon_is_written_changes_nothing():  # RDA-planner#3
     forms = [square, square[::-1], [*square, square[0]], [square[0], [2.5, -0.5], *square[1:]]]
     first, *others = (run(scene([form]))[0].states for form in forms)
     assert all(np.array_equal(first, other) for other in others)
-
-
-class Faulty:
-    """A solver whose answer is `spoil` of the right shape of zeros."""
-
-    def __init__(self, spoil):
-        self.spoil = spoil
-
-    def solve(self, problem):
-        x = self.spoil(np.zeros(len(problem.gradient)))
-        return Solution("infeasible" if x is None else "solved", x)
-
-
-def test_a_false_infeasible_is_retried_cold_and_then_it_brakes(monkeypatch):  # osqp#346
-    solver = osqp_workspace.osqp.OSQP(algebra="builtin").ext.OSQPSolver
-    loop, real, lies = Loop(scene(goal=(20, 0))), solver.info, []
-    lie = SimpleNamespace(status_val=osqp_workspace.osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE)
-    monkeypatch.setattr(solver, "info", property(lambda self: lie if lies and lies.pop() else real.fget(self)))
-    loop.run(2)
-    lies += [True]
-    assert loop.run(0.05).state == "driving"
-    lies += [True] * 1000
-    before = loop.commands[-1].velocity[0]
-    assert loop.run(0.05).velocity[0] < before - 0.07
-    assert len(lies) == 998
-    assert (loop.run(1).velocity, loop.commands[-1].cause) == ((0, 0, 0), "solver")
-    lies.clear()
-    assert loop.run().state == "reached"
-
-
-@pytest.mark.parametrize(
-    "spoil", [lambda x: x + np.nan, lambda x: x + 3, lambda x: x[:5], lambda x: x + np.sin(np.arange(len(x)))]
-)
-def test_garbage_from_the_solver_is_never_driven_into_anything(spoil):
-    loop = Loop(scene([corridor(0.8, -1, 3)], (2.5, 0)))
-    loop.run(1)
-    loop.controller.pilot.horizon.solver = Faulty(spoil)
-    loop.run(6)
-    assert loop.simulator.clearance > 0.03
-    assert broken_limit(loop.scene.robot, loop.velocities, 0.05) is None
 
 
 def test_a_run_repeats_exactly_and_survives_a_jump():  # osqp#383

@@ -4,7 +4,7 @@ import shapely
 
 from cfs_planner import Circle, InputError, Polygon, Robot, Scan
 from cfs_planner.geometry.convex import placed
-from cfs_planner.geometry.nearby import CX, CY, SPIN, VX, VY
+from cfs_planner.geometry.nearby import CVX, CVY, CX, CY, SPIN
 from cfs_planner.geometry.obstacles import Compound
 from cfs_planner.geometry.sight import point_is_seen
 from cfs_planner.perception.world import World
@@ -33,7 +33,7 @@ def scan_of(ranges, time=0.0, pose=ORIGIN, first=-1.0):
 def test_velocity_and_spin_come_from_successive_sightings(world):
     for t in np.arange(10) * 0.05:
         world.see("outline", Polygon(placed(SQUARE, 2 + 0.5 * t, -t, 0.8 * t)), t)
-    assert around(world, 1.0).moving.info[0, [CX, CY, VX, VY, SPIN]] == pytest.approx([2.5, -1, 0.5, -1, 0.8])
+    assert around(world, 1.0).moving.info[0, [CX, CY, CVX, CVY, SPIN]] == pytest.approx([2.5, -1, 0.5, -1, 0.8])
 
 
 def test_a_shape_that_only_jitters_is_fixed(world):
@@ -132,7 +132,7 @@ def test_a_person_in_a_scan_gets_a_velocity_and_leaves_no_trail(world, noise):
         ).max()
         < 0.1
     )
-    assert near.moving.info[:, [VX, VY]] == pytest.approx(np.array([[0, 1]]), abs=0.15)
+    assert near.moving.info[:, [CVX, CVY]] == pytest.approx(np.array([[0, 1]]), abs=0.15)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,9 @@ import shapely
 
 from cfs_planner import KeepIn, Polygon, Robot
 from cfs_planner.geometry.sight import UNOBSTRUCTED
+from cfs_planner.guidance.replanner import mobility_of
 from cfs_planner.perception.world import World
-from cfs_planner.robot.limits import limits_of, mobility_of
+from cfs_planner.robot.limits import limits_of
 from cfs_planner.route import visibility
 from cfs_planner.route.paths import route_along
 from cfs_planner.route.search import Request, search
@@ -65,12 +66,12 @@ def test_a_long_way_round_is_found_in_small_slices():
 def test_a_shot_ends_on_its_goal(radius, reverse):
     rng, mobility = np.random.default_rng(1), mobility_of(limits_of(Robot(radius=0.2, max_reverse_speed=reverse)))
     for start, goal in rng.uniform(-3, 3, (100, 2, 3)):
-        shot, pose = np.empty((3, 2)), start
-        assert best_shot(mobility, radius, *start, 1, *goal, shot, np.empty((3, 2))) < np.inf
-        for segment in shot:
+        shots, pose = np.empty((2, 3, 2)), start
+        assert best_shot(mobility, radius, tuple(start), 1, tuple(goal), shots) < np.inf
+        for segment in shots[0]:
             pose = along_arc(*pose, *segment)
         assert (*pose[:2], np.cos(pose[2] - goal[2])) == pytest.approx((*goal[:2], 1), abs=1e-5)
-        assert reverse or shot[:, 0].min() >= 0
+        assert reverse or shots[0, :, 0].min() >= 0
 
 
 @pytest.mark.parametrize(("yaw", "gear"), [(0.0, 1), (np.pi, 1), (0.01, -1)])

@@ -13,7 +13,8 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.control.controller import Command, Controller
+from cfs_planner.control.command import Command
+from cfs_planner.control.controller import Controller
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.settings import NodeSettings

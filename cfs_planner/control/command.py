@@ -1,0 +1,67 @@
+"""What a cycle returns, and how it is explained."""
+
+from dataclasses import dataclass, field
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.causes import Cause
+from cfs_planner.guidance.guide import Guidance
+from cfs_planner.guidance.modes import SEARCHING, Mode
+from cfs_planner.robot.limits import Velocity
+from cfs_planner.robot.plans import NO_PLAN, stopping_time
+from cfs_planner.robot.situation import Situation
+from cfs_planner.safety.gate import Decision
+
+_SOON = 3  # the knot by which a plan that is to count as driving must be under way
+_REASONS = {
+    Cause.NONE: "",
+    Cause.SEARCHING: "searching for a route",
+    Cause.MOVING: "giving way to a moving obstacle",
+    Cause.UNSEEN: "the way ahead has not been seen to be free",
+    Cause.OBSTACLE: "no plan keeps the margin from an obstacle",
+    Cause.SOLVER: "the solver gave no usable answer",
+}
+
+
+@dataclass(frozen=True)
+class Command:
+    """What to send, and why.
+
+    `state` is `idle`, `driving`, `waiting` (stopping or standing, but the task goes on), `reached` or `blocked`.
+    The last two end the task, and come once. When it is not simply driving, `reason` says why in words, and `cause`
+    in one.
+    """
+
+    velocity: Velocity
+    state: str
+    cause: Cause = Cause.NONE
+    reason: str = ""
+    plan: Floats = field(default_factory=NO_PLAN.copy)
+    """Rows (t, x, y, yaw, vx, vy, yaw rate), with t in seconds from now."""
+
+
+def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tuple[Cause, str]:
+    """Why the robot is not simply driving, if it is not."""
+    if situation.fault:
+        return Cause.INPUT if situation.estimate.fault else Cause.OBSTACLE, situation.fault
+    if decision.final:
+        return Cause.NONE, ""
+    soon = decision.plan[min(_SOON, len(decision.plan) - 1)]
+    standing = stopping_time(situation.limits, soon) < situation.settings.period
+    if guidance.mode is Mode.NO_ROUTE and (standing or not guidance.has_way):
+        return Cause.NO_ROUTE, f"no route: {guidance.failure}"
+    if not guidance.dodging and (not guidance.has_way or (standing and guidance.mode in SEARCHING)):
+        cause = Cause.SEARCHING
+    elif decision.proposal is None:
+        cause = Cause.SOLVER
+    elif decision.proposal.breach and (standing or not decision.passed):
+        cause = decision.proposal.breach
+    else:
+        cause = Cause.MOVING if guidance.dodging and (standing or not guidance.has_way) else Cause.NONE
+    return cause, _REASONS[cause]
+
+
+def last_words(cause: Cause, reason: str, failure: str) -> tuple[Cause, str]:
+    """Why a task ends as `blocked`, given the cause of its last cycle and why the last search failed, if it did."""
+    if failure or cause is Cause.SEARCHING:
+        return Cause.NO_ROUTE, failure or "the search for a route took too long"
+    return (cause, reason) if cause else (Cause.STALLED, "it makes no progress on any route")

@@ -1,0 +1,184 @@
+"""Keeps a route to one task's goal. It raises the events of `modes`, and does what each mode calls for."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.geometry.convex import moved
+from cfs_planner.guidance.follower import Follower
+from cfs_planner.guidance.lookahead import Clearances, Lookahead, surveyed
+from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, after
+from cfs_planner.guidance.replanner import Replanner, mobility_of
+from cfs_planner.guidance.task import Task
+from cfs_planner.guidance.trail import Trail
+from cfs_planner.perception.world import World
+from cfs_planner.robot.limits import Limits, seconds_to_stop
+from cfs_planner.robot.plans import VX, VY, YAW, X, Y, stopping_time
+from cfs_planner.robot.situation import Situation
+from cfs_planner.route.paths import LEEWAY, are_clear, route_along
+from cfs_planner.route.route import TURN, Route
+from cfs_planner.route.search import Found
+
+_ROUTE_LEEWAY = 0.06  # m; as LEEWAY, for a route that was searched
+_ASTRAY, _CAR_ASKEW = 0.8, math.pi / 3  # m, and for a car rad, off the route at which it is lost
+_CAR_MISS = 0.45  # m plus rad by which a car can be off a new route and still join it
+_OVERRUN = 0.15  # s of braking, beyond which it cannot take a route that begins in another gear
+_NEAR_END = 1.5  # m; nearer than this a route is not reviewed, and a path counts as followed to its end
+_AWAY = 1.0  # m from the goal, nearer than which backing away does not help; also how far it may resume a path early
+_BACK_OFF = 0.3  # m that it backs away, beyond its own size
+_CHEAPER, _CHEAPER_BY = 0.95, 0.3  # a share, and m, that a review must save; less would make it dither
+_RECOVERY = 3.0  # s after a stall in which a new path does not end the way round
+_POSES_IN_VIEW = 100
+_DRIFT, _DRIFT_PER_METRE = 0.3, 0.05  # shares of the tolerance and of the way left by which a goal may leave its route
+_TURN_SHARE, _LEAST_TURN = 0.9, 0.07  # of the yaw tolerance, and rad, beyond which it turns to the goal's heading
+_STILL, _STOPPED, _AT_REST = 0.01, 0.05, 0.02  # m/s, m/s and s of braking
+
+
+class Router:
+    """`update` is called once a cycle. Of a given path, at most `left` metres are still to drive."""
+
+    def __init__(self, world: World, situation: Situation, task: Task, left: float) -> None:
+        self._world, self._settings, self.task = world, situation.settings, task
+        self.mode, self._replanner, self._aimed_at = Mode.REPLANNING, Replanner(world), task.goal
+        self.failure = ""
+        """Why the last search found no route."""
+        self.follower: Follower | None = None
+        self._way_back: Follower | None = None
+        self._stalled_at = -math.inf
+        if task.path is not None:
+            route = route_along(task.path, mobility_of(situation.limits), situation.estimate.state[YAW])
+            self._adopt(Follower(route, situation.estimate.state, route.distance[-1] - left - _AWAY))
+
+    @property
+    def driven(self) -> Follower | None:
+        """The route that the robot drives along now, if any."""
+        return self._way_back if self.mode is Mode.BACKING else self.follower
+
+    @property
+    def remaining(self) -> float:
+        """Metres left to the goal, or infinity without a route."""
+        return math.inf if self.follower is None else self.follower.remaining
+
+    @property
+    def is_on_a_detour(self) -> bool:
+        """Whether it has left a given path, or is looking for a way to, and has not failed at that."""
+        return self.task.path is not None and self.mode in (Mode.DETOURING, Mode.BACKING, *SEARCHING)
+
+    def signal(self, event: Event) -> None:
+        """Change the mode as the table says. This is the only place where it changes."""
+        old, self.mode = self.mode, after(self.mode, event)
+        if self.mode in SEARCHING and (self.mode is not old or event is Event.ROUTE_OVERRUN):
+            self._replanner.hurry()
+
+    def accepts(self, pose: Sequence[float] | Floats, share: float = 1.0) -> bool:
+        """Whether a pose is within a share of the goal's tolerances, with any path followed to its end."""
+        followed = self.task.path is None or self.remaining < self._settings.goal_tolerance + _NEAR_END
+        return followed and self.task.is_met(pose, self._settings, share)
+
+    def gives_way_to(self, other: "Router", situation: Situation) -> bool:
+        """Whether another task should end this one's detour: any goal, or a clear path unless it has just stalled."""
+        if other.follower is None:
+            return True
+        poses = other.follower.route.poses[other.follower.index :][:_POSES_IN_VIEW]
+        clear = are_clear(poses, situation.body, self._settings.driving_margin, self._world.standing).all()
+        return bool(clear) and situation.estimate.now - self._stalled_at > _RECOVERY
+
+    def move(self, task: Task, x: float, y: float, yaw: float) -> None:
+        """Follow the task where it has been moved to. A route that was searched among obstacles stays where it is."""
+        self.task, settings, spare = task, self._settings, _DRIFT_PER_METRE * self.remaining
+        dx, dy, turn = np.subtract(task.goal, self._aimed_at).tolist()
+        if self.follower is not None and task.path is not None:
+            self.follower.route.poses = moved(self.follower.route.poses, x, y, yaw)
+        elif (
+            math.hypot(dx, dy) > _DRIFT * settings.goal_tolerance + spare
+            or abs(turn) > _DRIFT * settings.yaw_tolerance + spare
+        ):
+            self.signal(Event.ROUTE_LOST)
+
+    def stalled(self, situation: Situation, again: bool, trail: Trail) -> None:
+        """Ask for another route. If it has stalled here before, it shuns the place ahead and first backs away."""
+        state, body, limits, driven = situation.estimate.state, situation.body, situation.limits, self.driven
+        self._stalled_at, self._replanner.stalled_at = situation.estimate.now, (state[X], state[Y])
+        if again and driven is not None and self.remaining > _AWAY:
+            self._replanner.shun(
+                driven.route.poses[driven.route.index_at(driven.progress + body.swing + body.radius), :2]
+            )
+            if self.mode is not Mode.BACKING and limits.reverse_speed > 0:
+                way = trail.way_back(_BACK_OFF + body.swing + limits.turning_radius, not limits.turning_radius)
+                if way is not None:
+                    self._way_back, self.failure = Follower(way, state), ""
+                    self._replanner.cancel()
+                    return self.signal(Event.STALLED_AGAIN)
+        return self.signal(Event.ROUTE_LOST)
+
+    def update(self, situation: Situation, allowed: Limits) -> Lookahead | None:
+        """What to follow within the `allowed` limits, or None if the robot should stand."""
+        state, replanner = situation.estimate.state, self._replanner
+        speed, needed = math.hypot(state[VX], state[VY]), self.mode in WITHOUT_ROUTE
+        review = self.mode is Mode.FOLLOWING and self.task.path is None and self.remaining > _NEAR_END
+        if review or (needed and (self.mode is not Mode.STANDING or speed <= _STOPPED)):
+            replanner.request(situation, self.task, self.follower, needed)
+        if (found := replanner.work(situation.estimate.now, busy=speed > _STILL)) is not None:
+            self._consider(situation, found)
+        if self.driven is not None and self.driven.advance(situation):
+            self._finish(situation)
+        if self.remaining <= replanner.shared:
+            self.signal(Event.REJOINED)
+        if self.driven is None or self.mode is Mode.STANDING:
+            return None
+        return self._look_ahead(situation, allowed, self.driven)
+
+    def _look_ahead(self, situation: Situation, allowed: Limits, follower: Follower) -> Lookahead | None:
+        stop, is_car = follower.stop, allowed.turning_radius > 0
+        if is_car and self.mode is Mode.REPLANNING and self._replanner.branch is not None:
+            stop = min(stop, self._replanner.branch)
+        leeway = _ROUTE_LEEWAY if self.task.path is None else LEEWAY
+        keep = Clearances(self._settings.driving_margin, situation.required, leeway)
+        ahead = surveyed(situation.body, situation.near, allowed, follower.ahead(situation.reach, stop), keep)
+        self._replanner.blocked_at = float(ahead.distance[-1]) if ahead.blocked else math.inf
+        off, askew = follower.offset(situation.estimate.state, min(follower.index, stop - 1))
+        if ahead.blocked or off > _ASTRAY or (is_car and askew > _CAR_ASKEW):
+            self.signal(Event.ROUTE_LOST)
+        return ahead if len(ahead.poses) > 1 else None
+
+    def _finish(self, situation: Situation) -> None:
+        """At the route's end, turn to the goal's heading; or if the goal has been missed, search again."""
+        state, goal, settings = situation.estimate.state, self.task.goal, self._settings
+        there = math.dist(state[X:YAW], goal[:2]) < settings.goal_tolerance
+        askew = abs(math.remainder(goal[2] - state[YAW], math.tau)) > max(
+            _TURN_SHARE * settings.yaw_tolerance, _LEAST_TURN
+        )
+        if self.mode is Mode.BACKING:
+            self.signal(Event.ROUTE_LOST)
+        elif there and askew and not situation.limits.turning_radius:
+            turn = np.array([state[X : YAW + 1], (state[X], state[Y], goal[2])])
+            self._adopt(Follower(Route(turn, np.array([TURN, TURN])), state))
+        elif (askew or not there) and stopping_time(situation.limits, state) < _AT_REST:
+            self.signal(Event.ROUTE_LOST)
+
+    def _consider(self, situation: Situation, found: Found) -> None:
+        """Take the route that was found if one is needed, or if it is clearly cheaper."""
+        state, limits, replanner = situation.estimate.state, situation.limits, self._replanner
+        new = None if found.route is None else Follower(found.route, state)
+        if not replanner.needed and self.follower is not None:
+            old_cost = found.cost_of(self.follower.route, self.follower.index)
+            if old_cost == math.inf:
+                self.signal(Event.ROUTE_LOST)
+            if new is None or found.cost_of(new.route, new.entry) > _CHEAPER * old_cost - _CHEAPER_BY:
+                return None
+        if new is None:
+            self.failure = found.reason
+            return self.signal(Event.SEARCH_FAILED)
+        (off, askew), self.failure = new.offset(state, new.entry), ""
+        overruns = seconds_to_stop(limits, state[VX], 0.0, 0.0) > _OVERRUN and new.route.gears[0] * state[VX] <= 0
+        if overruns or (limits.turning_radius and off + math.sin(askew) > _CAR_MISS):
+            return self.signal(Event.ROUTE_OVERRUN)
+        self._aimed_at = replanner.goal
+        return self._adopt(new, Event.ROUTE_FOUND if self.task.path is None else Event.DETOUR_FOUND)
+
+    def _adopt(self, follower: Follower, event: Event = Event.ROUTE_FOUND) -> None:
+        self.follower, self.failure = follower, ""
+        self._replanner.cancel()
+        self.signal(event)

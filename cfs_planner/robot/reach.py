@@ -1,0 +1,41 @@
+"""How far a plan gets: in space that has been seen, and among fixed obstacles."""
+
+import math
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.nearby import Nearby, clearance
+from cfs_planner.geometry.sight import Sight, pose_is_seen
+from cfs_planner.robot.plans import YAW, T, X, Y, pose_within
+
+_STEP = 0.06  # m between the poses that must be seen, which is less than the spacing of the outline's points
+
+
+@kernel
+def seen_distance(body: Body, sight: Sight, plan: Floats, enough: float) -> float:
+    """How far the outline can travel along a plan before it leaves seen space. Infinite if `enough` metres, or all."""
+    here, travelled = plan[0, X : YAW + 1], 0.0
+    for k in range(len(plan) - 1 if len(sight.origins) else 0):
+        a, b = plan[k], plan[k + 1]
+        step = length(b[X] - a[X], b[Y] - a[Y]) + body.swing * abs(b[YAW] - a[YAW])
+        parts = math.ceil(step / _STEP)
+        for part in range(1, parts + 1):
+            if not pose_is_seen(sight, body, *pose_within(plan, k, a[T] + (b[T] - a[T]) * part / parts), here):
+                return travelled
+            travelled += step / parts
+            if travelled >= enough:
+                return np.inf
+    return np.inf
+
+
+@kernel
+def clear_until(body: Body, near: Nearby, knots: Floats, needed: float) -> float:
+    """The time of the first knot with less than `needed` metres of clearance, or infinity. This is no sweep."""
+    for k in range(len(knots)):
+        if clearance(body, near, knots[k, X], knots[k, Y], knots[k, YAW], needed)[0] < needed:
+            return knots[k, T]
+    return np.inf

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from cfs_planner import Scene
+from cfs_planner.sim.generate import cluttered_world
+
+from test.driving import CAR, LIDAR, Loop, run, scene
+from test.oracle import box
+
+
+def test_it_backs_out_of_a_dead_end_that_it_could_not_see_into():
+    trap = [[1, 1], [4, 1], [4, -1], [1, -1], [1, -0.9], [3.9, -0.9], [3.9, 0.9], [1, 0.9]]
+    result, _ = run(scene([trap], (6, 0), lidar={**LIDAR, "range": 1.8}))
+    assert np.any((result.states[:, 1] > 1.8) & (result.states[:, 1] < 3.9) & (np.abs(result.states[:, 2]) < 0.9))
+
+
+def test_a_path_that_is_sent_again_each_second_causes_no_hiccup():
+    loop = Loop(scene(goal=(12, 0)))
+    for _ in range(8):
+        loop.controller.set_path(
+            np.c_[np.arange(loop.simulator.pose[0], 12, 0.05), 0 * np.arange(loop.simulator.pose[0], 12, 0.05)]
+        )
+        loop.run(1)
+    assert loop.velocities[25:, 0].min() > 0.97
+
+
+def test_a_way_round_is_kept_although_each_new_path_leads_through_the_same_narrow_gap():
+    loop = Loop(scene([box(2.4, 0.2, 2.6, 2.5), box(2.4, -2.5, 2.6, -0.2)], lidar=LIDAR))
+    for _ in range(20):
+        here = loop.simulator.pose[:2]
+        loop.controller.set_path([here, (1.8, 0), (5, 0)] if here[0] < 2.5 else [here, (5, 0)])
+        if loop.run(1).state == "reached":
+            break
+    assert loop.commands[-1].state == "reached"
+
+
+def test_it_backs_away_from_a_place_where_it_keeps_stalling_and_goes_round():
+    loop, rug = Loop(scene(goal=(6, 0), patience=10)), lambda x, y: 2.5 < x < 3.0 and abs(y) < 0.15
+    simulator, send = loop.simulator, loop.simulator.command
+    simulator.command = lambda u: send((0.0, 0.0, 0.0) if rug(*simulator.pose[:2]) and u[0] > -0.01 else u)
+    simulator._limits = simulator._limits._replace(acceleration=20.0)  # what no sensor sees stops it dead
+    assert loop.run().state == "reached"
+    assert loop.velocities[:, 0].min() < -0.2
+
+
+@pytest.mark.parametrize("robot", [{"max_speed": 12.0}, {"max_speed": 8.0, **CAR}])
+def test_a_fast_robot_reaches_its_limit_and_leaves_a_path_only_near_what_blocks_it(robot):
+    path = [[0, 0], [150, 0]]
+    result, _ = run(scene([{"circle": [110, 0.2, 1]}], (150, 0), {**robot, "max_acceleration": 2.0}, path=path))
+    _, x, y, _, speed, _, _ = result.states.T
+    assert speed.max() == pytest.approx(robot["max_speed"], rel=0.01)
+    assert np.abs(y[x < 98]).max() < 0.1
+    assert result.states[-1, 0] < 35
+
+
+@pytest.mark.parametrize("seed", [1111, 1854])
+def test_a_pinch_that_only_sparse_tests_would_pass_is_gone_round(seed):
+    world = Scene(**cluttered_world(seed, ("pillars", "polygons", "walls")[seed % 3], varied=True))
+    assert run(world)[0].clearance > world.margin
