@@ -101,9 +101,9 @@ class Guide:
 
     def review(self, situation: Situation, cause: Cause) -> None:
         """Note how the cycle went. After a stall it seeks another route, and after a second it backs away first."""
-        router, progress, pose = self._router_for(situation), self._progress, pose_of(situation.estimate.state)
+        router, progress = self._router_for(situation), self._progress
         along, searching = 0.0 if router.driven is None else router.driven.progress, router.mode in SEARCHING
-        self._trail.add(*pose)
+        self._trail.add(*situation.estimate.odometry.pose)
         progress.update(situation, self.speed_limit, _MORE_PATIENCE if cause is Cause.MOVING or searching else 1.0)
         if router.task.path is not None and along > self._furthest + _HEADWAY:
             self._furthest = along
