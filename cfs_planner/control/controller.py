@@ -70,7 +70,7 @@ class Controller:
         own_fault = self._watch.check(now, odometry, self._limits, settings.odom_timeout)
         if self._watch.jumped:  # the route and the scans no longer fit the odometry
             self._guide.drop_route()
-            self._guide.drop_trail()
+            self._guide.trail.clear()
             self.world.forget_scans()
         return fault or own_fault or self.world.stale(now, settings.scan_timeout, settings.track_timeout)
 
@@ -149,7 +149,7 @@ class Controller:
     def resume(self) -> None:
         """Go on from the measured velocity, after something else has commanded the robot."""
         self._last, self._before = gate.STANDSTILL, None
-        self._guide.drop_trail()
+        self._guide.trail.clear()
         self._estimator.fall_silent()
 
     def take_back(self) -> None:

@@ -42,6 +42,8 @@ class Obstacle:
     obstacle is absent. The pivot is the centroid, or the middle of a boundary's chord.
     """
 
+    points: Floats
+    """The (n, 2) points that define the shape."""
     radius = 0.0
     """How far the obstacle reaches beyond `region`."""
 
@@ -59,11 +61,6 @@ class Obstacle:
             if self.track is not None and np.any(np.diff(self.track[:, 0]) <= 0):
                 raise InputError("its times must increase")
         self.moves = track is not None or self.yaw_rate != 0 or bool(self.velocity.any())
-
-    @property
-    def points(self) -> Floats:
-        """The (n, 2) points that define the shape."""
-        raise NotImplementedError
 
     def region(self, window: Window) -> Region:
         """The shape at time 0 as a Shapely geometry, `radius` left out."""
@@ -115,23 +112,16 @@ class Circle(Obstacle):
 
     def __init__(self, x: float, y: float, radius: float, **movement: Unpack[Movement]) -> None:
         super().__init__(**movement)
-        self._centre, self.radius = np.array([[number(x), number(y)]]), number(radius)
+        self.points, self.radius = np.array([[number(x), number(y)]]), number(radius)
+        self.pivot = self.points[0]
         if self.radius < 0:
             raise InputError(f"a circle's radius cannot be negative, got {radius}")
 
-    @property
-    def points(self) -> Floats:
-        return self._centre
-
-    @cached_property
-    def pivot(self) -> Floats:
-        return self._centre[0]
-
     def region(self, window: Window) -> Region:
-        return shapely.Point(self._centre[0])
+        return shapely.Point(self.points[0])
 
     def pieces(self, window: Window) -> list[Piece]:
-        return [Piece(self._centre, self.radius)]
+        return [Piece(self.points, self.radius)]
 
 
 class Polygon(Obstacle):
@@ -139,7 +129,7 @@ class Polygon(Obstacle):
 
     def __init__(self, vertices: ArrayLike, holes: Sequence[ArrayLike] = (), **movement: Unpack[Movement]) -> None:
         super().__init__(**movement)
-        self._vertices = _ring("polygon", vertices)
+        self.points = _ring("polygon", vertices)
         if not isinstance(holes, list | tuple):
             raise InputError("holes: expected a list of polygons")
         self._holes = [_ring(f"holes[{index}]", hole) for index, hole in enumerate(holes)]
@@ -148,13 +138,9 @@ class Polygon(Obstacle):
         if self._holes and self._region.is_empty:
             raise InputError("holes: they leave nothing of the polygon")
 
-    @property
-    def points(self) -> Floats:
-        return self._vertices
-
     @cached_property
     def _region(self) -> Region:
-        return region_of(self._vertices, self._holes)
+        return region_of(self.points, self._holes)
 
     @cached_property
     def pivot(self) -> Floats:
@@ -164,7 +150,7 @@ class Polygon(Obstacle):
         return self._region
 
     def pieces(self, window: Window) -> list[Piece]:
-        convex = None if self._holes else as_convex(self._vertices)
+        convex = None if self._holes else as_convex(self.points)
         return super().pieces(window) if convex is None else [Piece(convex)]
 
 
@@ -173,17 +159,10 @@ class Compound(Obstacle):
 
     def __init__(self, parts: Sequence[Floats], radius: float, **movement: Unpack[Movement]) -> None:
         super().__init__(**movement)
-        self._parts, self._points, self.radius = parts, np.vstack(parts), number(radius)
+        self._parts, self.points, self.radius = parts, np.vstack(parts), number(radius)
+        self.pivot = self.points.mean(axis=0)
         if self.radius < 0:
             raise InputError(f"its radius cannot be negative, got {radius}")
-
-    @property
-    def points(self) -> Floats:
-        return self._points
-
-    @cached_property
-    def pivot(self) -> Floats:
-        return self._points.mean(axis=0)
 
     def pieces(self, window: Window) -> list[Piece]:
         return [Piece(part, self.radius) for part in self._parts]
@@ -194,18 +173,11 @@ class KeepIn(Obstacle):
 
     def __init__(self, vertices: ArrayLike, **movement: Unpack[Movement]) -> None:
         super().__init__(**movement)
-        self._vertices = _ring("keep_in", vertices)
-        self._inside = filled(self._vertices, free=True)
+        self.points = _ring("keep_in", vertices)
+        self._inside = filled(self.points, free=True)
         if not self._inside.area:
             raise InputError("keep_in: the polygon has no area")
-
-    @property
-    def points(self) -> Floats:
-        return self._vertices
-
-    @cached_property
-    def pivot(self) -> Floats:
-        return shapely.get_coordinates(self._inside.centroid)[0]
+        self.pivot = shapely.get_coordinates(self._inside.centroid)[0]
 
     def region(self, window: Window) -> Region:
         return shapely.box(*_around(window, self)).difference(self._inside)
@@ -218,6 +190,8 @@ class Boundary(Obstacle):
         super().__init__(**movement)
         with within("boundary"):
             self.curve = points if isinstance(points, Curve) else Curve.through(table(points, 2, most=MAX_VERTICES))
+        self.points = self.curve.points(*self.curve.span)
+        self.pivot = (self.points[0] + self.points[-1]) / 2
 
     @staticmethod
     def from_function(
@@ -242,14 +216,6 @@ class Boundary(Obstacle):
         axis = np.array([math.cos(yaw), math.sin(yaw)])
         return Boundary(Curve(np.array([x, y]), axis, (low, high), heights, bend), **movement)
 
-    @cached_property
-    def points(self) -> Floats:
-        return self.curve.points(*self.curve.span)
-
-    @cached_property
-    def pivot(self) -> Floats:
-        return (self.points[0] + self.points[-1]) / 2
-
     def region(self, window: Window) -> Region:
         return _solid_side(self.curve, _around(window, self))
 
@@ -266,7 +232,7 @@ class Notched(Obstacle):
         convex, points = as_convex(_ring("polygon", vertices)), _ring("notch", notch)
         if convex is None or len(convex) < 3:
             raise InputError("polygon: one with a notch must be convex, and have an area")
-        self.hull = convex
+        self.points = self.hull = convex
         gaps = np.linalg.norm(convex[:, None] - points[[0, -1]], axis=2)
         first, last = gaps.argmin(axis=0)
         with within("notch"):
@@ -275,10 +241,6 @@ class Notched(Obstacle):
             self.curve = Curve.through(points if (last - first) % len(convex) == 1 else points[::-1])
             if self.curve.height(np.linspace(*self.curve.span, 201)).min() < -1e-6:
                 raise InputError("it bulges out of the polygon, and must bend inward")
-
-    @property
-    def points(self) -> Floats:
-        return self.hull
 
     def region(self, window: Window) -> Region:
         return shapely.Polygon(self.hull).intersection(_solid_side(self.curve, _around(window, self)))
@@ -291,16 +253,12 @@ def window_of(points: Floats, obstacles: Sequence[Obstacle], times: Floats, pad:
         own = obstacle.points
         if obstacle.moves:
             reach = np.linalg.norm(own - obstacle.pivot, axis=1).max()
-            own = obstacle.pivot + _offsets(obstacle, times)
-            own = np.vstack([own - reach, own + reach])
+            offsets = np.outer(times, obstacle.velocity) if obstacle.track is None else obstacle.track[:, 1:]
+            own = obstacle.pivot + np.vstack([offsets - reach, offsets + reach])
         boxes += [own - obstacle.radius, own + obstacle.radius] if obstacle.radius else [own]
     corners = np.concatenate(boxes)
     (left, bottom), (right, top) = corners.min(axis=0) - pad, corners.max(axis=0) + pad
     return float(left), float(bottom), float(right), float(top)
-
-
-def _offsets(obstacle: Obstacle, times: Floats) -> Floats:
-    return np.outer(times, obstacle.velocity) if obstacle.track is None else obstacle.track[:, 1:]
 
 
 def _around(window: Window, obstacle: Obstacle) -> Window:

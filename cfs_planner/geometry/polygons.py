@@ -47,22 +47,11 @@ def _between(ring: Floats, a: int, b: int, c: int) -> bool:
 
 
 @kernel
-def _traces(ring: Floats, convex: Floats) -> bool:
-    """Whether `ring` visits the vertices of its hull `convex` in order, either way round."""
-    n = len(ring)
-    if n != len(convex):
-        return False
-    for first in range(n):
-        for way in (1, n - 1):
-            same = 0
-            while same < n:
-                i = (first + way * same) % n
-                if ring[i, 0] != convex[same, 0] or ring[i, 1] != convex[same, 1]:
-                    break
-                same += 1
-            if same == n:
-                return True
-    return False
+def _perimeter(ring: Floats) -> float:
+    total = 0.0
+    for i in range(len(ring)):
+        total += length(ring[i, 0] - ring[i - 1, 0], ring[i, 1] - ring[i - 1, 1])
+    return total
 
 
 @allocating_kernel
@@ -70,7 +59,8 @@ def as_convex(ring: Floats) -> Floats | None:
     """The polygon as a convex set, or None if it is not convex. Winding and starting vertex make no difference."""
     ring = tidy(ring)
     convex = hull(ring)
-    return convex if len(convex) < 3 or _traces(ring, convex) else None
+    in_order = len(ring) == len(convex) and _perimeter(ring) <= _perimeter(convex) + TIE  # any other order is longer
+    return convex if len(convex) < 3 or in_order else None
 
 
 def filled(ring: Floats, free: bool = False) -> Region:

@@ -142,7 +142,7 @@ def move_is_clear(
     line: Timeline, first: int, last: int, x0: float, y0: float, x1: float, y1: float, margin: float, scratch: Floats
 ) -> bool:
     """Whether an even, straight move from time index `first` to `last` keeps `margin` from every piece."""
-    duration = line.times[last] - line.times[first]
+    began, duration = line.times[first], line.times[last] - line.times[first]
     for j in range(len(line.radius)):
         m = line.motion[j]
         if m == 0:
@@ -151,10 +151,7 @@ def move_is_clear(
             continue
         for t in range(first, last):
             if line.present[m, t] and line.present[m, t + 1]:
-                a, b = (
-                    (line.times[t] - line.times[first]) / duration,
-                    (line.times[t + 1] - line.times[first]) / duration,
-                )
+                a, b = (line.times[t] - began) / duration, (line.times[t + 1] - began) / duration
                 dx, dy = x1 - x0, y1 - y0
                 if swept_distance(line, j, t, x0 + a * dx, y0 + a * dy, x0 + b * dx, y0 + b * dy, scratch)[0] < margin:
                     return False

@@ -67,10 +67,8 @@ class Follower:
                 self.progress = min(max(self.progress, float(route.distance[first]) + turned), end)
                 done = end - self.progress < _TURN_END * TURN_ARM
             else:
-                leg, window = np.s_[first : stop + 1], max(_WINDOW, 2 * limits.speed * settings.period)
-                self.progress = project(
-                    route.poses[leg], route.distance[leg], state, self.progress, self.progress + window
-                )
+                leg, most = np.s_[first : stop + 1], self.progress + max(_WINDOW, 2 * limits.speed * settings.period)
+                self.progress = project(route.poses[leg], route.distance[leg], state, self.progress, most)
                 there = end - self.progress < min(_LEG_END, _LEG_END_SHARE * settings.goal_tolerance)
                 done = there and seconds_to_stop(limits, state[VX], state[VY], 0.0) < SLOW
             if not done or self._leg == len(route.stops) - 1:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.causes import Cause
 from cfs_planner.guidance.modes import SEARCHING, Event, Mode
-from cfs_planner.guidance.progress import Progress
+from cfs_planner.guidance.recovery import TRAIL_POSES, Progress, Trail
 from cfs_planner.guidance.reference import reference_for
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.task import WELL_WITHIN, Task
-from cfs_planner.guidance.trail import Trail
 from cfs_planner.perception.world import World
 from cfs_planner.robot.plans import braking, pose_of, stopping_time
 from cfs_planner.robot.settings import ControlSettings
@@ -41,7 +40,7 @@ class Guide:
     """Holds the task, and its `router` from the task's first cycle on."""
 
     def __init__(self, world: World) -> None:
-        self._world, self._trail, self._progress = world, Trail(), Progress()
+        self._world, self.trail, self._progress = world, Trail(maxlen=TRAIL_POSES), Progress()
         self.task: Task | None = None
         self.router: Router | None = None
         self.speed_limit = math.inf
@@ -68,10 +67,6 @@ class Guide:
             self._left = self.router.remaining
         self.router, self._progress = None, Progress()
 
-    def drop_trail(self) -> None:
-        """Forget how the robot came here."""
-        self._trail = Trail()
-
     def update(self, situation: Situation, nominal: Floats) -> Guidance:
         """What to do now. `nominal` is the last cycle's plan, carried on to this one."""
         router, limits, settings = self._router_for(situation), situation.limits, situation.settings
@@ -88,11 +83,8 @@ class Guide:
         if len(situation.near.moving.info):
             stop = braking(situation.limits, situation.estimate.state, 0.0)
             may_finish = router.accepts(pose_of(stop[-1]), _SURELY_WITHIN)
-            if (
-                ahead
-                and math.isnan(router.task.goal[2])
-                and ahead.distance[-1] - ahead.progress > router.remaining - 1e-6
-            ):
+            last = ahead is not None and ahead.distance[-1] - ahead.progress > router.remaining - 1e-6
+            if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
         reference, dodging = reference_for(situation, limits, ahead, nominal, arrival)
         if reference is not None and router.mode in SEARCHING:
@@ -103,14 +95,14 @@ class Guide:
         """Note how the cycle went. After a stall it seeks another route, and after a second it backs away first."""
         router, progress = self._router_for(situation), self._progress
         along, searching = 0.0 if router.driven is None else router.driven.progress, router.mode in SEARCHING
-        self._trail.add(*situation.estimate.odometry.pose)
+        self.trail.add(*situation.estimate.odometry.pose)
         progress.update(situation, self.speed_limit, _MORE_PATIENCE if cause is Cause.MOVING or searching else 1.0)
         if router.task.path is not None and along > self._furthest + _HEADWAY:
             self._furthest = along
             progress.advanced()
         if progress.stalled_for > _STALL and not searching:
             hopeless = cause is Cause.MOVING or (router.mode is Mode.NO_ROUTE and progress.stalls > 1)
-            router.stalled(situation, progress.stalls > 0 and not hopeless, self._trail)
+            router.stalled(situation, progress.stalls > 0 and not hopeless, self.trail)
             progress.stalled_for, progress.stalls = 0.0, progress.stalls + 1
         elif progress.fruitless_for == 0 and progress.stalled_for == 0 and along > _HEADWAY:
             progress.stalls = 0

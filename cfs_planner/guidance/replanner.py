@@ -29,9 +29,7 @@ _LEAD, _CAR_LEAD = 0.2, 0.5  # s of travel to the branch, about as long as a sea
 _CLEAR_RUN = 1.0  # m of a given path that must be clear where it is rejoined; this doubles with each failure
 _PAST_BLOCKAGE = 0.3  # m
 _MOST_SHUNNED, _MOST_DOUBLINGS = 8, 20
-_STEERING_SPARE = (
-    1.15  # a route's arcs are this much wider than a car's tightest, which leaves steering to correct with
-)
+_STEERING_SPARE = 1.15  # times a car's turning radius, which leaves it steering to correct with
 
 
 def mobility_of(limits: Limits) -> Mobility:
@@ -91,9 +89,9 @@ class Replanner:
         self.needed, self.goal = needed, task.goal
         self._began, self._due, self._revision = now, math.inf, self._world.revision
         self.branch = None if follower is None else self._branch_point(situation, follower, task.path is not None)
-        start = (
-            state[X : YAW + 1] if follower is None or self.branch is None else follower.route.poses[self.branch]
-        ).copy()
+        start = state[X : YAW + 1].copy()
+        if follower is not None and self.branch is not None:
+            start = follower.route.poses[self.branch].copy()
         self._origin, self._closest = start[:2], math.dist(state[X:YAW], start[:2])
         moving = seconds_to_stop(situation.limits, state[VX], state[VY], 0.0) > SLOW
         gear = (REVERSE if state[VX] < 0 else FORWARD) if moving else None
@@ -125,12 +123,8 @@ class Replanner:
         speed, (off, askew) = math.hypot(state[VX], state[VY]), follower.offset(state, follower.index)
         kept = self.blocked_at - follower.progress - VIEW - 2 * limits.turning_radius
         kept = kept if given and kept < math.inf else 0.0
-        if (
-            (speed < _MOVING and kept <= 0)
-            or route.gears[follower.stop] == TURN
-            or off > _ON_ROUTE
-            or askew > _ALONG_ROUTE
-        ):
+        astray = off > _ON_ROUTE or askew > _ALONG_ROUTE
+        if astray or (speed < _MOVING and kept <= 0) or route.gears[follower.stop] == TURN:
             return None
         lead = _LEAD * speed
         if limits.turning_radius:  # a car must be able to stop at the branch, or it may lose the new route

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.geometry.convex import moved
+from cfs_planner.geometry.convex import moved, wrap
 from cfs_planner.guidance.follower import Follower
 from cfs_planner.guidance.lookahead import Clearances, Lookahead, surveyed
 from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, after
+from cfs_planner.guidance.recovery import Trail
 from cfs_planner.guidance.replanner import Replanner, mobility_of
 from cfs_planner.guidance.task import Task
-from cfs_planner.guidance.trail import Trail
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X, Y, stopping_time
@@ -89,12 +89,10 @@ class Router:
         """Follow the task where it has been moved to. A route that was searched among obstacles stays where it is."""
         self.task, settings, spare = task, self._settings, _DRIFT_PER_METRE * self.remaining
         dx, dy, turn = np.subtract(task.goal, self._aimed_at).tolist()
+        most, most_turn = _DRIFT * settings.goal_tolerance + spare, _DRIFT * settings.yaw_tolerance + spare
         if self.follower is not None and task.path is not None:
             self.follower.route.poses = moved(self.follower.route.poses, x, y, yaw)
-        elif (
-            math.hypot(dx, dy) > _DRIFT * settings.goal_tolerance + spare
-            or abs(turn) > _DRIFT * settings.yaw_tolerance + spare
-        ):
+        elif math.hypot(dx, dy) > most or abs(turn) > most_turn:
             self.signal(Event.ROUTE_LOST)
 
     def stalled(self, situation: Situation, again: bool, trail: Trail) -> None:
@@ -102,9 +100,8 @@ class Router:
         state, body, limits, driven = situation.estimate.state, situation.body, situation.limits, self.driven
         self._stalled_at, self._replanner.stalled_at = situation.estimate.now, (state[X], state[Y])
         if again and driven is not None and self.remaining > _AWAY:
-            self._replanner.shun(
-                driven.route.poses[driven.route.index_at(driven.progress + body.swing + body.radius), :2]
-            )
+            nose = driven.route.index_at(driven.progress + body.swing + body.radius)
+            self._replanner.shun(driven.route.poses[nose, :2])
             if self.mode is not Mode.BACKING and limits.reverse_speed > 0:
                 way = trail.way_back(_BACK_OFF + body.swing + limits.turning_radius, not limits.turning_radius)
                 if way is not None:
@@ -147,9 +144,7 @@ class Router:
         """At the route's end, turn to the goal's heading; or if the goal has been missed, search again."""
         state, goal, settings = situation.estimate.state, self.task.goal, self._settings
         there = math.dist(state[X:YAW], goal[:2]) < settings.goal_tolerance
-        askew = abs(math.remainder(goal[2] - state[YAW], math.tau)) > max(
-            _TURN_SHARE * settings.yaw_tolerance, _LEAST_TURN
-        )
+        askew = abs(wrap(goal[2] - state[YAW])) > max(_TURN_SHARE * settings.yaw_tolerance, _LEAST_TURN)
         if self.mode is Mode.BACKING:
             self.signal(Event.ROUTE_LOST)
         elif there and askew and not situation.limits.turning_radius:

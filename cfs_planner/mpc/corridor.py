@@ -17,22 +17,10 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
+from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import hull, hull_into, length, place, point_distance, separation, support
-from cfs_planner.geometry.nearby import (
-    BOUND,
-    CVX,
-    CVY,
-    CX,
-    CY,
-    DOUBT,
-    RADIUS,
-    SPIN,
-    Nearby,
-    Shapes,
-    buckets_within,
-    seen_from,
-)
+from cfs_planner.geometry.nearby import Nearby, Shapes, buckets_within, seen_from
 from cfs_planner.geometry.splitting import cell_of
 from cfs_planner.robot.plans import YAW, T, X, Y
 from cfs_planner.robot.situation import CLEARANCE
@@ -119,9 +107,12 @@ def _gather(near: Nearby, swept: Floats, heading: float, reach: float, found: Fl
             found[count, 0], found[count, 1], found[count, 3] = bound, np.nan, i
             count += bound < reach
     for j in range(len(fixed.info)):
-        if length(fixed.info[j, CX] - x, fixed.info[j, CY] - y) < size + reach + fixed.info[j, BOUND]:
+        if (
+            length(fixed.info[j, nearby.CX] - x, fixed.info[j, nearby.CY] - y)
+            < size + reach + fixed.info[j, nearby.BOUND]
+        ):
             distance, nx, ny = separation(swept, fixed.vertices[fixed.start[j] : fixed.start[j + 1]])
-            distance -= fixed.info[j, RADIUS]
+            distance -= fixed.info[j, nearby.RADIUS]
             found[count, 0], found[count, 1], found[count, 2], found[count, 3] = distance, nx, ny, -1 - j
             count += distance < reach
     return count
@@ -133,7 +124,7 @@ def _extent(near: Nearby, index: int, nx: float, ny: float) -> float:
     if index >= 0:
         return nx * near.dots.discs[index, 0] + ny * near.dots.discs[index, 1] + near.dots.discs[index, 2]
     fixed, j = near.fixed, -1 - index
-    return support(fixed.vertices[fixed.start[j] : fixed.start[j + 1]], nx, ny) + fixed.info[j, RADIUS]
+    return support(fixed.vertices[fixed.start[j] : fixed.start[j + 1]], nx, ny) + fixed.info[j, nearby.RADIUS]
 
 
 @kernel
@@ -176,13 +167,15 @@ def _moving_normal(body: Body, part: int, moving: Shapes, j: int, ends: Floats, 
     info, vertices = moving.info[j], body.vertices[body.start[part] : body.start[part + 1]]
     a = seen_from(moving, j, ends[0, T], ends[0, X], ends[0, Y])
     b = seen_from(moving, j, ends[1, T], ends[1, X], ends[1, Y])
-    nearest = min(length(a[0] - info[CX], a[1] - info[CY]), length(b[0] - info[CX], b[1] - info[CY]))
-    reach = margin + _MOVING_REACH + length(info[CVX], info[CVY]) * (ends[1, T] - ends[0, T])
-    if nearest - info[BOUND] - body.swing - body.radius > reach:
+    nearest = min(
+        length(a[0] - info[nearby.CX], a[1] - info[nearby.CY]), length(b[0] - info[nearby.CX], b[1] - info[nearby.CY])
+    )
+    reach = margin + _MOVING_REACH + length(info[nearby.CVX], info[nearby.CVY]) * (ends[1, T] - ends[0, T])
+    if nearest - info[nearby.BOUND] - body.swing - body.radius > reach:
         return 0.0, 0.0
     corners = np.empty((2 * len(vertices), 2))
-    place(vertices, a[0], a[1], ends[0, YAW] - info[SPIN] * ends[0, T], corners)
-    place(vertices, b[0], b[1], ends[1, YAW] - info[SPIN] * ends[1, T], corners[len(vertices) :])
+    place(vertices, a[0], a[1], ends[0, YAW] - info[nearby.SPIN] * ends[0, T], corners)
+    place(vertices, b[0], b[1], ends[1, YAW] - info[nearby.SPIN] * ends[1, T], corners[len(vertices) :])
     return separation(hull(corners), moving.vertices[moving.start[j] : moving.start[j + 1]])[1:]
 
 
@@ -190,11 +183,11 @@ def _moving_normal(body: Body, part: int, moving: Shapes, j: int, ends: Floats, 
 def _moving_plane(moving: Shapes, j: int, mx: float, my: float, t: float, keep: float) -> Plane:
     """The plane that touches piece j with the normal (mx, my) of its own frame, as it has moved by time t."""
     info, polygon = moving.info[j], moving.vertices[moving.start[j] : moving.start[j + 1]]
-    extent = support(polygon, mx, my) - mx * info[CX] - my * info[CY] + info[RADIUS]
-    c, s = math.cos(info[SPIN] * t), math.sin(info[SPIN] * t)
+    extent = support(polygon, mx, my) - mx * info[nearby.CX] - my * info[nearby.CY] + info[nearby.RADIUS]
+    c, s = math.cos(info[nearby.SPIN] * t), math.sin(info[nearby.SPIN] * t)
     nx, ny = c * mx - s * my, s * mx + c * my
-    offset = nx * (info[CX] + info[CVX] * t) + ny * (info[CY] + info[CVY] * t) + extent
-    return Plane(nx, ny, offset, keep + _MOVING_SPARE + info[DOUBT] * min(t, _DOUBT_TIME), True)
+    offset = nx * (info[nearby.CX] + info[nearby.CVX] * t) + ny * (info[nearby.CY] + info[nearby.CVY] * t) + extent
+    return Plane(nx, ny, offset, keep + _MOVING_SPARE + info[nearby.DOUBT] * min(t, _DOUBT_TIME), True)
 
 
 @kernel

@@ -61,9 +61,8 @@ class Robot(Record):
 
     def outline(self) -> Floats:
         """The footprint (n, 2); for a round robot, points on its circle and one spoke that shows its heading."""
-        return (
-            np.vstack([self.body.rim, self.body.rim[0], (0, 0)]) if self.footprint is None else np.array(self.footprint)
-        )
+        rim = self.body.rim
+        return np.vstack([rim, rim[0], (0, 0)]) if self.footprint is None else np.array(self.footprint)
 
     @cached_property
     def body(self) -> Body:

@@ -46,9 +46,8 @@ def velocity_at(plan: Floats, t: float) -> Velocity:
 @kernel
 def pose_within(plan: Floats, k: int, t: float) -> tuple[float, float, float]:
     """The pose at a time between knots k and k + 1."""
-    return advance(
-        plan[k, X], plan[k, Y], plan[k, YAW], velocity_of(plan[k]), velocity_at(plan[k : k + 2], t), t - plan[k, T]
-    )
+    a = plan[k]
+    return advance(a[X], a[Y], a[YAW], velocity_of(a), velocity_at(plan[k : k + 2], t), t - a[T])
 
 
 @kernel

@@ -109,9 +109,8 @@ def _slot(query: Query, closed: Ints, x: float, y: float, yaw: float) -> tuple[i
     heading = math.floor((yaw - query.start[2]) / notch + 0.5) % HEADINGS
     key = ((column * 1_000_003 + row) * HEADINGS + heading) * 2 + 1
     # Neighbouring cells share a stretch of the table, so a short search touches few pages of memory.
-    slot = (((column >> 2) * 7_919 + (row >> 2) * 104_729) * 512 + (column & 3) * 128 + (row & 3) * 32 + heading) & (
-        len(closed) - 1
-    )
+    block = (column >> 2) * 7_919 + (row >> 2) * 104_729
+    slot = (block * 512 + (column & 3) * 128 + (row & 3) * 32 + heading) & (len(closed) - 1)
     while closed[slot] != 0 and closed[slot] != key:
         slot = (slot + 4_099) & (len(closed) - 1)
     return slot, key
@@ -145,10 +144,8 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     if gap < need:
         return False
     dx, dy, turn = x - parent[X], y - parent[Y], yaw - parent[YAW]
-    parts, least = (
-        int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1,
-        PASSABLE * need,
-    )
+    parts = int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1
+    least = PASSABLE * need
     if query.exacting:
         parts, least = int((body.swing * abs(turn) + length(dx, dy)) / 0.02) + 1, need - 1e-3
     for part in range(1, parts):

@@ -43,9 +43,8 @@ def moves_of(mobility: Mobility, step: float, cramped: bool) -> Floats:
         turns = [share * step / mobility.turning_radius for share in (0, 1, -1, 0.5, -0.5)]
     if cramped:
         turns += [turns[1] / 10, -turns[1] / 10]
-    arcs = [(FORWARD, turn) for turn in turns] + [
-        (REVERSE, turn) for turn in turns[:3] if mobility.reverse_cost < math.inf
-    ]
+    arcs = [(FORWARD, turn) for turn in turns]
+    arcs += [(REVERSE, turn) for turn in turns[:3] if mobility.reverse_cost < math.inf]
     chords = [(gear * step * float(np.sinc(turn / (2 * math.pi))), turn, gear) for gear, turn in arcs]
     moves = [(chord * math.cos(turn / 2), chord * math.sin(turn / 2), turn, gear) for chord, turn, gear in chords]
     if not mobility.turning_radius:

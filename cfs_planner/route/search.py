@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import placed
@@ -28,6 +28,7 @@ _EXACTING_EFFORT = 8.0
 _CAUTION = 3.0  # how much more a metre costs with no clearance to spare; each stall adds as much again
 _POSES_A_SLICE = 250
 _SLIGHT_TURN = 0.15  # rad
+_SHORT_WAY = 0.5  # m, which is too little to make up for a turn that was left out
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Request:
     margin: float
     start: Floats
     gear: int | None
-    goal: tuple[float, float, float]
+    goal: Pose
     tolerance: float
     shunned: Sequence[Floats] = ()
     """Places (x, y) where the robot has stalled. They cost more, but stay open."""
@@ -91,7 +92,7 @@ def search(
 
 
 def _search_in(
-    request: Request, goal: tuple[float, float, float], window: Window, near: Nearby, sight: Sight
+    request: Request, goal: Pose, window: Window, near: Nearby, sight: Sight
 ) -> Generator[float, None, Found]:
     body, mobility, start, need = request.body, request.mobility, request.start, request.margin + SPARE
     field, core = blank_field(window, body, request.margin), np.array([body.core[:2]])
@@ -151,18 +152,14 @@ def _without_slight_turns(poses: Floats, gears: np.ndarray) -> Route:
     keep = np.ones(len(poses), bool)
     edges = np.flatnonzero(np.diff(gears[1:] == TURN, prepend=False, append=False)) + 1
     for first, end in zip(edges[::2], edges[1::2], strict=True):
-        if (
-            abs(poses[end - 1, 2] - poses[first - 1, 2]) < _SLIGHT_TURN
-            and math.dist(poses[end - 1, :2], poses[-1, :2]) > 0.5
-        ):
+        slight = abs(poses[end - 1, 2] - poses[first - 1, 2]) < _SLIGHT_TURN
+        if slight and math.dist(poses[end - 1, :2], poses[-1, :2]) > _SHORT_WAY:
             keep[first:end] = False
     return Route(poses[keep], gears[keep])
 
 
 @kernel
-def _free_goal(
-    body: Body, near: Nearby, goal: tuple[float, float, float], need: float, tolerance: float
-) -> tuple[float, float, float]:
+def _free_goal(body: Body, near: Nearby, goal: Pose, need: float, tolerance: float) -> Pose:
     """The goal, or the nearest place well within `tolerance` of it where the body has its clearance; else NaN."""
     any_yaw = goal[2] != goal[2]
     for ring in range(9):

@@ -30,9 +30,7 @@ def timed_route(line: Timeline, layers: Ints, places: Floats, margin: float, max
                 continue
             for here in range(count):
                 step = length(x - places[here, 0], y - places[here, 1])
-                offers[here] = (
-                    cost[layer - 1, here] + step * step / duration if step <= max_speed * duration else np.inf
-                )
+                offers[here] = cost[layer - 1, here] + (step**2 / duration if step <= max_speed * duration else np.inf)
             for _ in range(min(count, 60)):  # the cheapest few ways in; the rest are far away
                 here = int(np.argmin(offers))
                 if offers[here] == np.inf:

@@ -57,9 +57,8 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
             gap = clearance(body, near, *pose_within(plan, k, t), required + _LOOK)[0]
             if gap < required:
                 fails_at, shortfall = min(fails_at, t), max(shortfall, required - gap)
-            t += (
-                max(gap - required, 0.0) + (max(required / 3, _LEAST_STEP) if fails_at == np.inf else _FAILED_STEP)
-            ) / speed
+            beyond = max(required / 3, _LEAST_STEP) if fails_at == np.inf else _FAILED_STEP
+            t += (max(gap - required, 0.0) + beyond) / speed
         t = max(t, plan[k + 1, T])
     for j in range(len(near.moving.info)):
         fails, short, met = _sweep_moving(body, near, j, plan, margin)

@@ -34,17 +34,8 @@ class Recording(list[Frame]):
 
     def __call__(self, simulator: Simulator, controller: Controller, command: Command) -> None:
         speed, note = float(np.hypot(*simulator.velocity[:2])), command.reason or command.state
-        self.append(
-            Frame(
-                simulator.time,
-                simulator.pose,
-                speed,
-                controller.route[:, :2],
-                command.plan[:, 1:3],
-                controller.corridor(),
-                note,
-            )
-        )
+        route, plan = controller.route[:, :2], command.plan[:, 1:3]
+        self.append(Frame(simulator.time, simulator.pose, speed, route, plan, controller.corridor(), note))
 
 
 def draw_drive(scene: Scene, frames: Sequence[Frame], path: Path, outcome: str) -> None:
@@ -81,10 +72,7 @@ def draw_drive(scene: Scene, frames: Sequence[Frame], path: Path, outcome: str) 
         return drawing.save_animation(figure, path, np.array([frame.time for frame in frames]), show)
     show(len(frames) // 2)
     trail.set_data(*poses[:, :2].T)
-    body.set(
-        verts=[placed(outline, *poses[i]) for i in np.linspace(0, len(poses) - 1, 25).astype(int)],
-        facecolor="none",
-        lw=0.6,
-    )
+    shown = poses[np.linspace(0, len(poses) - 1, 25).astype(int)]
+    body.set(verts=[placed(outline, *pose) for pose in shown], facecolor="none", lw=0.6)
     title.set_text(f"{frames[-1].time:.1f} s: {outcome}")
     return drawing.save_still(figure, path)

@@ -91,12 +91,8 @@ def _varied(rng: np.random.Generator) -> dict[str, Any]:
         [[-1, -1], [1.8, -1], [1.8, -0.5], [0.8, -0.5], [0.8, 0.5], [1.8, 0.5], [1.8, 1], [-1, 1]],  # a fork
         [[-1, -1], [1.6, 0], [-1, 1]],
     ]
-    shape = rng.integers(len(outlines) + 1)
-    robot |= (
-        {"footprint": np.round(np.multiply(outlines[shape], half), 3).tolist()}
-        if shape < len(outlines)
-        else {"radius": half}
-    )
+    options = [{"footprint": np.round(np.multiply(outline, half), 3).tolist()} for outline in outlines]
+    robot |= [*options, {"radius": half}][rng.integers(len(outlines) + 1)]
     scene: dict[str, Any] = {"margin": draw(0.03, 0.12), "robot": robot}
     if rng.random() < 0.65:
         beams, view = (360, 720, 1080)[rng.integers(3)], (4.19, 4.712, 6.27)[rng.integers(3)]
@@ -138,9 +134,7 @@ def _walls(rng: np.random.Generator, density: float) -> list[Shape]:
     for _ in range(int(13 * density)):
         angle = rng.choice([0, math.pi / 2, math.pi / 2, rng.uniform(0, math.pi)])
         along = np.array([math.cos(angle), math.sin(angle)])
-        corners = (
-            np.outer([-1, 1, 1, -1], along * rng.uniform(0.4, 1.4))
-            + np.outer([-1, -1, 1, 1], [-along[1], along[0]]) * 0.02
-        )
+        corners = np.outer([-1, 1, 1, -1], along * rng.uniform(0.4, 1.4))
+        corners += np.outer([-1, -1, 1, 1], [-along[1], along[0]]) * 0.02
         shapes.append((rng.uniform((2, 0), (8, _WIDTH)) + corners, 0.0))
     return shapes

@@ -1,16 +1,22 @@
-"""Notices when a robot is getting nowhere."""
+"""Notices when a robot is getting nowhere, and knows its way back."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 
+import numpy as np
+
+from cfs_planner.base.arrays import Pose
 from cfs_planner.geometry.convex import wrap
 from cfs_planner.robot.plans import pose_of
 from cfs_planner.robot.situation import Situation
+from cfs_planner.route.route import FORWARD, REVERSE, TURN, Route
 
 _REVISITS = 3  # of one place and heading that still count as new, since shuffling out of a tight place takes some
 _STEP, _TURN = 0.08, 0.15  # m and rad that count as motion
 _AT_SPEED, _FROM_REST = 0.2, 0.15  # s and s²; for a slow robot, that is what it covers in these
 _HEADINGS = 12
+_TRAIL_STEP, _TRAIL_TURN = 0.04, 0.08  # m and rad between the poses of the trail
+TRAIL_POSES = 150  # enough for any robot to back away by its own length
 _LONGEST_CYCLE = 0.5  # s; a longer gap between cycles is not the robot's doing
 
 
@@ -46,3 +52,26 @@ class Progress:
         """Note progress that the poses do not show, such as another lap of a given path."""
         self._visits.clear()
         self.fruitless_for = 0.0
+
+
+class Trail(deque[Pose]):
+    """The last metres that the robot has driven: the one way out of a tight place that is known to exist."""
+
+    def add(self, x: float, y: float, yaw: float) -> None:
+        """Note the present pose."""
+        last = self[-1] if self else (math.inf, 0.0, 0.0)
+        if math.dist((x, y), last[:2]) > _TRAIL_STEP or abs(wrap(yaw - last[2])) > _TRAIL_TURN:
+            self.append((x, y, yaw))
+
+    def way_back(self, length: float, can_turn: bool) -> Route | None:
+        """The trail in reverse, until it is `length` metres from here; None if there is next to none. It is used up."""
+        poses = [self.pop()] if self else []
+        while self and math.dist(poses[-1][:2], poses[0][:2]) < length:
+            poses.append(self.pop())
+        if not poses or math.dist(poses[-1][:2], poses[0][:2]) < 4 * _TRAIL_STEP:
+            return None
+        path = np.array(poses)
+        ahead = (np.diff(path[:, :2], axis=0) @ [1, 1j] * np.exp(-1j * path[1:, 2])).real
+        gears = np.where(ahead > 0, FORWARD, REVERSE)
+        gears[(np.abs(ahead) < _TRAIL_STEP / 4) & can_turn] = TURN
+        return Route(path, np.append(gears[0], gears))
