@@ -38,7 +38,7 @@ setup(
         "matplotlib>=3.7",
         "numba>=0.59",
         "numpy>=1.26",
-        "osqp>=1.1,<1.2",  # qp/osqp_workspace.py calls its C object
+        "osqp>=1.1",
         "pillow>=9.2",
         "pyyaml>=6.0",
         "scipy>=1.11",

@@ -7,11 +7,10 @@ import casadi
 import daqp
 import numpy as np
 import piqp
-from scipy import sparse
 from scipy.optimize import minimize
 
 from cfs_planner.geometry.convex import edge_normal, hull
-from cfs_planner.qp.problem import Solution, upper_triangle, verified
+from cfs_planner.qp.problem import Solution, band_columns, compressed, verified
 from cfs_planner.trajectory.problem import TrajectoryProblem
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
@@ -31,6 +30,10 @@ class Run(NamedTuple):
     iterations: int
     seconds: float
     build: float | None = None
+
+
+def upper_triangle(band):
+    return compressed(band_columns(band), band, len(band))[0]
 
 
 class Daqp:
@@ -64,9 +67,7 @@ class Piqp:
     def solve(self, problem):
         rows, n = problem.rows, len(problem.gradient)
         if self.solver is None:
-            places = rows._replace(values=1.0 + np.arange(rows.values.size).reshape(rows.values.shape))
-            self.matrix = sparse.csc_matrix(places.matrix(n))
-            self.order = self.matrix.data.astype(int) - 1
+            self.matrix, self.order = compressed(rows.columns, rows.values, n)
         self.matrix.data[:] = rows.values.take(self.order)
         if self.solver is None:
             self.solver = piqp.SparseSolver()
@@ -87,7 +88,7 @@ def _problem(scene):
     ends = (np.array(end[:2]) for end in (scene.start, scene.goal))
     problem = TrajectoryProblem(*ends, scene.obstacles, scene.margin, scene.trajectory, "active_set")
     n = scene.trajectory.points
-    return problem, problem.variables(problem.straight), np.diff(np.eye(n), 2, axis=0) * (n - 1) ** 2 / np.sqrt(n - 2)
+    return problem, problem.straight[2:-2].ravel(), np.diff(np.eye(n), 2, axis=0) * (n - 1) ** 2 / np.sqrt(n - 2)
 
 
 def _signed_distance(polygon, point):
@@ -103,7 +104,7 @@ def _signed_distance(polygon, point):
 def ipopt_runners(scene):
     """For each of IPOPT_SETTINGS, a function that solves with exact derivatives. Construction is not timed."""
     problem, seed, second = _problem(scene)
-    free, fixed = casadi.SX.sym("x", 2, len(seed) // 2), problem.waypoints(seed)
+    free, fixed = casadi.SX.sym("x", 2, len(seed) // 2), problem.fixed_only
     waypoints = casadi.horzcat(fixed[:2].T, free, fixed[-2:].T)
     distances = [_signed_distance(hull(o.points), free[:, q]) for q in range(free.shape[1]) for o in scene.obstacles]
     cost = casadi.sumsqr(casadi.sparsify(casadi.DM(second)) @ waypoints.T)
@@ -114,7 +115,7 @@ def ipopt_runners(scene):
             began = time.perf_counter()
             answer = solver(x0=seed, lbg=scene.margin, ubg=np.inf)
             seconds, stats = time.perf_counter() - began, solver.stats()
-            cost, error = problem.measure(np.array(answer["x"]).ravel())
+            cost, error = problem.measure(problem.iterate_of(np.ravel(answer["x"])))
             return Run(cost if stats["success"] and error < 1e-5 else np.nan, stats["iter_count"], seconds)
 
         return run
@@ -129,19 +130,19 @@ def slsqp_runners(scene):
     problem, seed, second = _problem(scene)
 
     def clearances(x):
-        rows = problem.convex_set(x.copy()).rows
+        rows = problem.convex_set(problem.iterate_of(x))[0]
         return (rows.values * x[rows.columns]).sum(axis=1) - rows.lower
 
     def jacobian(x):
-        rows = problem.convex_set(x.copy()).rows
+        rows = problem.convex_set(problem.iterate_of(x))[0]
         matrix = np.zeros((len(rows.lower), len(x)))
         np.put_along_axis(matrix, rows.columns, rows.values, axis=1)
         return matrix
 
     def runner(scale):
         def cost(x):
-            accelerations = second @ problem.waypoints(x)
-            return scale * np.sum(accelerations**2), 2 * scale * problem.variables(second.T @ accelerations)
+            accelerations = second @ problem.iterate_of(x).reshape(-1, 2)
+            return scale * np.sum(accelerations**2), 2 * scale * (second.T @ accelerations)[2:-2].ravel()
 
         def run():
             began, rule = time.perf_counter(), {"type": "ineq", "fun": clearances, "jac": jacobian}
@@ -149,7 +150,7 @@ def slsqp_runners(scene):
                 cost, seed, jac=True, constraints=rule, method="SLSQP", options={"maxiter": 1000, "ftol": 1e-4 * scale}
             )
             seconds = time.perf_counter() - began
-            value, error = problem.measure(result.x)
+            value, error = problem.measure(problem.iterate_of(result.x))
             return Run(value if result.success and error < 1e-5 else np.nan, result.nit, seconds)
 
         return run

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
-from cfs_planner.base.jit import kernel, summing_kernel
+from cfs_planner.base.jit import allocating_kernel, kernel, summing_kernel
 from cfs_planner.qp.banded import Cholesky, factored, solve_lower, solve_upper
 from cfs_planner.qp.problem import Problem, Solution, row_value, verified
 
@@ -24,38 +24,25 @@ class ActiveSetSolver:
         self._cholesky: Cholesky | None = None
         self._active: Ints = np.empty(0, np.int64)
         self._count = 0
-        self._space: tuple[Floats, Floats, Floats, Ints] | None = None
 
     def solve(self, problem: Problem) -> Solution:
         """Solve a problem without bowls."""
         self._cholesky = cholesky = factored(problem.hessian, self._cholesky)
         if not cholesky.definite:
             return Solution("failed")
-        n, m, space = len(problem.gradient), len(problem.rows.lower), self._space
-        if space is None or space[0].shape[1] != n or len(space[3]) < m + len(self._active):
-            space = self._make_room(n, m, max(len(self._active), 32))
-        x = np.empty(n)
-        while True:
+        outcome, x = _FULL, np.empty(len(problem.gradient))
+        if len(self._active) != len(x):
+            self._active, self._count = np.empty(len(x), np.int64), 0
+        while outcome == _FULL:
             outcome, self._count = _solve(
-                cholesky.factor, problem.gradient, *problem.rows, self._active, self._count, x, *space
+                cholesky.factor, problem.gradient, *problem.rows, self._active, self._count, x
             )
-            if outcome != _FULL:
-                break
-            space = self._make_room(n, m, 2 * len(self._active))
         if outcome == _SOLVED:
             return verified(problem, x)
         return Solution("infeasible" if outcome == _INFEASIBLE else "failed")
 
-    def _make_room(self, n: int, m: int, capacity: int) -> tuple[Floats, Floats, Floats, Ints]:
-        """Working space for that many active rows: Q with one spare row, R, the two dual vectors, and the suspects."""
-        old, self._active = self._active, np.empty(capacity, np.int64)
-        self._active[: self._count] = old[: self._count]
-        q, r = np.empty((capacity + 1, n)), np.empty((capacity, capacity))
-        self._space = q, r, np.empty((2, capacity)), np.empty(2 * m + capacity, np.int64)
-        return self._space
 
-
-@kernel
+@allocating_kernel
 def _solve(
     factor: Floats,
     gradient: Floats,
@@ -66,13 +53,14 @@ def _solve(
     active: Ints,
     hints: int,
     x: Floats,
-    q: Floats,
-    r: Floats,
-    duals: Floats,
-    suspects: Ints,
 ) -> tuple[int, int]:
-    """Write the answer to `x`. Returns the outcome, and how many rows of `active` now bind; `hints` did before."""
-    n, capacity, step, multipliers, dual_step = len(gradient), len(active), q[-1], duals[0], duals[1]
+    """Write the answer to `x`. Returns the outcome, and how many rows of `active` (n,) now bind; `hints` did before.
+
+    There is room for twice as many as those, and some more. After `_FULL`, call it again with what it returned.
+    """
+    n, capacity = len(gradient), 2 * hints + 32
+    q, r = np.empty((capacity + 1, n)), np.empty((capacity + 2, capacity))  # the spare rows save three allocations
+    step, multipliers, dual_step, suspects = q[-1], r[-2], r[-1], np.empty(2 * len(lower) + n, np.int64)
     for j in range(n):
         x[j] = -gradient[j]
     solve_lower(factor, x)
@@ -118,6 +106,8 @@ def _solve(
             solve_upper(factor, step)
             for j in range(n):
                 x[j] += size * step[j]
+        if leaving < 0 and k == n:  # n normals span the space, so only rounding makes one more look independent
+            break
         if leaving < 0:
             r[k, k], multipliers[k], active[k] = length, multiplier, row
             k, row = k + 1, -1

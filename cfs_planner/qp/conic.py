@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from cfs_planner.qp.banded import Cholesky
-from cfs_planner.qp.problem import Problem, Solution, upper_triangle, verified
+from cfs_planner.qp.problem import Problem, Solution, band_columns, compressed, verified
 
 
 class ConicSolver:
@@ -20,7 +20,7 @@ class ConicSolver:
         centre = cholesky.solve(-problem.gradient)
         scale = 1 / np.sqrt(cholesky.least_eigenvalue * problem.hessian[:, 0].max())
         n, rows = len(problem.gradient), problem.rows
-        matrix = rows.matrix(n)
+        matrix = compressed(rows.columns, rows.values, n)[0].tocsr()
         equal = rows.lower == rows.upper
         below, above = np.isfinite(rows.lower) & ~equal, np.isfinite(rows.upper) & ~equal
         blocks = [matrix[equal], -matrix[below], matrix[above]]
@@ -41,7 +41,10 @@ class ConicSolver:
         settings.verbose = False
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
         a = sparse.vstack(blocks, format="csc")
-        p, b = upper_triangle(problem.hessian * scale), np.concatenate(bounds) - a @ centre
+        p, b = (
+            compressed(band_columns(problem.hessian), problem.hessian * scale, n)[0],
+            np.concatenate(bounds) - a @ centre,
+        )
         result = clarabel.DefaultSolver(p, np.zeros(n), a, b, cones, settings).solve()
         status = str(result.status)
         if status in ("Solved", "AlmostSolved"):

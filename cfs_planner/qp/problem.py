@@ -48,13 +48,6 @@ class Rows(NamedTuple):
         lower, upper = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
         return Rows(columns, values, lower, upper)
 
-    def matrix(self, variables: int) -> Any:
-        """A as a SciPy CSR matrix."""
-        from scipy.sparse import csr_matrix
-
-        row, term = np.nonzero(self.columns >= 0)
-        return csr_matrix((self.values[row, term], (row, self.columns[row, term])), (len(self.lower), variables))
-
 
 class Bowl(NamedTuple):
     """One convex quadratic constraint on y = x[columns]: slope·y - bound ≥ ½ |factor y - centre|².
@@ -121,12 +114,19 @@ def band_of(matrix: Floats) -> Floats:
     return band
 
 
-def upper_triangle(band: Floats) -> Any:
-    """The upper triangle of a banded matrix, as a SciPy CSC matrix."""
+def band_columns(band: Floats) -> Ints:
+    """The columns, as `Rows` has them, with which a band is the upper triangle of its matrix."""
+    return np.where(band != 0, np.add.outer(np.arange(len(band)), np.arange(band.shape[1])), -1)
+
+
+def compressed(columns: Ints, values: Floats, n: int) -> tuple[Any, Ints]:
+    """The SciPy CSC matrix (m, n) of row-wise terms, zeros kept; and where in `values` each entry comes from."""
     from scipy.sparse import csc_matrix
 
-    row, offset = np.nonzero(band)
-    return csc_matrix((band[row, offset], (row, row + offset)), (len(band), len(band)))
+    used = np.flatnonzero(columns >= 0)
+    order = used[np.argsort(columns.take(used), kind="stable")]
+    starts = np.searchsorted(columns.take(order), np.arange(n + 1))
+    return csc_matrix((values.take(order), order // columns.shape[1], starts), (len(columns), n)), order
 
 
 @inlined_kernel

@@ -13,33 +13,26 @@ from cfs_planner.cfs.subgradient import choose_subgradients
 from cfs_planner.geometry.convex import TIE, edge_normal
 from cfs_planner.geometry.timeline import Timeline, distance_at, extent_at
 from cfs_planner.qp.problem import Rows
-from cfs_planner.trajectory.corridor import BOUND, NX, NY, PIECE, TIME
 from cfs_planner.trajectory.cost import FIXED
 
 
 class WaypointSet:
-    """`rows` and `planes` are the same half-planes: for the solver, and as a table (see `corridor`)."""
+    """`rows` has one half-plane for each piece and each free waypoint at which that piece is present."""
 
     def __init__(self, line: Timeline, margin: float) -> None:
         self._line, self._margin = line, margin
-        self._table, columns, values, lower, upper = _laid_out(line.motion, line.present)
+        self._pieces, columns, values, lower, upper = _laid_out(line.motion, line.present)
         self.rows = Rows(columns, values, lower, upper)
-
-    @property
-    def planes(self) -> Floats:
-        """The table of half-planes."""
-        self._table[:, NX : NY + 1], self._table[:, BOUND] = self.rows.values, self.rows.lower
-        return self._table
 
     def build(self, waypoints: Floats, slopes: Floats, scale: float) -> float:
         """Make the set about `waypoints` (n, 2), and return their feasibility error.
 
         `slopes` (n, 2) is the cost's gradient, which decides at a kink. `scale` times it is about 1 at most.
         """
-        _, values, lower, _ = self.rows
+        columns, values, lower, _ = self.rows
         error, kinks = _write(*self._line, waypoints, self._margin, values, lower)
-        for row in _kinked(self._line, self._table, waypoints).tolist() if kinks else ():
-            t, j = int(self._table[row, TIME]), int(self._table[row, PIECE])
+        for row in _kinked(self._line, self._pieces, columns, waypoints).tolist() if kinks else ():
+            t, j = columns[row, 0] // 2 + FIXED, self._pieces[row]
             value, corners = values[row] @ waypoints[t] - lower[row], _tied_normals(self._line, j, t, *waypoints[t])
             (values[row],) = choose_subgradients(scale * slopes[t], [value], [corners])
             lower[row] = values[row] @ waypoints[t] - value
@@ -47,17 +40,16 @@ class WaypointSet:
 
 
 @allocating_kernel
-def _laid_out(motion: Ints, present: Bools) -> tuple[Floats, Ints, Floats, Floats, Floats]:
-    """The table and the fields of `Rows`, with all that does not depend on the waypoints filled in."""
+def _laid_out(motion: Ints, present: Bools) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The piece of each row, and the fields of `Rows`, with all that does not depend on the waypoints filled in."""
     most = len(motion) * (present.shape[1] - 2 * FIXED)
-    table, columns, row = np.empty((most, 5)), np.empty((most, 2), np.int64), 0
+    pieces, columns, row = np.empty(most, np.int64), np.empty((most, 2), np.int64), 0
     for j in range(len(motion)):
         for t in range(FIXED, present.shape[1] - FIXED):
             if present[motion[j], t]:
-                table[row, TIME], table[row, PIECE] = t, j
-                columns[row, 0], columns[row, 1] = 2 * (t - FIXED), 2 * (t - FIXED) + 1
+                pieces[row], columns[row, 0], columns[row, 1] = j, 2 * (t - FIXED), 2 * (t - FIXED) + 1
                 row += 1
-    return table[:row], columns[:row], np.empty((row, 2)), np.empty(row), np.full(row, np.inf)
+    return pieces[:row], columns[:row], np.empty((row, 2)), np.empty(row), np.full(row, np.inf)
 
 
 @kernel
@@ -93,11 +85,11 @@ def _write(
 
 
 @allocating_kernel
-def _kinked(line: Timeline, table: Floats, waypoints: Floats) -> Ints:
+def _kinked(line: Timeline, pieces: Ints, columns: Ints, waypoints: Floats) -> Ints:
     """The rows at which φ has a kink."""
-    rows, count = np.empty(len(table), np.int64), 0
-    for row in range(len(table)):
-        t, j = int(table[row, TIME]), int(table[row, PIECE])
+    rows, count = np.empty(len(pieces), np.int64), 0
+    for row in range(len(pieces)):
+        t, j = columns[row, 0] // 2 + FIXED, pieces[row]
         x, y = waypoints[t, 0], waypoints[t, 1]
         if distance_at(line, j, t, x, y)[0] + line.radius[j] <= TIE and len(_tied_normals(line, j, t, x, y)) > 1:
             rows[count], count = row, count + 1

@@ -14,7 +14,7 @@ from cfs_planner.geometry.convex import TIE, length
 from cfs_planner.geometry.timeline import Timeline, distance_at, extent_at, sag, scratch_for, swept_distance
 from cfs_planner.trajectory.cost import FIXED
 
-TIME, PIECE, NX, NY, BOUND = range(5)
+TIME, NX, NY, BOUND = range(4)
 """The columns of a table of half-planes."""
 
 
@@ -53,11 +53,6 @@ def is_fixed(samples: Samples, t: int, points: int) -> bool:
     return not FIXED - 1 < samples.waypoint[t] + samples.share[t] < points - FIXED
 
 
-@kernel
-def _write(planes: Floats, row: int, t: int, j: int, nx: float, ny: float, bound: float) -> None:
-    planes[row, TIME], planes[row, PIECE], planes[row, NX], planes[row, NY], planes[row, BOUND] = t, j, nx, ny, bound
-
-
 @allocating_kernel
 def swept_planes(line: Timeline, samples: Samples, waypoints: Floats, margin: float) -> tuple[Floats, float]:
     """For each interval, half-planes that hold both its ends and so all between; and the feasibility error.
@@ -65,7 +60,7 @@ def swept_planes(line: Timeline, samples: Samples, waypoints: Floats, margin: fl
     Pieces are taken nearest first, and one that lies wholly behind a half-plane already made needs none of its own.
     """
     at, scratch, pieces = positions(waypoints, samples), scratch_for(line), len(line.radius)
-    found, planes = np.empty((pieces, 3)), np.empty((8 * len(at), 5))
+    found, planes = np.empty((pieces, 3)), np.empty((8 * len(at), 4))
     error, row = 0.0, 0
     for t in range(len(at) - 1):
         for j in range(pieces):
@@ -92,7 +87,7 @@ def swept_planes(line: Timeline, samples: Samples, waypoints: Floats, margin: fl
             first, second = _reach(line, j, t, nx, ny)
             for end in range(2):
                 if not fixed[end]:
-                    _write(planes, row, t + end, j, nx, ny, (second if end else first) + margin)
+                    planes[row] = float(t + end), nx, ny, (second if end else first) + margin
                     row += 1
             found[j, 0] = np.inf
             for other in range(pieces):

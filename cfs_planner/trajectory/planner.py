@@ -15,6 +15,7 @@ from cfs_planner.cfs.iteration import Result, Stopping, iterate
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.qp.problem import FEASIBLE
+from cfs_planner.trajectory.cost import FIXED
 from cfs_planner.trajectory.limits import INSCRIBED, peak
 from cfs_planner.trajectory.problem import TrajectoryProblem
 from cfs_planner.trajectory.seeds import Seeds
@@ -96,7 +97,7 @@ def plan(
     ends = None if settings.seed == "straight" else _blocked_end(problem)
     seeds, failed = Seeds(problem), None
     for kind, seed in () if ends else seeds:
-        result = _iterate_within_limits(problem, problem.variables(seed), began)
+        result = _iterate_within_limits(problem, problem.iterate_of(seed[FIXED:-FIXED].ravel()), began)
         if result.x is not None:
             return _answer(problem, result, kind)
         failed = _answer(problem, result, kind)
@@ -141,7 +142,7 @@ def _iterate_within_limits(problem: TrajectoryProblem, seed: Floats, began: floa
             x = stage.x
             if (last := run(wanted, x)).x is not None:
                 return last
-        peaks = {k: peak(problem.waypoints(x), k, problem.step) / INSCRIBED for k in wanted}
+        peaks = {k: peak(x.reshape(-1, 2), k, problem.step) / INSCRIBED for k in wanted}
         limits = {k: max(v, peaks[k] * (1 - share / 2)) for k, v in wanted.items()}
         stage = run(limits, x, replace(settings.stopping, max_iterations=20))
     return result
@@ -149,7 +150,8 @@ def _iterate_within_limits(problem: TrajectoryProblem, seed: Floats, began: floa
 
 def _answer(problem: TrajectoryProblem, result: Result, seed: str) -> Trajectory:
     last = result.iterates[-1] if result.x is None else result.x
-    iterates = problem.in_world(np.array([*result.iterates, last]))
+    points = np.array([*result.iterates, last]).view(complex)  # a pair as one number is several times faster to shift
+    iterates = (points + problem.origin.view(complex)).view(float).reshape(len(points), -1, 2)
     status = "infeasible" if result.x is None and result.status == "iteration_limit" else result.status
     return Trajectory(
         status,
@@ -170,7 +172,7 @@ def _answer(problem: TrajectoryProblem, result: Result, seed: str) -> Trajectory
 
 def _blocked_end(problem: TrajectoryProblem) -> tuple[str, str] | None:
     """The status and message if one of the four fixed waypoints is too close to an obstacle."""
-    waypoints, window = problem.waypoints(problem.variables(problem.straight)) + problem.origin, problem.window()
+    waypoints, window = problem.fixed_only + problem.origin, problem.window()
     ends = [0, -1, 1, -2]
     names = ["start", "goal", "start, one step on at start_velocity,", "goal, one step earlier at goal_velocity,"]
     times, gaps = problem.times[ends], np.full((len(problem.obstacles), 4), np.inf)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -20,22 +20,19 @@ from cfs_planner.trajectory.limits import limit_rows, peak
 from cfs_planner.trajectory.settings import TrajectorySettings
 
 _CURVED = (Boundary, Notched)
+_FREE = slice(2 * FIXED, -2 * FIXED)
+_TANGENT_OFFSETS = np.linspace(-0.6, 0.6, 7)[:, None]  # m from a waypoint, at which a curved side is drawn
 
 
-class Corridor(NamedTuple):
-    """F(x), which holds only until the next is built; and x's cost and feasibility error.
-
-    The rows are those of the convex pieces, and the bowls are the sets of the curved obstacles.
-    """
-
-    rows: Rows
-    bowls: Sequence[Bowl]
-    cost: float
-    error: float
+Corridor = tuple[Rows, list[Bowl]]
+"""F(x), which holds only until the next is built: the rows of the convex pieces, and the curved obstacles' bowls."""
 
 
 class TrajectoryProblem:
-    """All positions in here are measured from the start, so that a far origin costs no precision."""
+    """An iterate is all n waypoints, flattened to (2 n,). The QP's variables are those between the fixed ends.
+
+    All positions in here are measured from the start, so that a far origin costs no precision.
+    """
 
     def __init__(
         self,
@@ -52,7 +49,6 @@ class TrajectoryProblem:
         self.step, self.swept = settings.duration / (n - 1), settings.clearance == "swept"
         self.times = np.arange(n) * self.step
         checked = check_times(self.times, obstacles) if self.swept else self.times
-        self.samples = corridor.Samples(*corridor.samples_of(checked, self.step, n))
         self._row_width = 2 if len(checked) == n else 4
         window = self.window() if any(isinstance(o, KeepIn) for o in obstacles) else (0.0, 0.0, 0.0, 0.0)
         shapes = [(o, o.pieces(window)) for o in obstacles if not isinstance(o, _CURVED)]
@@ -65,22 +61,26 @@ class TrajectoryProblem:
         self.solver_name = "clarabel" if any(c.needs_bowls for c in self._curved) else solver
         self._solver = make_solver(self.solver_name)
 
-        self._fixed_only = np.zeros((n, 2))
         (x, y), (vx, vy), (wx, wy), dt = self.goal.tolist(), settings.start_velocity, settings.goal_velocity, self.step
-        self._fixed_only[1], self._fixed_only[-2:] = (vx * dt, vy * dt), ((x - wx * dt, y - wy * dt), (x, y))
+        self.fixed_only = np.zeros((n, 2))
+        self.fixed_only[1], self.fixed_only[-2:] = (vx * dt, vy * dt), ((x - wx * dt, y - wy * dt), (x, y))
         self.straight = np.arange(n)[:, None] * (self.goal / (n - 1))
         self._weights, self._targets = scaled_weights(settings.weights, n, self.step), np.empty((2, n, 2))
         self._targets[0] = -start
         self._targets[1] = self.straight if settings.reference is None else _resampled(settings.reference - start, n)
         self._hessian = hessian_band(n, self._weights)
-        self._waypoints, self._slopes = self._fixed_only.copy(), np.empty((n, 2))
-        self._free = self._waypoints.ravel()[2 * FIXED : -2 * FIXED]
-        cost_and_gradient(self._fixed_only, self._weights, self._targets, self._slopes)
-        self._gradient, self._slope_scale = self.variables(self._slopes), 1e-3 / math.fsum(self._weights.flat)
+        self._slopes, self._slope_scale = np.empty((n, 2)), 1e-3 / math.fsum(self._weights.flat)
+        cost_and_gradient(self.fixed_only, self._weights, self._targets, self._slopes)
+        self._gradient = self._slopes.flatten()[_FREE]
         self._at_waypoints = None if self.swept else WaypointSet(self.timeline, margin)
         self._limits: dict[int, float] = {}
         self._limit_rows: list[Rows] = []
-        self._latest: tuple[Floats, Corridor] | None = None
+        self._measured: Floats | None = None
+
+    @cached_property
+    def samples(self) -> corridor.Samples:
+        """Where between the waypoints each checked time lies."""
+        return corridor.Samples(*corridor.samples_of(self.timeline.times, self.step, len(self.times)))
 
     def window(self) -> Window:
         """A box in the world that holds everything, with room to pass round it."""
@@ -90,56 +90,44 @@ class TrajectoryProblem:
     def limit(self, limits: dict[int, float]) -> None:
         """Set the limits on speed (key 1) and acceleration (key 2)."""
         self._limits = limits
-        self._limit_rows = [limit_rows(self._fixed_only, order, self.step, limit) for order, limit in limits.items()]
+        self._limit_rows = [limit_rows(self.fixed_only, order, self.step, limit) for order, limit in limits.items()]
 
-    def variables(self, waypoints: Floats) -> Floats:
-        """The free waypoints, flattened."""
-        return waypoints[FIXED:-FIXED].flatten()
-
-    def waypoints(self, x: Floats) -> Floats:
-        """All waypoints, (n, 2)."""
-        waypoints = self._fixed_only.copy()
-        waypoints.ravel()[2 * FIXED : -2 * FIXED] = x
-        return waypoints
-
-    def in_world(self, iterates: Floats) -> Floats:
-        """The waypoints (k, n, 2) in the world of the variables (k, 2 (n - 4))."""
-        points = np.empty((len(iterates), len(self.times)), complex)  # a pair as one number is several times faster
-        points[:] = self._fixed_only.view(complex).T
-        points[:, FIXED:-FIXED] = iterates.view(complex)
-        points += complex(*self.origin.tolist())
-        return points.view(float).reshape(len(iterates), -1, 2)
+    def iterate_of(self, free: Floats) -> Floats:
+        """The iterate that has the waypoints `free` (2 (n - 4),) between the fixed ends."""
+        x = self.fixed_only.flatten()
+        x[_FREE] = free
+        return x
 
     def measure(self, x: Floats) -> tuple[float, float]:
-        """The cost, and the most by which the margin (in m) or a limit (in its own unit) is broken."""
-        _, _, cost, error = self.convex_set(x)
+        """The cost, and the most by which the margin (in m) or a limit (in its own unit) is broken.
+
+        Finding those builds F(x), which is kept for `convex_set`.
+        """
+        waypoints = x.reshape(-1, 2)
+        cost = cost_and_gradient(waypoints, self._weights, self._targets, self._slopes)
+        if self._at_waypoints is None:
+            self._planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
+            rows = Rows(*corridor.rows_of(self._planes, self.samples, waypoints, self._row_width))
+        else:
+            rows, error = self._at_waypoints.rows, self._at_waypoints.build(waypoints, self._slopes, self._slope_scale)
+        bowls: list[Bowl] = []
+        for obstacle in self._curved:
+            own, own_error = obstacle.convex_set(waypoints)
+            bowls, error = bowls + own, max(error, own_error)
         for order, limit in self._limits.items():
-            error = max(error, peak(self._waypoints, order, self.step) - limit)
+            error = max(error, peak(waypoints, order, self.step) - limit)
+        self._measured, self._corridor = x, (rows, bowls)
         return cost, error
 
     def convex_set(self, x: Floats) -> Corridor:
-        """F(x). The latest is kept, since measuring an iterate builds it already."""
-        if self._latest is None or self._latest[0] is not x:
-            self._free[:], waypoints = x, self._waypoints
-            bowls: list[Bowl] = []
-            cost = cost_and_gradient(waypoints, self._weights, self._targets, self._slopes)
-            if self._at_waypoints is None:
-                self._planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
-                rows = Rows(*corridor.rows_of(self._planes, self.samples, waypoints, self._row_width))
-            else:
-                rows, error = (
-                    self._at_waypoints.rows,
-                    self._at_waypoints.build(waypoints, self._slopes, self._slope_scale),
-                )
-            for obstacle in self._curved:
-                own, own_error = obstacle.convex_set(waypoints)
-                bowls, error = bowls + own, max(error, own_error)
-            self._latest = x, Corridor(rows, bowls, cost, error)
-        return self._latest[1]
+        """F(x)."""
+        if x is not self._measured:
+            self.measure(x)
+        return self._corridor
 
     def minimise(self, convex_set: Corridor, x: Floats) -> Solution:
         """Solve the QP, or the conic problem if an obstacle is curved."""
-        rows, bowls, _, _ = convex_set
+        rows, bowls = convex_set
         if bowls or self._limit_rows:
             flat = [
                 Rows(b.columns[None], b.slope[None], np.array([b.bound]), np.array([np.inf]))
@@ -147,19 +135,20 @@ class TrajectoryProblem:
                 if not len(b.factor)
             ]
             rows, bowls = Rows.stack([rows, *flat, *self._limit_rows]), [bowl for bowl in bowls if len(bowl.factor)]
-        return self._solver.solve(Problem(self._hessian, self._gradient, rows, bowls))
+        solution = self._solver.solve(Problem(self._hessian, self._gradient, rows, bowls))
+        return solution if solution.x is None else Solution(solution.status, self.iterate_of(solution.x))
 
     def half_planes(self, x: Floats) -> Floats:
         """F(x) in the world, as rows (t, nx, ny, bound). A bowl on one waypoint is given by some of its tangents."""
-        bowls = self.convex_set(x).bowls
-        planes = self._planes if self._at_waypoints is None else self._at_waypoints.planes
-        rows = planes[:, corridor.PIECE :].copy()
-        rows[:, 0] = self.timeline.times[planes[:, corridor.TIME].astype(int)]
+        (columns, values, lower, _), bowls = self.convex_set(x)
+        if self.swept:
+            rows = self._planes.copy()
+            rows[:, 0] = self.timeline.times[rows[:, corridor.TIME].astype(int)]
+        else:
+            rows = np.concatenate([self.times[FIXED:].take(columns[:, :1] // 2), values, lower[:, None]], axis=1)
         tangents = []
         for bowl in (bowl for bowl in bowls if len(bowl.columns) == 2):
-            for point in x[bowl.columns] + np.outer(np.linspace(-0.6, 0.6, 7), (1, 1)) * np.sign(
-                bowl.factor.sum(axis=0)
-            ):
+            for point in x[_FREE][bowl.columns] + _TANGENT_OFFSETS * np.sign(bowl.factor.sum(axis=0)):
                 bend = bowl.factor @ point - bowl.centre
                 slope = bowl.slope - bend @ bowl.factor
                 bound = bowl.bound + bend @ bend / 2 - bend @ bowl.factor @ point

@@ -31,7 +31,7 @@ class Seeds:
         if problem.settings.seed == "straight":
             yield "straight", problem.straight
         moving = any(obstacle.moves for obstacle in problem.obstacles)
-        first, last = problem.waypoints(problem.variables(problem.straight))[[FIXED - 1, -FIXED]]
+        first, last = problem.fixed_only[[FIXED - 1, -FIXED]]
         # The first route is drawn with the true margin, so that its absence proves that there is none. The others
         # have more room, in case it squeezes through a gap that the waypoints are too few for, or finer arcs.
         room = problem.margin + 0.5 * np.linalg.norm(problem.goal) / problem.settings.points

@@ -1,8 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
-
-from cfs_planner.qp import osqp_workspace
+import osqp
 
 from test.driving import Loop, run, scene
 from test.oracle import box
@@ -19,10 +18,9 @@ def test_the_size_of_the_qp_does_not_depend_on_the_obstacles():  # teb_local_pla
 
 
 def test_a_false_infeasible_is_retried_cold_and_then_it_brakes(monkeypatch):  # osqp#346
-    solver = osqp_workspace.osqp.OSQP(algebra="builtin").ext.OSQPSolver
-    loop, real, lies = Loop(scene(goal=(20, 0))), solver.info, []
-    lie = SimpleNamespace(status_val=osqp_workspace.osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE)
-    monkeypatch.setattr(solver, "info", property(lambda self: lie if lies and lies.pop() else real.fget(self)))
+    loop, real, lies = Loop(scene(goal=(20, 0))), osqp.OSQP.solve, []
+    lie = SimpleNamespace(info=SimpleNamespace(status_val=osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE))
+    monkeypatch.setattr(osqp.OSQP, "solve", lambda *args, **keys: lie if lies and lies.pop() else real(*args, **keys))
     loop.run(2)
     lies += [True]
     assert loop.run(0.05).state == "driving"

@@ -4,6 +4,7 @@ from scipy.optimize import nnls
 
 from cfs_planner import InputError
 from cfs_planner.qp import BACK_ENDS, make_solver
+from cfs_planner.qp.osqp_solver import OsqpEstimator
 from cfs_planner.qp.problem import Bowl, Problem, Rows, band_of, verified
 
 every_back_end = pytest.mark.parametrize("name", BACK_ENDS)
@@ -73,3 +74,18 @@ def test_a_solvers_word_is_not_taken():
 def test_a_misspelt_back_end_is_named():
     with pytest.raises(InputError, match="did you mean 'osqp'"):
         make_solver("ospq")
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("lower", 3.0), ("lower", np.nan), ("upper", np.nan), ("values", np.nan), ("hessian", np.nan)]
+)
+def test_numbers_that_osqp_refuses_do_not_get_the_last_problems_answer(field, value):
+    def problem(**numbers):
+        n = {"lower": 1.0, "upper": 2.0, "values": 1.0, "hessian": 1.0} | numbers
+        rows = Rows.dense(np.array([[n["values"]]]), np.array([n["lower"]]), n["upper"])
+        return Problem(np.array([[n["hessian"]]]), np.zeros(1), rows)
+
+    solver = OsqpEstimator()
+    assert solver.solve(problem()).x == pytest.approx([1], abs=0.02)
+    assert solver.solve(problem(**{field: value})).x is None
+    assert solver.solve(problem()).x == pytest.approx([1], abs=0.02)
