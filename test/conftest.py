@@ -18,5 +18,5 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The files that take longest go first, so that no worker is left with one of them at the end."""
-    longest = ["test_process.py", "test_faults.py", "test_plan.py", "test_follow_path.py", "test_node.py"]
+    longest = ["test_process.py", "test_faults.py", "test_plan.py", "test_follow_path.py", "test_planner_node.py"]
     items.sort(key=lambda item: longest.index(item.path.name) if item.path.name in longest else len(longest))

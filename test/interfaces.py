@@ -1,6 +1,6 @@
-"""Generates a `nav2_msgs` that is the same on the wire as Jazzy's, where only the ROS wheels are installed.
+"""Generates a `nav2_msgs` and a `tf2_msgs` that are the same on the wire as Jazzy's, where the ROS wheels lack them.
 
-It also holds the action as Humble and Lyrical define it, under other names.
+The first also holds the action as Humble and Lyrical define it, under other names.
 """
 
 import ctypes
@@ -26,7 +26,7 @@ TRACKING = [
     *FEEDBACK,
     "float32 remaining_path_length",
 ]
-DEFINITIONS = {
+NAV2 = {
     "action/FollowPath.action": [*GOAL, "string progress_checker_id", "---", *RESULT, "---", *FEEDBACK],
     "action/FollowPathHumble.action": [*GOAL, "---", RESULT[0], "---", *FEEDBACK],
     "action/FollowPathLyrical.action": [
@@ -41,32 +41,40 @@ DEFINITIONS = {
     "msg/SpeedLimit.msg": ["std_msgs/Header header", "bool percentage", "float64 speed_limit"],
     "msg/TrackingFeedback.msg": TRACKING,
 }
-FILES = {
-    **{name: "\n".join(lines) + "\n" for name, lines in DEFINITIONS.items()},
-    "package.xml": """<package format="3"><name>nav2_msgs</name><version>0.0.0</version>
+PACKAGES = {"nav2_msgs": NAV2, "tf2_msgs": {"msg/TFMessage.msg": ["geometry_msgs/TransformStamped[] transforms"]}}
+
+
+def files_of(package):
+    return {
+        **{name: "\n".join(lines) + "\n" for name, lines in PACKAGES[package].items()},
+        "package.xml": f"""<package format="3"><name>{package}</name><version>0.0.0</version>
         <description>For tests</description>
         <maintainer email="tests@cfs-planner.example">Tests</maintainer><license>Apache-2.0</license>
         <member_of_group>rosidl_interface_packages</member_of_group></package>""",
-    "CMakeLists.txt": f"""cmake_minimum_required(VERSION 3.20)
-        project(nav2_msgs)
+        "CMakeLists.txt": f"""cmake_minimum_required(VERSION 3.20)
+        project({package})
         foreach(name ament_cmake rosidl_default_generators action_msgs geometry_msgs nav_msgs std_msgs)
           find_package(${{name}} REQUIRED)
         endforeach()
-        rosidl_generate_interfaces(nav2_msgs {" ".join(DEFINITIONS)}
+        rosidl_generate_interfaces({package} {" ".join(PACKAGES[package])}
           DEPENDENCIES action_msgs geometry_msgs nav_msgs std_msgs)
         ament_package()""",
-}
-PREFIX = Path(sys.prefix, "test_interfaces", hashlib.sha256(repr(FILES).encode()).hexdigest()[:12])
+    }
+
+
+def prefix_of(package):
+    return Path(sys.prefix, "test_interfaces", hashlib.sha256(repr(files_of(package)).encode()).hexdigest()[:12])
 
 
 def generate():
-    """Build the package once for this virtual environment, if it has the generators and no real nav2_msgs."""
-    if (
-        (PREFIX / "done").exists()
-        or find_spec("nav2_msgs")
-        or not Path(sys.prefix, "share/rosidl_default_generators").exists()
-    ):
-        return
+    """Build each package once for this virtual environment, if that has the generators and not the real one."""
+    if Path(sys.prefix, "share/rosidl_default_generators").exists():
+        for package in PACKAGES:
+            if not (prefix_of(package) / "done").exists() and not find_spec(package):
+                build(package, prefix_of(package))
+
+
+def build(package, prefix):
     for file in Path(sys.prefix, "share").rglob("*.cmake"):  # the wheels name the Python that they were built with
         text = file.read_text()
         mended = re.sub(r"/opt/python/[^/]+/lib/python[\d.]+/site-packages", sysconfig.get_path("purelib"), text)
@@ -76,10 +84,10 @@ def generate():
     path = f"{sys.prefix}/bin:{os.environ['PATH']}"
     environment = os.environ | {"AMENT_PREFIX_PATH": sys.prefix, "CMAKE_PREFIX_PATH": sys.prefix, "PATH": path}
     with tempfile.TemporaryDirectory() as folder:
-        for name, text in FILES.items():
+        for name, text in files_of(package).items():
             Path(folder, name).parent.mkdir(exist_ok=True)
             Path(folder, name).write_text(text)
-        options = [f"-DCMAKE_INSTALL_PREFIX={PREFIX}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
+        options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
         for command in (
             ["cmake", "-B", "build", *options],
             ["cmake", "--build", "build", "-j", "2", "--target", "install"],
@@ -87,17 +95,19 @@ def generate():
             done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
             if done.returncode:
                 raise RuntimeError(
-                    f"Generating nav2_msgs failed; it needs a C++ compiler.\n{done.stdout[-2000:]}{done.stderr[-3000:]}"
+                    f"Generating {package} failed; it needs a C++ compiler.\n{done.stdout[-2000:]}{done.stderr[-3000:]}"
                 )
-    (PREFIX / "done").touch()
+    (prefix / "done").touch()
 
 
 def activate():
-    """Make the generated package importable here and in child processes."""
-    if (PREFIX / "done").exists():
-        site = str(next(PREFIX.rglob("nav2_msgs/__init__.py")).parent.parent)
+    """Make the generated packages importable here and in child processes."""
+    for package in PACKAGES:
+        if not ((prefix := prefix_of(package)) / "done").exists():
+            continue
+        site = str(next(prefix.rglob(f"{package}/__init__.py")).parent.parent)
         sys.path.append(site)
-        for name, folder in (("PYTHONPATH", site), ("LD_LIBRARY_PATH", str(PREFIX / "lib"))):
+        for name, folder in (("PYTHONPATH", site), ("LD_LIBRARY_PATH", str(prefix / "lib"))):
             os.environ[name] = os.pathsep.join(filter(None, [folder, os.environ.get(name)]))
         # This process read LD_LIBRARY_PATH at its start. The order is that of the libraries' dependencies.
         for part in (
@@ -107,4 +117,4 @@ def activate():
             "typesupport_introspection_c",
             "generator_py",
         ):
-            ctypes.CDLL(str(PREFIX / f"lib/libnav2_msgs__rosidl_{part}.so"), ctypes.RTLD_GLOBAL)
+            ctypes.CDLL(str(prefix / f"lib/lib{package}__rosidl_{part}.so"), ctypes.RTLD_GLOBAL)

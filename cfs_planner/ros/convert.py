@@ -14,6 +14,7 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
 
 Planar = tuple[float, float, float]
+LEVEL = 0.99  # the least `up` of a frame that counts as lying on the floor: a tilt of 8°
 
 
 class Rigid(NamedTuple):
@@ -30,8 +31,7 @@ class Rigid(NamedTuple):
     @staticmethod
     def of(position: Any, orientation: Any) -> "Rigid":
         """From the two parts of a Pose or a Transform."""
-        turn = orientation.x, orientation.y, orientation.z, orientation.w
-        return Rigid.checked(position.x, position.y, position.z, *turn)
+        return Rigid.checked(*pose_numbers(position, orientation))
 
     @staticmethod
     def checked(x: float, y: float, z: float, i: float, j: float, k: float, w: float) -> "Rigid":
@@ -61,8 +61,6 @@ class Rigid(NamedTuple):
 
     def then(self, inner: "Rigid") -> "Rigid":
         """`inner`, which is given in this frame, in the frame that this one is given in."""
-        if self == IDENTITY:
-            return inner
         (_, _, _, i, j, k, w), (x, y, z, a, b, c, d) = self, inner
         turn = w * a + i * d + j * c - k * b, w * b - i * c + j * d + k * a, w * c + i * b - j * a + k * d
         return Rigid(*self._moved(x, y, z), *turn, w * d - i * a - j * b - k * c)
@@ -82,6 +80,11 @@ class Rigid(NamedTuple):
 
 
 IDENTITY = Rigid()
+
+
+def pose_numbers(position: Any, orientation: Any) -> tuple[float, ...]:
+    """(x, y, z, i, j, k, w) of the two parts of a Pose or a Transform."""
+    return position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w
 
 
 def seconds(stamp: Any) -> float:

@@ -6,22 +6,23 @@ One wake-up of rclpy's executor costs about as much as a whole control cycle, so
 import signal
 import threading
 import time
-from typing import Any, Protocol
 
 from rclpy.executors import ShutdownException, SingleThreadedExecutor, TimeoutException
+from rclpy.node import Node
 
-UPKEEP = 0.5  # s
+UPKEEP = 0.5  # s; looking for publishers and reporting cost more than a cycle
 _POLL = 0.003  # s between looks at simulated time
 _LAST_WORDS = 0.2  # s for the zero command and an action's result to leave
 
 
-class Periodic(Protocol):
-    """What a node needs in order to be run."""
+class PeriodicNode(Node):
+    """A node that can be run. It overrides what it needs."""
 
     period: float
 
     def pace(self) -> float | None:
         """The simulated time that the period counts in, or None for the wall clock."""
+        return None
 
     def tick(self) -> None:
         """The work of one period."""
@@ -33,8 +34,8 @@ class Periodic(Protocol):
         """Say the last words."""
 
 
-def run(node: Any) -> None:
-    """Run a Periodic node until SIGINT, SIGTERM, SIGHUP or an exception. It is closed in every case."""
+def run(node: PeriodicNode) -> None:
+    """Run a node until SIGINT, SIGTERM, SIGHUP or an exception. It is closed in every case."""
     endings: list[object] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: endings.append(received))
@@ -56,7 +57,7 @@ def run(node: Any) -> None:
         raise endings[0]
 
 
-def _tick(node: Periodic, turn: threading.Lock, endings: list[object]) -> None:
+def _tick(node: PeriodicNode, turn: threading.Lock, endings: list[object]) -> None:
     due = upkept = time.monotonic()
     while not endings:
         if time.monotonic() - upkept >= UPKEEP:

@@ -35,17 +35,13 @@ def _run(module: str, name: str) -> int:
         prepare()
         rclpy = require_ros()
         from rclpy.exceptions import InvalidParameterTypeException
-        from rclpy.impl.implementation_singleton import rclpy_implementation
+        from rclpy.impl.implementation_singleton import rclpy_implementation as core
         from rclpy.signals import SignalHandlerOptions
 
         try:  # rclpy's own signal handlers would shut DDS down before the last zero command is sent
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
             node = getattr(import_module(f"cfs_planner.ros.{module}"), name)()
-        except (
-            rclpy_implementation.RCLError,
-            rclpy_implementation.UnknownROSArgsError,
-            InvalidParameterTypeException,
-        ) as error:
+        except (core.RCLError, core.UnknownROSArgsError, InvalidParameterTypeException) as error:
             raise InputError(str(error)) from None
     except InputError as error:
         print(f"{module.rpartition('.')[2]}: error: {error}", file=sys.stderr)

@@ -7,7 +7,6 @@ import traceback
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from cfs_planner.base.causes import Cause
@@ -16,23 +15,24 @@ from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up_leanly
 from cfs_planner.ros.inputs.frames import Frames
-from cfs_planner.ros.inputs.goals import Orders
+from cfs_planner.ros.inputs.goals import GoalInput
 from cfs_planner.ros.inputs.inbox import Inbox
-from cfs_planner.ros.inputs.sensors import Senses
-from cfs_planner.ros.loop import UPKEEP
+from cfs_planner.ros.inputs.sensors import Sensors
+from cfs_planner.ros.loop import UPKEEP, PeriodicNode
 from cfs_planner.ros.nav2 import follow_path
 from cfs_planner.ros.nav2.follow_path import FollowPathServer, Outcome
-from cfs_planner.ros.outputs.cmd_vel import PATIENCE, Wheels
+from cfs_planner.ros.outputs.cmd_vel import WATCHDOG_TIMEOUT, CommandPublisher
 from cfs_planner.ros.outputs.display import Display
 from cfs_planner.ros.outputs.status import Status
 from cfs_planner.ros.parameters import declare_settings, overrides_of
 from cfs_planner.ros.settings import Settings
 
 _OVERRUN = "a control cycle took too long"
+_MOST_PERIODS = 3  # that a cycle may take; after more, its command is for a state that has passed
 _REST = 1.0  # s of braking alone after overruns in a row
 
 
-class PlannerNode(Node):
+class PlannerNode(PeriodicNode):
     """It answers from the start, so that Nav2 finds its action, but drives only once every kernel is compiled."""
 
     def __init__(self, **options: Any) -> None:
@@ -44,9 +44,9 @@ class PlannerNode(Node):
             )
         self.controller, self.status = Controller(settings.robot, settings.control), Status(self)
         self._frames = Frames(self)
-        self._senses = Senses(self, self._frames, self.controller.world, settings.node)
-        self._orders, self._display = Orders(self._frames, self.controller), Display(self, self.controller)
-        self._wheels = Wheels(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
+        self._sensors = Sensors(self, self._frames, self.controller.world, settings.node)
+        self._task, self._display = GoalInput(self._frames, self.controller), Display(self, self.controller)
+        self._cmd_vel = CommandPublisher(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
         self._goals = Inbox(self, PoseStamped, "goal_pose", 5) if settings.node.use_goal_pose else None
         self._action: FollowPathServer | None = None
         self._speed_limits: Inbox | None = None
@@ -56,7 +56,7 @@ class PlannerNode(Node):
         else:
             from nav2_msgs.msg import SpeedLimit
 
-            self._action = FollowPathServer(self, lambda: self.settings.node, self._take_path, self.stop)
+            self._action = FollowPathServer(self, self._take_path, self.stop)
             self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", 10)
         self.create_service(Trigger, "~/stop", self._on_stop)
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
@@ -68,15 +68,15 @@ class PlannerNode(Node):
 
     def stop(self, reason: str, state: str = "stopped", cause: str = "", outcome: Outcome | None = None) -> None:
         """End the task with one zero command."""
-        self._wheels.halt()
-        self._orders.drop()
+        self._cmd_vel.halt()
+        self._task.drop()
         if self._action is not None:
             self._action.end(outcome or Outcome(False, follow_path.NONE, reason))
         self.status.set(state, cause, reason)
 
     def close(self) -> None:
         """Stop for good."""
-        self._wheels.close()
+        self._cmd_vel.close()
         self.stop("the node is shutting down")
 
     def _now(self) -> float:
@@ -89,7 +89,7 @@ class PlannerNode(Node):
     def tick(self) -> None:
         """One control cycle. Whatever goes wrong in it, the robot stops and the node stays up."""
         if self._warming.is_alive():
-            self._senses.collect(self._now())
+            self._sensors.collect(self._now())
             return
         try:
             self._cycle()
@@ -101,40 +101,38 @@ class PlannerNode(Node):
     def _cycle(self) -> None:
         began, now, frames, controller = time.monotonic(), self._now(), self._frames, self.controller
         if self.status.state == "starting":
-            self._senses.match_publishers()
+            self._sensors.match_publishers()
             self.status.set("idle")
         if now < self._cycled_at:
             frames.forget_history()
         self._cycled_at = now
         frames.read()
-        for anchor, correction in frames.corrections({self._orders.anchor, *controller.world.anchors}):
+        for anchor, correction in frames.corrections({self._task.anchor, *controller.world.anchors}):
             controller.world.move(anchor, *correction)
-            self._orders.follow(anchor, correction)
-        fault = self._senses.read(now, self.settings)
-        self._read_orders()
-        transform_fault = self._orders.hand_over() or self._anchor_fault(now)
-        fault = (
-            frames.fault or ("no odometry has arrived" if frames.odometry is None else "") or transform_fault or fault
-        )
+            self._task.follow(anchor, correction)
+        fault = self._sensors.read(now, self.settings)
+        self._read_requests()
+        transform_fault = self._task.hand_over() or self._anchor_fault(now)
+        fault = frames.fault or transform_fault or fault
         command = self._step(now, began, fault)
         if command.state != "idle":
             self._act(now, command, bool(transform_fault) and command.reason == transform_fault)
             self.status.cycles.append(time.monotonic() - began)
         elif self.status.state == "idle":
-            self.status.set("idle", "input" if fault else "", fault)
+            self.status.set("idle", Cause.INPUT if fault else "", fault)
         if frames.odometry is not None:
             self._display.show(now, frames.odom, frames.odometry.pose, command.plan)
 
     def _step(self, now: float, began: float, fault: str) -> Command:
         controller, odometry = self.controller, self._frames.odometry
-        if self._wheels.tripped and self._orders.open:
-            self._wheels.tripped, fault = False, fault or "the control loop was held up, so the robot was stopped"
+        if self._cmd_vel.tripped and self._task.open:
+            self._cmd_vel.tripped, fault = False, fault or "the control loop was held up, so the robot was stopped"
             controller.resume()
         fault = fault or (_OVERRUN if began < self._rest_until else "")
         command = controller.step(now, odometry, fault)
-        if command.state == "idle" and self._orders.open:
+        if command.state == "idle" and self._task.open:
             return Command((0.0, 0.0, 0.0), "waiting", Cause.INPUT, fault)
-        if controller.active and time.monotonic() - began > 3 * controller.period:
+        if controller.active and time.monotonic() - began > _MOST_PERIODS * controller.period:
             self._rest_until, self._overran = time.monotonic() + _REST * self._overran, True
             controller.take_back()
             return controller.step(self._now(), odometry, _OVERRUN)
@@ -145,43 +143,39 @@ class PlannerNode(Node):
         if command.state == "reached":
             self.stop("", "reached", outcome=Outcome(True))
         elif command.state == "blocked":
-            self.stop(
-                command.reason,
-                "blocked",
-                command.cause,
-                Outcome(False, follow_path.FAILED_TO_MAKE_PROGRESS, command.reason),
-            )
+            outcome = Outcome(False, follow_path.FAILED_TO_MAKE_PROGRESS, command.reason)
+            self.stop(command.reason, "blocked", command.cause, outcome)
         elif self._action is not None and (failure := self._action.failure(now, command, transform_fault)):
             self.stop(command.reason, "blocked", command.cause, failure)
         else:
-            self._wheels.send(command.velocity)
+            self._cmd_vel.send(command.velocity)
             self.status.set(command.state, command.cause, command.reason)
             if self._action is not None and self._frames.odometry is not None:
                 self._action.feed_back(now, self._frames.odom, self.controller, command, self._frames.odometry)
 
     def _anchor_fault(self, now: float) -> str:
-        return self._frames.anchor_fault(now, self.settings.node.transform_timeout) if self._orders.open else ""
+        return self._frames.anchor_fault(now, self.settings.node.transform_timeout) if self._task.open else ""
 
-    def _read_orders(self) -> None:
+    def _read_requests(self) -> None:
         for goal in self._goals.take(newest=1) if self._goals else ():
             try:
-                self._orders.take_goal(goal)
+                self._task.take_goal(goal)
                 if self._action is not None:
                     self._action.end(Outcome(False, follow_path.NONE, "a goal on goal_pose has taken over"))
             except InputError as error:
-                self.stop(f"goal refused: {error}", cause="input")
+                self.stop(f"goal refused: {error}", cause=Cause.INPUT)
         for limit in self._speed_limits.take() if self._speed_limits else ():
             if 0 <= limit.speed_limit < math.inf:
                 self._speed_limit = limit if limit.speed_limit else None
             else:
-                self.stop(f"speed_limit refused: {limit.speed_limit} is not a speed", cause="input")
+                self.stop(f"speed_limit refused: {limit.speed_limit} is not a speed", cause=Cause.INPUT)
         limit = self._speed_limit
         share = self.settings.robot.max_speed / 100 if limit and limit.percentage else 1.0
         self.controller.speed_limit = limit.speed_limit * share if limit else math.inf
 
     def _take_path(self, path: Any) -> str:
         try:
-            self._orders.take_path(path)
+            self._task.take_path(path)
         except InputError as error:
             return f"the path cannot be used: {error}"
         return ""
@@ -190,16 +184,15 @@ class PlannerNode(Node):
         """Watch the clock, look for new publishers, and report."""
         self._simulated = self.get_clock().ros_time_is_active
         now = self._now()
-        self._wheels.patience = PATIENCE + 2 * UPKEEP * self._simulated
+        self._cmd_vel.timeout = WATCHDOG_TIMEOUT + 2 * UPKEEP * self._simulated
         if self._simulated:
             if now != self._upkept_at:
-                self._wheels.feed()
-            elif self._orders.open or self.status.state in ("starting", "idle"):
-                self.status.set(
-                    "waiting" if self._orders.open else self.status.state, "input", "simulated time is not running"
-                )
+                self._cmd_vel.feed()
+            elif self._task.open or self.status.state in ("starting", "idle"):
+                state = "waiting" if self._task.open else self.status.state
+                self.status.set(state, Cause.INPUT, "simulated time is not running")
         self._upkept_at = now
-        self._senses.match_publishers()
+        self._sensors.match_publishers()
         self.status.publish()
 
     def _reconfigure(self, settings: Settings) -> None:
@@ -208,13 +201,13 @@ class PlannerNode(Node):
         self.settings = settings
 
     def _on_stop(self, request: Any, response: Any) -> Any:
-        response.success, response.message = True, "stopped" if self._orders.open else "there was no task"
+        response.success, response.message = True, "stopped" if self._task.open else "there was no task"
         if self._goals is not None:
             self._goals.take()  # a goal that came before the request must not start after it
         self.stop("the stop service was called")
         return response
 
     def _on_clear(self, request: Any, response: Any) -> Any:
-        self._senses.clear()
+        self._sensors.clear()
         response.success, response.message = True, "shapes and scans are forgotten"
         return response

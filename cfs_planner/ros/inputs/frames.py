@@ -13,15 +13,20 @@ from rclpy.time import Time
 from cfs_planner.base.errors import InputError
 from cfs_planner.robot.limits import advance
 from cfs_planner.robot.odometry import Odometry
-from cfs_planner.ros.convert import IDENTITY, Planar, Rigid, seconds
+from cfs_planner.ros.convert import IDENTITY, LEVEL, Planar, Rigid, header, seconds
 from cfs_planner.ros.inputs.inbox import Inbox
-from cfs_planner.ros.inputs.wire import OdometryFields, read_odometry, read_transforms
+from cfs_planner.ros.inputs.wire import Placement, read_odometry, read_transforms
 
 try:
     import tf2_ros
     from tf2_msgs.msg import TFMessage
 except ImportError:
     tf2_ros = None
+
+_NO_ODOMETRY = "no odometry has arrived"
+_REACH = 0.3  # s for which a pose may be carried on at its velocity
+_LEAST_SHIFT, _LEAST_TURN = 1e-3, 1e-4  # m, rad; a smaller correction is not worth moving a map for
+_WILD_TWIST = 1e3  # m/s and rad/s, which no robot reaches
 
 
 class Unresolved(InputError):
@@ -36,8 +41,8 @@ class Frames:
 
     def __init__(self, node: Node) -> None:
         self.odom = self.base = ""
-        self.fault = ""
-        """Why the last odometry message was refused, or ""."""
+        self.fault = _NO_ODOMETRY
+        """Why there is no usable odometry, or ""."""
         self._odometry = Inbox(node, OdometryMessage, "odom", 5, reliable=False)
         self._history: deque[Odometry] = deque(maxlen=60)
         self._anchors: dict[str, Planar] = {}
@@ -72,6 +77,7 @@ class Frames:
     def forget_history(self) -> None:
         """Time has jumped back, so all that is stamped is void."""
         self._history.clear()
+        self.fault = _NO_ODOMETRY
         if self._buffer is not None:
             self._buffer.clear()
 
@@ -81,9 +87,9 @@ class Frames:
         for odometry in reversed(self._history):
             if nearest is None or abs(odometry.time - time) < abs(nearest.time - time):
                 nearest = odometry
-            if odometry.time <= time <= odometry.time + 0.3:
+            if odometry.time <= time <= odometry.time + _REACH:
                 break
-        if nearest is None or abs(nearest.time - time) > 0.3:
+        if nearest is None or abs(nearest.time - time) > _REACH:
             too_late = nearest is not None and time < self._history[-1].time
             raise (InputError if too_late else Unresolved)("there is no odometry for the time of its stamp")
         return advance(*nearest.pose, nearest.velocity, nearest.velocity, time - nearest.time)
@@ -94,7 +100,7 @@ class Frames:
         if not frame:
             raise InputError("it has no frame_id")
         if not self._history:
-            raise Unresolved("no odometry has arrived")
+            raise Unresolved(_NO_ODOMETRY)
         if frame == self.odom:
             return IDENTITY, ""
         if frame != self.base and not self._hangs_below(frame, self.base, self._static_parents):
@@ -103,7 +109,7 @@ class Frames:
             robot = Rigid.level_at(*(self._history[-1].pose if time is None else self.robot_at(time)))
             return robot if frame == self.base else robot.then(self._look_up(self.base, frame, time)[0]), ""
         found = self._look_up(self.odom, frame, time if self._hangs_below(frame, self.odom) else None)[0]
-        if self._hangs_below(frame, self.odom) or found.up < 0.99:
+        if self._hangs_below(frame, self.odom) or found.up < LEVEL:
             return found, ""
         return Rigid.level_at(*self._anchors.setdefault(frame, found.planar)), frame
 
@@ -117,7 +123,7 @@ class Frames:
             except InputError:  # `anchor_fault` reports this
                 continue
             turn = math.remainder(new_yaw - yaw, math.tau)
-            if math.hypot(new_x - x, new_y - y) > 1e-3 or abs(turn) > 1e-4:
+            if math.hypot(new_x - x, new_y - y) > _LEAST_SHIFT or abs(turn) > _LEAST_TURN:
                 self._anchors[frame] = new_x, new_y, new_yaw
                 c, s = math.cos(turn), math.sin(turn)
                 yield frame, (new_x - c * x + s * y, new_y - s * x - c * y, turn)
@@ -141,15 +147,15 @@ class Frames:
 
     def _add_transforms(self, inbox: Inbox, add: Any, parents: dict[str, str]) -> None:
         message = self._transform
-        stamp, shift, turn = message.header.stamp, message.transform.translation, message.transform.rotation
+        shift, turn = message.transform.translation, message.transform.rotation
         for data in inbox.take_raw():
             try:
                 transforms = read_transforms(data, TFMessage)
             except InputError:  # whatever needs the missing transform reports that
                 continue
-            for (stamp.sec, stamp.nanosec), frame, child, pose in transforms:
+            for stamp, frame, child, pose, _ in transforms:
                 self._parents[child] = parents[child] = frame
-                message.header.frame_id, message.child_frame_id = frame, child
+                message.header, message.child_frame_id = header(stamp, frame), child
                 shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w = pose
                 add(message, "tf")
 
@@ -171,13 +177,13 @@ class Frames:
             raise kind(f"no transform from frame '{source}' to '{target}' ({type(error).__name__})") from None
         return Rigid.of(found.transform.translation, found.transform.rotation), seconds(found.header.stamp)
 
-    def _converted(self, message: OdometryFields) -> Odometry:
+    def _converted(self, message: Placement) -> Odometry:
         stamp, frame, child, pose, velocity = message
         if not frame:
             raise InputError("it has no frame_id")
         if self.odom and frame != self.odom:
             raise InputError(f"its frame has changed from '{self.odom}' to '{frame}'")
-        if not sum(map(abs, velocity)) < 1e3:
+        if not sum(map(abs, velocity)) < _WILD_TWIST:
             raise InputError("its twist is not finite")
         planar = Rigid.checked(*pose).planar
         self.odom, self.base = frame, child

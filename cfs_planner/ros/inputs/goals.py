@@ -14,7 +14,7 @@ from cfs_planner.ros.inputs.frames import Frames, Unresolved
 from cfs_planner.route.paths import check_length
 
 
-class Orders:
+class GoalInput:
     """The latest goal or path. Its stamp is ignored, since RViz stamps a click with a clock of its own."""
 
     def __init__(self, frames: Frames, controller: Controller) -> None:

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from cfs_planner.base.errors import InputError
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.perception.world import World
-from cfs_planner.ros.convert import Rigid, seconds
+from cfs_planner.ros.convert import LEVEL, Rigid, seconds
 from cfs_planner.ros.inputs.frames import Frames, Unresolved
 from cfs_planner.ros.inputs.inbox import Inbox
 
@@ -50,17 +50,14 @@ class GridInput:
         self._rule, self._fault = (threshold, unknown_is_occupied), ""
         try:
             info, cells = self._message.info, _cells(self._message, self._message.info)
+            stamp = seconds(self._message.header.stamp)
             for update in updates:
-                if seconds(update.header.stamp) == 0 or seconds(update.header.stamp) >= seconds(
-                    self._message.header.stamp
-                ):
+                if not 0 < seconds(update.header.stamp) < stamp:
                     _patch(cells, update)
                     self._heard = now
-            frame, anchor = self._frames.locate(
-                self._message.header.frame_id, seconds(self._message.header.stamp) or None
-            )
+            frame, anchor = self._frames.locate(self._message.header.frame_id, stamp or None)
             origin = frame.then(Rigid.of(info.origin.position, info.origin.orientation))
-            if origin.up < 0.99:
+            if origin.up < LEVEL:
                 raise InputError("it does not lie level")
             occupied = (cells >= threshold) | (cells < 0) if unknown_is_occupied else cells >= threshold
             self._world.see_grid(Grid(occupied, info.resolution, origin.planar), self.inbox.name, anchor)

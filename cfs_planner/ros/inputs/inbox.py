@@ -7,10 +7,12 @@ and a message that a newer one supersedes is never decoded.
 from collections import OrderedDict
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
+
+from cfs_planner.base.errors import InputError
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -18,17 +20,11 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
 
-class _Unattended(CallbackGroup):
+class _Unattended(ReentrantCallbackGroup):
     """The executor leaves this group's subscriptions alone."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
-
-    def beginning_execution(self, entity: Any) -> bool:
-        return False
-
-    def ending_execution(self, entity: Any) -> None:
-        """Nothing was begun."""
 
 
 def profile(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
@@ -40,13 +36,21 @@ def profile(depth: int, reliable: bool = True, latched: bool = False) -> QoSProf
     )
 
 
+def decode(data: bytes, kind: Any) -> Any:
+    """The message that `data` holds."""
+    try:
+        return deserialize_message(data, kind)
+    except RuntimeError:
+        raise InputError("the message cannot be decoded") from None
+
+
 class Inbox:
     """Holds up to `depth` messages of one topic between reads."""
 
     def __init__(
         self, node: Node, kind: Any, topic: str, depth: int, reliable: bool = True, latched: bool = False
     ) -> None:
-        self._node, self._kind, self._topic, self._depth = node, kind, topic, depth
+        self._node, self.kind, self._topic, self._depth = node, kind, topic, depth
         self._group = _Unattended()
         self._subscriptions: dict[tuple[bool, bool], Any] = {}
         self._delivered: OrderedDict[int, tuple[bool, bool]] = OrderedDict()
@@ -61,9 +65,7 @@ class Inbox:
         for qos in publishers:
             reliable = qos.reliability == ReliabilityPolicy.RELIABLE
             latched = reliable and qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
-            if not any(
-                own_latched == latched and own_reliable <= reliable for own_reliable, own_latched in self._subscriptions
-            ):
+            if not {(False, latched), (reliable, latched)} & self._subscriptions.keys():
                 self._subscribe(reliable, latched)
 
     def take_raw(self) -> list[bytes]:
@@ -71,7 +73,7 @@ class Inbox:
         taken = []
         for key, subscription in self._subscriptions.items():
             for _ in range(self._depth):
-                if (found := subscription.handle.take_message(self._kind, True)) is None:
+                if (found := subscription.handle.take_message(self.kind, True)) is None:
                     break
                 if self._is_first(found[0], key):
                     taken.append(found[0])
@@ -79,11 +81,7 @@ class Inbox:
 
     def take(self, newest: int | None = None) -> list[Any]:
         """The waiting messages, oldest first; or only the `newest` few of them."""
-        return [self.decode(data) for data in self.take_raw()[-(newest or 0) :]]
-
-    def decode(self, data: bytes) -> Any:
-        """The message that `data` holds."""
-        return deserialize_message(data, self._kind)
+        return [decode(data, self.kind) for data in self.take_raw()[-(newest or 0) :]]
 
     def _is_first(self, data: bytes, key: tuple[bool, bool]) -> bool:
         """False for the copy of a message that another of the subscriptions has delivered."""
@@ -96,7 +94,7 @@ class Inbox:
 
     def _subscribe(self, reliable: bool, latched: bool) -> Any:
         self._subscriptions[reliable, latched] = subscription = self._node.create_subscription(
-            self._kind,
+            self.kind,
             self._topic,
             lambda message: None,
             profile(self._depth, reliable, latched),

@@ -11,10 +11,10 @@ from cfs_planner.ros.inputs.obstacles import ObstacleInputs
 from cfs_planner.ros.inputs.scans import ScanInput
 from cfs_planner.ros.settings import NodeSettings, Settings
 
-_LETHAL = 100
+_LETHAL = 100  # the value of a costmap's obstacles; all below it is inflation
 
 
-class Senses:
+class Sensors:
     """Keeps `world` up to date."""
 
     def __init__(self, node: Node, frames: Frames, world: World, settings: NodeSettings) -> None:

@@ -17,19 +17,21 @@ from cfs_planner.ros.convert import Planar, Rigid, points_of
 
 ANNOTATIONS = (Marker.ARROW, Marker.TEXT_VIEW_FACING)
 _CUBE = np.array(list(product((-0.5, 0.5), repeat=3)))
-_LEVEL = 1 - 1e-6
+_UPRIGHT = 1 - 1e-6  # the least `up` at which a shape's shadow is its own outline
+_POINTS_IN_A_PIECE = {Marker.POINTS: 1, Marker.SPHERE_LIST: 1, Marker.TRIANGLE_LIST: 3, Marker.CUBE_LIST: 8}
+_POINTS_IN_A_PIECE |= {Marker.LINE_STRIP: 2, Marker.LINE_LIST: 2}
 
 
-def checked_points(points: Any) -> Floats:
+def _checked_points(points: Any) -> Floats:
     """The points (n, 3) of a message."""
     if not 0 < len(points) <= MAX_VERTICES:
         raise InputError(f"it has {len(points)} points, and must have from 1 to {MAX_VERTICES}")
     return table(points_of(points), 3, most=MAX_VERTICES)
 
 
-def polygon_obstacle(points: Floats, where: Rigid, radius: float = 0.0, **movement: Any) -> tuple[Obstacle, Planar]:
-    """The polygon `points` (n, 3) of the frame `where`, grown by `radius`, and the pose to place it at."""
-    flat, pose = _flattened(points, where)
+def polygon_obstacle(points: Any, where: Rigid, radius: float = 0.0, **movement: Any) -> tuple[Obstacle, Planar]:
+    """The polygon of a message's `points` in the frame `where`, grown by `radius`, and the pose to place it at."""
+    flat, pose = _flattened(_checked_points(points), where)
     polygon = Polygon(flat, **movement) if movement else _polygon(flat.tobytes())
     if not radius:
         return polygon, pose
@@ -43,36 +45,23 @@ def marker_obstacle(marker: Marker, frame: Rigid) -> tuple[Obstacle, Planar]:
     if not all(0 <= length < 1e6 for length in size):
         raise InputError(f"its scale must be finite and not negative, got {size}")
     if kind in (Marker.SPHERE, Marker.CYLINDER):
-        width = (
-            max(size[:2])
-            if abs(where.up) > _LEVEL
-            else max(size)
-            if kind == Marker.SPHERE
-            else math.hypot(max(size[:2]), size[2])
-        )
+        tilted = max(size) if kind == Marker.SPHERE else math.hypot(max(size[:2]), size[2])
+        width = max(size[:2]) if abs(where.up) > _UPRIGHT else tilted
         return _circle(width / 2), (where.x, where.y, 0.0)
     if kind == Marker.CUBE:
         flat, pose = _flattened(_CUBE * size, where)
         return _polygon(hull(flat).tobytes()), pose
-    if kind not in (
-        Marker.LINE_STRIP,
-        Marker.LINE_LIST,
-        Marker.TRIANGLE_LIST,
-        Marker.POINTS,
-        Marker.SPHERE_LIST,
-        Marker.CUBE_LIST,
-    ):
+    if (group := _POINTS_IN_A_PIECE.get(kind)) is None:
         raise InputError(f"markers of type {kind} have no shape that can be read")
-    points = checked_points(marker.points)
+    points = _checked_points(marker.points)
     if kind == Marker.LINE_STRIP and len(points) > 3 and np.allclose(points[0], points[-1], rtol=0, atol=1e-6):
-        return polygon_obstacle(points, where, size[0] / 2)
+        return polygon_obstacle(marker.points, where, size[0] / 2)
     if kind == Marker.LINE_STRIP:
         points = np.repeat(points, 2, axis=0)[1:-1] if len(points) > 1 else points
     elif kind == Marker.CUBE_LIST:
         points = (points[:, None] + _CUBE * size).reshape(-1, 3)
     elif kind == Marker.TRIANGLE_LIST:
         points = points * size
-    group = {Marker.LINE_STRIP: 2, Marker.LINE_LIST: 2, Marker.TRIANGLE_LIST: 3, Marker.CUBE_LIST: 8}.get(kind, 1)
     radius = {1: max(size), 2: size[0]}.get(group, 0.0) / 2
     flat, pose = _flattened(points, where)
     return _compound(flat.tobytes(), group, radius), pose
@@ -80,7 +69,7 @@ def marker_obstacle(marker: Marker, frame: Rigid) -> tuple[Obstacle, Planar]:
 
 def _flattened(points: Floats, where: Rigid) -> tuple[Floats, Planar]:
     """Points keep their own coordinates if their frame is level, so that a shape which only moves is not rebuilt."""
-    if where.up > _LEVEL:
+    if where.up > _UPRIGHT:
         return np.ascontiguousarray(points[:, :2]), where.planar
     return where.shadow(points), (0.0, 0.0, 0.0)
 

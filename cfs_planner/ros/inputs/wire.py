@@ -1,106 +1,73 @@
-"""Reads the three kinds of message that come in every cycle straight from their bytes.
+"""Reads odometry and transforms straight from their bytes, and leaves any other encoding of them to rclpy.
 
-rclpy builds a Python object for each nested field, which for one odometry message costs more than the solve.
+rclpy builds a Python object for each nested field, which takes over ten times as long, and these come in every cycle.
 The bytes are plain CDR: four that name the encoding, and then each field aligned to its own size.
 """
 
 import struct
-import sys
 from typing import Any, NamedTuple
 
-import numpy as np
 from nav_msgs.msg import Odometry
-from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import LaserScan
 
-from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import InputError
+from cfs_planner.ros.convert import pose_numbers, seconds
+from cfs_planner.ros.inputs.inbox import decode
 
-_NATIVE = b"\0\1" if sys.byteorder == "little" else b"\0\0"
-_COUNT, _STAMP, _POSE = struct.Struct("=I"), struct.Struct("=iI"), struct.Struct("=7d")
-_POSE_AND_TWIST = struct.Struct("=7d288x2d24xd")  # it skips the covariance, and the velocities out of the plane
-_SCAN = struct.Struct("=f4xf8x2fI")  # it skips angle_max and the two times
+_PLAIN = b"\0\1"  # CDR version 1, little-endian
+_COUNT, _STAMP, _POSE = struct.Struct("<I"), struct.Struct("<iI"), struct.Struct("<7d")
+_POSE_AND_TWIST = struct.Struct("<7d288x2d24xd")  # it skips the covariance, and the velocities out of the plane
 
 
-class OdometryFields(NamedTuple):
-    """Of nav_msgs/Odometry. `pose` is (x, y, z, i, j, k, w), and `velocity` is (vx, vy, yaw rate)."""
+class Placement(NamedTuple):
+    """Where `child` is in `frame`: `pose` is (x, y, z, i, j, k, w). Odometry adds (vx, vy, yaw rate)."""
 
     stamp: float
     frame: str
     child: str
     pose: tuple[float, ...]
-    velocity: tuple[float, float, float]
+    velocity: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
 
-class ScanFields(NamedTuple):
-    """Of sensor_msgs/LaserScan."""
-
-    stamp: float
-    frame: str
-    angle_min: float
-    angle_increment: float
-    range_min: float
-    range_max: float
-    ranges: Floats
+def read_odometry(data: bytes) -> Placement:
+    """What a serialised nav_msgs/Odometry says."""
+    if data.startswith(_PLAIN):
+        return _Reader(data).placement(_POSE_AND_TWIST)
+    message = decode(data, Odometry)
+    pose, twist = message.pose.pose, message.twist.twist
+    velocity = twist.linear.x, twist.linear.y, twist.angular.z
+    return Placement(*_names(message), pose_numbers(pose.position, pose.orientation), velocity)
 
 
-class TransformFields(NamedTuple):
-    """Of geometry_msgs/TransformStamped. `stamp` is (sec, nanosec), and `pose` is (x, y, z, i, j, k, w)."""
-
-    stamp: tuple[int, int]
-    frame: str
-    child: str
-    pose: tuple[float, ...]
-
-
-def read_odometry(data: bytes) -> OdometryFields:
-    """The fields of a serialised message."""
-    reader = _Reader(data, Odometry)
-    stamp, frame, child = reader.seconds(), reader.frame(), reader.frame()
-    values = reader.numbers(_POSE_AND_TWIST, 8)
-    return OdometryFields(stamp, frame, child, values[:7], values[7:])
-
-
-def read_scan(data: bytes) -> ScanFields:
-    """Likewise."""
-    reader = _Reader(data, LaserScan)
-    stamp, frame = reader.seconds(), reader.frame()
-    first, step, least, most, count = reader.numbers(_SCAN, 4)
-    return ScanFields(stamp, frame, first, step, least, most, reader.floats(count))
-
-
-def read_transforms(data: bytes, kind: Any) -> list[TransformFields]:
+def read_transforms(data: bytes, kind: Any) -> list[Placement]:
     """Likewise, for tf2_msgs/TFMessage, which is `kind`."""
-    reader = _Reader(data, kind)
+    if data.startswith(_PLAIN):
+        reader = _Reader(data)
+        return [reader.placement(_POSE) for _ in range(reader.numbers(_COUNT, 4)[0])]
     return [
-        TransformFields(reader.numbers(_STAMP, 4), reader.frame(), reader.frame(), reader.numbers(_POSE, 8))
-        for _ in range(reader.numbers(_COUNT, 4)[0])
+        Placement(*_names(each), pose_numbers(each.transform.translation, each.transform.rotation))
+        for each in decode(data, kind).transforms
     ]
 
 
-class _Reader:
-    """Takes one field after another. What another kind of machine has sent is first encoded anew by rclpy."""
+def _names(message: Any) -> tuple[float, str, str]:
+    return seconds(message.header.stamp), message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
 
-    def __init__(self, data: bytes, kind: Any) -> None:
-        try:
-            self._data = data if data.startswith(_NATIVE) else serialize_message(deserialize_message(data, kind))
-        except RuntimeError:
-            raise InputError("the message cannot be decoded") from None
-        if not self._data.startswith(_NATIVE):
-            raise InputError("the middleware does not encode it as plain CDR")
-        self._at = 4
+
+class _Reader:
+    """Takes one field after another."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._at = data, 4
+
+    def placement(self, layout: struct.Struct) -> Placement:
+        (sec, nanosec), frame, child = self.numbers(_STAMP, 4), self._frame(), self._frame()
+        values = self.numbers(layout, 8)
+        return Placement(sec + 1e-9 * nanosec, frame, child, values[:7], values[7:] or (0.0, 0.0, 0.0))
 
     def numbers(self, layout: struct.Struct, alignment: int) -> Any:
         return layout.unpack_from(self._data, self._skip(layout.size, alignment))
 
-    def seconds(self) -> float:
-        sec, nanosec = self.numbers(_STAMP, 4)
-        return sec + 1e-9 * nanosec
-
-    def floats(self, count: int) -> Floats:
-        return np.frombuffer(self._data, np.float32, count, self._skip(4 * count, 4))
-
-    def frame(self) -> str:
+    def _frame(self) -> str:
         """A frame's name, without the leading slash that ROS 1 had."""
         (size,) = self.numbers(_COUNT, 4)
         return self._data[self._skip(size, 1) : self._at - 1].decode(errors="replace").lstrip("/")

@@ -9,15 +9,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
-from rclpy.node import Node
 from rclpy.task import Future
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.causes import Cause
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.ros.convert import header, set_pose
-from cfs_planner.ros.settings import NodeSettings
 
 try:
     from nav2_msgs.action import FollowPath
@@ -26,7 +24,9 @@ except ImportError:
 
 NONE, UNKNOWN, INVALID_CONTROLLER, TF_ERROR, INVALID_PATH = 0, 100, 101, 102, 103
 PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS, NO_VALID_CONTROL, CONTROLLER_TIMED_OUT = 104, 105, 106, 107
-_FEEDBACK_PERIOD = 0.2  # s
+_FEEDBACK_PERIOD = 0.19  # s: 5 Hz, less the jitter of a cycle
+_UNDER_WAY = 0.02  # m/s or rad/s of a command that shows the robot able to drive
+_ID_CODES = {"controller_id": INVALID_CONTROLLER, "goal_checker_id": UNKNOWN, "progress_checker_id": UNKNOWN}
 
 
 class Outcome(NamedTuple):
@@ -40,14 +40,8 @@ class Outcome(NamedTuple):
 class FollowPathServer:
     """`begin(path)` starts a task and returns "", or returns why it cannot. `cancel(reason)` stops the task."""
 
-    def __init__(
-        self,
-        node: Node,
-        settings: Callable[[], NodeSettings],
-        begin: Callable[[Any], str],
-        cancel: Callable[[str], None],
-    ) -> None:
-        self._node, self._settings, self._begin, self._cancel = node, settings, begin, cancel
+    def __init__(self, node: Any, begin: Callable[[Any], str], cancel: Callable[[str], None]) -> None:
+        self._node, self._begin, self._cancel = node, begin, cancel
         self._handle: Any = None
         self._endings: dict[bytes, Future] = {}
         self._failing_since, self._fed_back = math.inf, -math.inf
@@ -72,48 +66,33 @@ class FollowPathServer:
 
         Giving way and searching are not failures. A new path does not start the count again.
         """
-        if command.cause == "moving" or (not command.cause and max(map(abs, command.velocity)) > 0.02):
+        if command.cause == Cause.MOVING or (not command.cause and max(map(abs, command.velocity)) > _UNDER_WAY):
             self._failing_since = math.inf
-        if self._handle is None or command.cause in ("", "moving", "searching"):
+        if self._handle is None or command.cause in (Cause.NONE, Cause.MOVING, Cause.SEARCHING):
             return None
-        self._failing_since, tolerance = min(self._failing_since, now), self._settings().failure_tolerance
+        self._failing_since, tolerance = min(self._failing_since, now), self._node.settings.node.failure_tolerance
         if tolerance < 0 or now - self._failing_since < tolerance:
             return None
-        if command.cause == "input":
+        if command.cause == Cause.INPUT:
             return Outcome(False, TF_ERROR if transform_fault else CONTROLLER_TIMED_OUT, command.reason)
         return Outcome(False, PATIENCE_EXCEEDED if tolerance else NO_VALID_CONTROL, command.reason)
 
     def feed_back(self, now: float, frame: str, controller: Controller, command: Command, odometry: Odometry) -> None:
         """Tell the client how the goal is going."""
-        if self._handle is None or not len(controller.route) or abs(now - self._fed_back) < _FEEDBACK_PERIOD - 0.01:
+        if self._handle is None or not len(controller.route) or abs(now - self._fed_back) < _FEEDBACK_PERIOD:
             return
         self._fed_back, feedback = now, FollowPath.Feedback()
         if hasattr(feedback, "tracking_feedback"):
-            _track(
-                feedback.tracking_feedback,
-                controller.route,
-                odometry,
-                controller.remaining,
-                len(self._handle.request.path.poses),
-            )
+            _track(feedback.tracking_feedback, controller, odometry, len(self._handle.request.path.poses))
             feedback.tracking_feedback.header = feedback.tracking_feedback.robot_pose.header = header(now, frame)
         else:
             feedback.distance_to_goal, feedback.speed = float(controller.remaining), math.hypot(*command.velocity[:2])
         self._handle.publish_feedback(feedback)
 
     def _refusal(self, goal: Any) -> Outcome | None:
-        settings = self._settings()
-        for field, code in (
-            ("controller_id", INVALID_CONTROLLER),
-            ("goal_checker_id", UNKNOWN),
-            ("progress_checker_id", UNKNOWN),
-        ):
-            if (wanted := getattr(goal, field, "")) not in ("", getattr(settings, field)):
-                return Outcome(
-                    False,
-                    code,
-                    f"{field} is '{wanted}', but the parameter of that name is '{getattr(settings, field)}'",
-                )
+        for field, code in _ID_CODES.items():
+            if (wanted := getattr(goal, field, "")) not in ("", own := getattr(self._node.settings.node, field)):
+                return Outcome(False, code, f"{field} is '{wanted}', but the parameter of that name is '{own}'")
         return None if goal.path.poses else Outcome(False, INVALID_PATH, "the path is empty")
 
     def _on_goal(self, goal: Any) -> GoalResponse:
@@ -162,9 +141,9 @@ class FollowPathServer:
         return result
 
 
-def _track(tracking: Any, route: Floats, odometry: Odometry, remaining: float, poses: int) -> None:
+def _track(tracking: Any, controller: Controller, odometry: Odometry, poses: int) -> None:
     """Fill in Lyrical's TrackingFeedback. The path index is estimated from the share of the route that is done."""
-    x, y, yaw = odometry.pose
+    route, remaining, (x, y, yaw) = controller.route, controller.remaining, odometry.pose
     index = int(((route[:, 0] - x) ** 2 + (route[:, 1] - y) ** 2).argmin())
     near_x, near_y, heading = route[index].tolist()
     tracking.position_tracking_error = (y - near_y) * math.cos(heading) - (x - near_x) * math.sin(heading)

@@ -11,11 +11,11 @@ from rclpy.node import Node
 
 from cfs_planner.robot.limits import Velocity
 
-PATIENCE = 0.3  # s
+WATCHDOG_TIMEOUT = 0.3  # s: longer than a cycle that has overrun, and shorter than the timeout of most bases
 
 
-class Wheels:
-    """A watchdog thread sends the zero if the control loop falls silent for `patience` seconds while driving."""
+class CommandPublisher:
+    """A watchdog thread sends the zero if the control loop falls silent for `timeout` seconds while driving."""
 
     def __init__(self, node: Node, stamped: bool, frame: Callable[[], str]) -> None:
         self._node, self._stamped, self._frame = node, stamped, frame
@@ -24,7 +24,7 @@ class Wheels:
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._fed = math.inf
         """When the loop last showed life; infinite while nothing is being commanded."""
-        self.patience = PATIENCE
+        self.timeout = WATCHDOG_TIMEOUT
         self.tripped = False
         """Set by the watchdog. No command is sent until the control loop has noticed and unset it."""
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
@@ -59,9 +59,9 @@ class Wheels:
             self._publish((0.0, 0.0, 0.0))
 
     def _watch(self) -> None:
-        while not self._closed.wait(min(max(self._fed + self.patience - time.monotonic(), 0.01), PATIENCE)):
+        while not self._closed.wait(min(max(self._fed + self.timeout - time.monotonic(), 0.01), WATCHDOG_TIMEOUT)):
             with self._lock:
-                if time.monotonic() - self._fed > self.patience:
+                if time.monotonic() - self._fed > self.timeout:
                     self.tripped = True
                     self._halt()
 

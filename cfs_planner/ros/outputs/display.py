@@ -16,9 +16,9 @@ from cfs_planner.geometry.nearby import RADIUS, Shapes
 from cfs_planner.ros.convert import Planar, header, path_message
 
 Colour = tuple[float, float, float]
-_MARKER_PERIOD = 0.2  # s
-_VIEW = 10.0  # m
-_MOST_DOTS = 1000
+_MARKER_PERIOD = 0.2  # s; markers cost more than a cycle
+_VIEW = 10.0  # m round the robot within which obstacles are shown
+_MOST_DOTS, _MOST_SHAPES, _MOST_POSES = 1000, 200, 200  # in one message, since each point is a Python object
 _CIRCLE = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
@@ -42,7 +42,9 @@ class Display:
             self._marked = now
             route, listeners = self._controller.route, self._route.get_subscription_count()
             if listeners and (route is not self._shown_route[0] or listeners > self._shown_route[1]):
-                self._route.publish(path_message(now, frame, np.vstack([route[:: len(route) // 200 + 1], route[-1:]])))
+                self._route.publish(
+                    path_message(now, frame, np.vstack([route[:: len(route) // _MOST_POSES + 1], route[-1:]]))
+                )
             self._shown_route = route, listeners
             if self._markers.get_subscription_count():
                 self._markers.publish(self._marker_array(now, frame, pose))
@@ -50,9 +52,8 @@ class Display:
     def _marker_array(self, now: float, frame: str, pose: Planar) -> MarkerArray:
         controller, stamp = self._controller, header(now, frame)
         near = controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0)
-        dots = marker(
-            stamp, "points", Marker.POINTS, (0.85, 0.3, 0.3), near.dots.discs[:: len(near.dots.discs) // _MOST_DOTS + 1]
-        )
+        discs = near.dots.discs
+        dots = marker(stamp, "points", Marker.POINTS, (0.85, 0.3, 0.3), discs[:: len(discs) // _MOST_DOTS + 1])
         dots.scale.x = dots.scale.y = 0.05
         return MarkerArray(
             markers=[
@@ -83,7 +84,7 @@ def outlines(stamp: Header, name: str, colour: Colour, rings: Iterable[Floats]) 
 
 def _rings(shapes: Shapes) -> list[Floats]:
     rings = []
-    for j in range(min(len(shapes.info), 200)):
+    for j in range(min(len(shapes.info), _MOST_SHAPES)):
         ring = shapes.vertices[shapes.start[j] : shapes.start[j + 1]]
         circle = shapes.info[j, RADIUS] * _CIRCLE
         rings.append(ring + np.column_stack([circle.real, circle.imag]) if len(ring) == 1 else ring)

@@ -7,8 +7,12 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from cfs_planner.base.causes import Cause
+
+_EXPECTED = (Cause.NONE, Cause.SEARCHING, Cause.MOVING)  # these come with any drive, and are no warning
 _QUIET = 10.0  # s before the same line is logged again
 _MOST_LINES = 8  # in that time
+_BUSY_GAP, _ENDING_GAP = 0.1, 0.01  # s between reports: of a task under way, which can change each cycle, and of others
 
 
 def report(node: Node, level: bytes, message: str, values: dict[str, str]) -> DiagnosticArray:
@@ -37,7 +41,8 @@ class Status:
         if (state, cause, reason) != (self.state, self.cause, self.reason):
             self.state, self.cause, self.reason, self._changed = state, cause, reason, True
             self.log(self.message, warning=self._level != DiagnosticStatus.OK)
-        if self._changed and time.monotonic() - self._published > (0.1 if state in ("driving", "waiting") else 0.01):
+        gap = _BUSY_GAP if state in ("driving", "waiting") else _ENDING_GAP
+        if self._changed and time.monotonic() - self._published > gap:
             self.publish()
 
     def log(self, line: str, warning: bool = True) -> None:
@@ -56,7 +61,7 @@ class Status:
         self._changed = False
         if self._publisher.get_subscription_count():
             self._published = time.monotonic()
-            values = {"state": self.state, "cause": self.cause, "reason": self.reason}
+            values = {"state": self.state, "cause": str(self.cause), "reason": self.reason}
             if self.cycles:
                 times = np.sort(self.cycles)[[len(self.cycles) // 2, -1]]
                 values |= {"cycle_ms_p50": f"{1e3 * times[0]:.2f}", "cycle_ms_max": f"{1e3 * times[1]:.2f}"}
@@ -71,4 +76,4 @@ class Status:
     def _level(self) -> bytes:
         if self.state in ("blocked", "failed"):
             return DiagnosticStatus.ERROR
-        return DiagnosticStatus.OK if self.cause in ("", "searching", "moving") else DiagnosticStatus.WARN
+        return DiagnosticStatus.OK if self.cause in _EXPECTED else DiagnosticStatus.WARN

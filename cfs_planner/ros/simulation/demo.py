@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from cfs_planner.sim.drive_picture import Frame
 from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.simulator import robot_of
 
+_NO_SIMULATOR = "the simulator did not start"
 _QUIET = ("--log-level", "error")
 
 
@@ -39,10 +41,11 @@ class Watcher(Node):
         self.reports: dict[str, dict[str, str]] = {"cfs_planner": {}, "cfs_simulator": {}}
         self.goal = self.create_publisher(PoseStamped, "goal_pose", 1)
         self._paths: dict[str, Floats] = {"local_plan": np.empty((0, 2)), "route": np.empty((0, 2))}
+        self.processes: list[Any] = []
         self._cells: list[Floats] = []
         self._scene_start: float | None = None
         for topic in self._paths:
-            self.create_subscription(Path, topic, self._path_keeper(topic), 1)
+            self.create_subscription(Path, topic, partial(self._on_path, topic), 1)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 10)
         self.create_subscription(MarkerArray, "cfs_planner/markers", self._on_markers, 1)
         self.create_subscription(Odometry, "odom", self._on_odometry, 10)
@@ -52,8 +55,19 @@ class Watcher(Node):
         """The planner's."""
         return self.reports["cfs_planner"].get("state", "")
 
-    def _path_keeper(self, topic: str) -> Callable[[Path], None]:
-        return lambda path: self._paths.update({topic: points_of([p.pose.position for p in path.poses])[:, :2]})
+    def wait(self, done: Callable[[], object], limit: float, failure: str = "") -> bool:
+        """Spin until `done`, for at most `limit` seconds. Running out of time is an error if `failure` names it."""
+        deadline = time.monotonic() + limit
+        while not done() and time.monotonic() < deadline:
+            if any(process.poll() is not None for process in self.processes):
+                raise DemoFailed("a node ended unexpectedly")
+            rclpy.spin_once(self, timeout_sec=0.05)
+        if failure and not done():
+            raise DemoFailed(f"{failure} within {limit:g} s")
+        return bool(done())
+
+    def _on_path(self, topic: str, path: Path) -> None:
+        self._paths[topic] = points_of([stamped.pose.position for stamped in path.poses])[:, :2]
 
     def _on_report(self, array: DiagnosticArray) -> None:
         for status in array.status:
@@ -68,15 +82,11 @@ class Watcher(Node):
 
     def _on_odometry(self, message: Odometry) -> None:
         if self._scene_start is not None:
-            pose, linear = (
-                Rigid.of(message.pose.pose.position, message.pose.pose.orientation).planar,
-                message.twist.twist.linear,
-            )
+            pose = Rigid.of(message.pose.pose.position, message.pose.pose.orientation).planar
+            linear, route, plan = message.twist.twist.linear, self._paths["route"], self._paths["local_plan"]
             note = self.reports["cfs_planner"].get("reason") or self.state
             now, speed = seconds(message.header.stamp) - self._scene_start, math.hypot(linear.x, linear.y)
-            self.frames.append(
-                Frame(now, pose, speed, self._paths["route"], self._paths["local_plan"], self._cells, note)
-            )
+            self.frames.append(Frame(now, pose, speed, route, plan, self._cells, note))
 
 
 def run_demo(name: str, scene: Scene) -> tuple[bool, str, list[Frame]]:
@@ -87,18 +97,13 @@ def run_demo(name: str, scene: Scene) -> tuple[bool, str, list[Frame]]:
         stack.callback(rclpy.shutdown)
         watcher = Watcher()
         stack.callback(watcher.destroy_node)
-        processes = [stack.enter_context(running(PLANNER, parameters_of(robot_of(scene), scene), _QUIET))]
+        processes = watcher.processes
+        processes.append(stack.enter_context(running(PLANNER, parameters_of(robot_of(scene), scene), _QUIET)))
         print("Started the planner node.", flush=True)
-        _wait(watcher, processes, lambda: watcher.state == "idle", 600, "the planner did not start")
+        watcher.wait(lambda: watcher.state == "idle", 600, "the planner did not start")
         processes.append(stack.enter_context(running(SIMULATOR, {"scene": name, "shapes_as": "polygons"}, _QUIET)))
         print("Started the simulated robot, which publishes its odometry and the obstacles.", flush=True)
-        _wait(
-            watcher,
-            processes,
-            lambda: len(watcher.frames) > 30 and watcher.goal.get_subscription_count(),
-            120,
-            "the simulator did not start",
-        )
+        watcher.wait(lambda: len(watcher.frames) > 30 and watcher.goal.get_subscription_count(), 120, _NO_SIMULATOR)
 
         goal = PoseStamped()
         goal.header.frame_id = "odom"
@@ -107,31 +112,14 @@ def run_demo(name: str, scene: Scene) -> tuple[bool, str, list[Frame]]:
         del watcher.frames[:-10]
         print(f"Sent the goal ({scene.goal[0]:g}, {scene.goal[1]:g}).", flush=True)
         for second in range(1, math.ceil(scene.time_limit) + 1):
-            if _wait(watcher, processes, lambda: watcher.state not in ("idle", "driving", "waiting"), 1.0):
+            if watcher.wait(lambda: watcher.state not in ("idle", "driving", "waiting"), 1.0):
                 break
             last = watcher.frames[-1]
             left = math.dist(last.pose[:2], scene.goal[:2])
             print(f"{second:4} s  {left:5.2f} m to go  {last.speed:4.2f} m/s  {last.note}", flush=True)
-        _wait(watcher, processes, lambda: False, 0.4)
+        watcher.wait(lambda: False, 0.4)
         planner, simulator = watcher.reports["cfs_planner"], watcher.reports["cfs_simulator"]
     contact = f"contact ({simulator['contact']})" if simulator["contact"] else "no contact"
     ending = f"{planner['state']}: {planner['reason']}" if planner["reason"] else planner["state"]
-    return (
-        planner["state"] == "reached" and not simulator["contact"],
-        f"{ending}, {contact}, least clearance {simulator['clearance']} m",
-        watcher.frames,
-    )
-
-
-def _wait(node: Node, processes: Sequence[Any], done: Callable[[], object], limit: float, failure: str = "") -> bool:
-    """Spin until `done`, for at most `limit` seconds. Running out of time is an error if `failure` names it."""
-    deadline = time.monotonic() + limit
-    while not done():
-        if any(process.poll() is not None for process in processes):
-            raise DemoFailed("a node ended unexpectedly")
-        if time.monotonic() > deadline:
-            if failure:
-                raise DemoFailed(f"{failure} within {limit:g} s")
-            return False
-        rclpy.spin_once(node, timeout_sec=0.05)
-    return True
+    arrived = planner["state"] == "reached" and not simulator["contact"]
+    return arrived, f"{ending}, {contact}, least clearance {simulator['clearance']} m", watcher.frames

@@ -12,7 +12,6 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import Marker, MarkerArray
@@ -21,6 +20,7 @@ from cfs_planner.base.errors import unknown
 from cfs_planner.geometry.convex import placed
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.inputs.inbox import profile
+from cfs_planner.ros.loop import PeriodicNode
 from cfs_planner.ros.outputs.display import marker
 from cfs_planner.ros.outputs.status import report
 from cfs_planner.ros.parameters import overrides_of
@@ -33,11 +33,13 @@ try:
 except ImportError:
     TFMessage = None
 
-_COMMAND_TIMEOUT = 0.5  # s
+_COMMAND_TIMEOUT = 0.5  # s without a command until the robot stops, as real bases do
+_LONGEST_STEP = 0.25  # s, so that a process that was held up does not drive on blindly
+_CIRCUMSCRIBED = 1.02  # radii: a 16-gon of this size holds its circle
 _ODOM, _BASE = "odom", "base_link"
 
 
-class SimulatorNode(Node):
+class SimulatorNode(PeriodicNode):
     """With a lidar in the scene it publishes `scan`, and otherwise the shapes. With `use_sim_time` it is the clock."""
 
     period = 0.025
@@ -64,28 +66,16 @@ class SimulatorNode(Node):
         self._tf = TFMessage and self.create_publisher(TFMessage, "/tf", 10)
         self._clock_out = self.get_parameter("use_sim_time").value and self.create_publisher(ClockMessage, "/clock", 10)
         self._scan: Any = scene.lidar and self.create_publisher(LaserScan, "scan", profile(5, reliable=False))
-        self._polygons = (
-            not scene.lidar
-            and shapes_as == "polygons"
-            and self.create_publisher(PolygonStamped, "obstacle_polygon", 1000)
-        )
-        self._markers = self.create_publisher(
-            MarkerArray, "~/world" if scene.lidar or self._polygons else "obstacles", 10
-        )
+        self._polygons: Any = None
+        if shapes_as == "polygons" and not scene.lidar:
+            self._polygons = self.create_publisher(PolygonStamped, "obstacle_polygon", 1000)
+        topic = "~/world" if scene.lidar or self._polygons else "obstacles"
+        self._markers = self.create_publisher(MarkerArray, topic, 10)
         if scene.map is not None:
             self._map = self.create_publisher(OccupancyGrid, "map", profile(1, latched=True))
             self._map.publish(self._map_message(scene.map))
         self.create_subscription(TwistStamped if stamped else Twist, "cmd_vel", self._on_command, 10)
         self._ticks, self._commanded_at, self._ticked_at, self._contact = 0, -math.inf, time.monotonic(), ""
-
-    def pace(self) -> None:
-        """It runs on the wall clock."""
-
-    def upkeep(self) -> None:
-        """It needs none."""
-
-    def close(self) -> None:
-        """Nothing has to be said at the end."""
 
     def _declared(self, name: str, default: Any, description: str) -> Any:
         return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
@@ -100,7 +90,7 @@ class SimulatorNode(Node):
 
     def _catch_up(self) -> None:
         then, self._ticked_at = self._ticked_at, time.monotonic()
-        self._simulator.advance(min(self._ticked_at - then, 0.25))
+        self._simulator.advance(min(self._ticked_at - then, _LONGEST_STEP))
 
     def tick(self) -> None:
         """Move the robot, and publish."""
@@ -117,11 +107,8 @@ class SimulatorNode(Node):
             self._publish_shapes(now, with_fixed=self._ticks % 10 == 0)
         if self._ticks % 10 == 0:
             level = DiagnosticStatus.ERROR if simulator.contact else DiagnosticStatus.OK
-            values = {
-                "time": f"{simulator.time:.3f}",
-                "clearance": f"{simulator.clearance:.3f}",
-                "contact": simulator.contact,
-            }
+            values = {name: f"{getattr(simulator, name):.3f}" for name in ("time", "clearance")}
+            values["contact"] = simulator.contact
             self._diagnostics.publish(report(self, level, "contact" if simulator.contact else "no contact", values))
         if simulator.contact != self._contact:
             self._contact = simulator.contact
@@ -143,13 +130,10 @@ class SimulatorNode(Node):
     def _publish_scan(self, now: float) -> None:
         if (lidar := self._simulator.scene.lidar) is not None:
             scan = self._simulator.scan(lidar)
-            angles = {
-                "angle_min": scan.angle_min,
-                "angle_max": -scan.angle_min,
-                "angle_increment": scan.angle_increment,
-            }
-            ranges = array.array("f", np.asarray(scan.ranges, np.float32).tobytes())
-            self._scan.publish(LaserScan(header=header(now, _BASE), **angles, range_max=scan.range_max, ranges=ranges))
+            message = LaserScan(header=header(now, _BASE), angle_min=scan.angle_min, angle_max=-scan.angle_min)
+            message.angle_increment, message.range_max = scan.angle_increment, scan.range_max
+            message.ranges = array.array("f", np.asarray(scan.ranges, np.float32).tobytes())
+            self._scan.publish(message)
 
     def _publish_shapes(self, now: float, with_fixed: bool) -> None:
         """What moves is sent each time, and what is fixed less often."""
@@ -160,11 +144,9 @@ class SimulatorNode(Node):
             pose, present = obstacle.poses(times)[0], obstacle.present(times)[0]
             if self._polygons and present:
                 for piece in pieces:
-                    ring = (
-                        shapely.get_coordinates(shapely.Point(piece.vertices[0]).buffer(1.02 * piece.radius, 4))
-                        if piece.radius
-                        else piece.vertices
-                    )
+                    ring = piece.vertices
+                    if piece.radius:
+                        ring = shapely.get_coordinates(shapely.Point(ring[0]).buffer(_CIRCUMSCRIBED * piece.radius, 4))
                     message = PolygonStamped(header=stamp)
                     message.polygon.points = [Point32(x=x, y=y) for x, y in placed(ring, *pose).tolist()]
                     self._polygons.publish(message)
@@ -175,9 +157,8 @@ class SimulatorNode(Node):
             self._markers.publish(MarkerArray(markers=markers))
 
     def _map_message(self, grid: Any) -> OccupancyGrid:
-        message = OccupancyGrid(
-            header=header(0.0, _ODOM), data=array.array("b", (100 * grid.occupied).astype(np.int8).tobytes())
-        )
+        message = OccupancyGrid(header=header(0.0, _ODOM))
+        message.data = array.array("b", (100 * grid.occupied).astype(np.int8).tobytes())
         message.info.resolution, (message.info.height, message.info.width) = float(grid.resolution), grid.occupied.shape
         set_pose(message.info.origin, *grid.origin)
         return message

@@ -59,7 +59,9 @@ def client(shared):
     ],
 )
 def test_the_generated_types_have_the_hashes_of_nav2_1_3_13(name, expected):
-    hashes = json.loads(Path(interfaces.PREFIX, f"share/nav2_msgs/{name}.json").read_text())["type_hashes"]
+    hashes = json.loads(Path(interfaces.prefix_of("nav2_msgs"), f"share/nav2_msgs/{name}.json").read_text())[
+        "type_hashes"
+    ]
     assert {"type_name": f"nav2_msgs/{name}", "hash_string": expected} in hashes
 
 

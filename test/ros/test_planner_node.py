@@ -1,4 +1,5 @@
 import time
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from cfs_planner.ros.convert import header, seconds
 from cfs_planner.ros.settings import rules
 
 from test.oracle import box
+from test.released import describe, lost, released
 from test.ros.rig import ZERO, grid, marker, markers, polygon, scene
 
 BLOCK = box(1.2, -0.3, 1.8, 0.3)
@@ -158,3 +160,13 @@ def test_a_limit_changes_while_driving(rig):
     assert rig.set("robot.max_speed", 1).successful
     rig.until(lambda: len(rig.commands) > 10 and all(0.95 < v <= 1.0 for v, _, _ in rig.commands[-8:]))
     assert rig.set("robot.max_speed", 1.5).successful
+
+
+def test_the_released_topics_services_and_action_are_there(rig):
+    expected = released("graph")
+    if find_spec("nav2_msgs") is None:
+        expected = {
+            kind: {name: of for name, of in names.items() if not of.startswith(("nav2_msgs", "action_msgs"))}
+            for kind, names in expected.items()
+        }
+    assert lost(expected, describe.graph(rig.node, "cfs_planner", rig.node.get_namespace())) == []
