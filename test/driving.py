@@ -53,7 +53,7 @@ class Loop:
         simulator, controller = self.simulator, self.controller
         for _ in range(round(seconds / controller.period)):
             if self.scene.lidar and scans:
-                controller.world.see_scan(simulator.scan(self.scene.lidar), simulator.pose)
+                controller.world.see_scan(simulator.scan(self.scene.lidar), simulator.scanned_from)
             self.commands.append(controller.step(simulator.time, odometry(simulator.odometry())))
             simulator.command(self.commands[-1].velocity)
             simulator.advance(controller.period)

@@ -72,12 +72,15 @@ class Controller:
             self._guide.drop_route()
             self._guide.trail.clear()
             self.world.forget_scans()
+        if not own_fault and (latest := self._watch.latest) is not None:
+            self.world.see_odometry(latest.time, latest.pose, latest.velocity)
         return fault or own_fault or self.world.stale(now, settings.scan_timeout, settings.track_timeout)
 
     def _look(self, estimate: Estimate) -> Situation:
         """Gather what the robot can meet within the horizon."""
         body, world, settings, seconds = self.robot.body, self.world, self.settings, self.horizon.times.item(-1)
-        margin, pose, fault = settings.driving_margin, pose_of(estimate.state), estimate.fault
+        margin, pose = settings.driving_margin, pose_of(estimate.state)
+        fault = estimate.fault or world.intrusion
         reach = max(self._limits.speed, abs(estimate.state.item(VX))) * (seconds + _EXTRA_TIME) + _EXTRA_TRAVEL
         view, seconds = reach + body.swing + body.radius + margin + _EXTRA_VIEW, max(seconds, avoidance.SECONDS)
         near = world.nearby(*pose[:2], view, estimate.now + estimate.delay, seconds, settings.prediction_doubt)

@@ -5,6 +5,7 @@ import gc
 import math
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.mpc import optimiser
-from cfs_planner.perception.beams import Scan
+from cfs_planner.perception.beams import Scan, read_beams, was_free
 from cfs_planner.robot import plans
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.limits import advance, limits_of
@@ -36,12 +37,17 @@ def warm_up() -> None:
         if cycle == 15:
             controller.set_goal([3, 1])
             controller.move_task(0.0, 0.0, 0.0)
-        world.see_scan(Scan(now, pose, 0.0, math.tau / 90, np.full(90, 5.0), 0.1, 10.0), pose)
+        world.see_scan(Scan(now, pose, 0.0, math.tau / 90, np.full(90, 5.0 + now), 0.3, 10.0), pose)
         world.see("walker", walker, now, (0.5, 2.0 - 0.4 * now, 0.0))
         command = controller.step(now, Odometry(now, pose, velocity))
         velocity = command.velocity
         pose = advance(*pose, velocity, velocity, controller.period)
     # These are too rare for one short drive to meet.
+    ranges = np.full(90, 5.0)
+    scan = Scan(0.0, (0.0, 0.0, 0.0), 0.0, math.tau / 90, ranges, 0.1, 10.0)
+    for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * ranges)):  # frozen, then blind
+        world.see_scan(each, each.pose, "failing")
+    was_free(read_beams(scan, ranges, (0.0, 0.0, 0.0)), 0.0, 0.0, 0.0)
     window = 0.0, 0.0, 1.0, 1.0
     field = blank_field(window, robot.body, 0.1)
     list(fill_slowness(field, world.standing(window), robot.body, 0.1, window, [np.zeros(2)]))

@@ -11,6 +11,7 @@ from cfs_planner.geometry.body import Body, gap_to_point
 from cfs_planner.geometry.convex import bearing, length
 
 SECTORS = 720
+_LANE_SLACK = 0.03  # m to either side of the outline, so that it can steer on the apron
 
 
 class Sight(NamedTuple):
@@ -18,15 +19,17 @@ class Sight(NamedTuple):
 
     `home` (x, y, radius) is a circle that is taken as free: the one that the robot turns in where its first scan
     was made. Without it, a robot whose lidar has a blind side could not make its first turn. With no view at all,
-    nothing is hidden.
+    nothing is hidden. Within `apron` metres of that circle's centre, the lane ahead of the robot is taken as free too.
+    Without that, a robot with a narrow view could not set off, since it cannot see the floor before its corners.
     """
 
     origins: Floats
     ranges: Floats
     home: tuple[float, float, float]
+    apron: float
 
 
-UNOBSTRUCTED = Sight(np.empty((0, 2)), np.empty((0, SECTORS)), (0.0, 0.0, 0.0))
+UNOBSTRUCTED = Sight(np.empty((0, 2)), np.empty((0, SECTORS)), (0.0, 0.0, 0.0), 0.0)
 
 
 @kernel
@@ -53,6 +56,12 @@ def pose_is_seen(sight: Sight, body: Body, x: float, y: float, yaw: float, here:
         px, py = x + c * body.rim[i, 0] - s * body.rim[i, 1], y + s * body.rim[i, 0] + c * body.rim[i, 1]
         if not point_is_seen(sight, px, py):
             dx, dy = px - here[0], py - here[1]
-            if gap_to_point(body, here_c * dx + here_s * dy, here_c * dy - here_s * dx, 1.0)[0] > 1e-4:
+            ahead, aside = here_c * dx + here_s * dy, here_c * dy - here_s * dx
+            on_apron = (
+                length(px - sight.home[0], py - sight.home[1]) < sight.apron
+                and ahead > body.box[0] - body.box[2]
+                and abs(aside - body.box[1]) < body.box[3] + body.radius + _LANE_SLACK
+            )
+            if not on_apron and gap_to_point(body, ahead, aside, 1.0)[0] > 1e-4:
                 return False
     return True

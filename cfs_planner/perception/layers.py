@@ -11,11 +11,29 @@ from cfs_planner.geometry.nearby import bounds_of, bucket, discs_within
 class Layer:
     """The grid is indexed once. When it moves, queries are moved the other way instead."""
 
-    def __init__(self, grid: Grid, anchor: str) -> None:
+    def __init__(self, grid: Grid, anchor: str, is_window: bool) -> None:
         discs = grid.dots()
-        self.anchor, self._grid, self._bounds = anchor, grid, bounds_of(discs)
+        self.anchor, self.is_window, self._grid, self._bounds = anchor, is_window, grid, bounds_of(discs)
         self._dots = bucket(discs, *self._bounds)
         self._pose = (0.0, 0.0, 0.0)
+
+    @property
+    def pose(self) -> tuple[float, float, float]:
+        """The pose of the grid's centre."""
+        centre = moved(np.array([[*self.half_size, 0.0]]), *self._grid.origin)
+        x, y, yaw = moved(centre, *self._pose)[0].tolist()
+        return x, y, yaw
+
+    @property
+    def arm(self) -> float:
+        """Half the grid's diagonal, in metres."""
+        return float(np.hypot(*self.half_size))
+
+    @property
+    def half_size(self) -> tuple[float, float]:
+        """Half the grid's length and width, in metres."""
+        (rows, columns), size = self._grid.occupied.shape, self._grid.resolution
+        return columns * size / 2, rows * size / 2
 
     def move(self, x: float, y: float, yaw: float) -> None:
         """Move it by p ← R(yaw) p + (x, y)."""

@@ -13,6 +13,7 @@ from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_OBSTACLES
 from cfs_planner.geometry.convex import half_width, moved
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.geometry.pieces import pack
+from cfs_planner.perception.doubles import Doubles
 from cfs_planner.perception.tracks import Track, misses, pairs
 
 _FASTEST, _LEAP = 15.0, 0.3  # m/s, and m on top; a longer step is a new position and not a motion
@@ -23,6 +24,7 @@ _RIGID = 1e-3  # m of misfit, below which an outline has only been moved
 _LOOSE, _MOST_TURN = 0.05, 0.7  # share of its size and rad, by which two sightings of one outline may differ
 _SAME_PLACE = 0.005  # m; an unnamed shape that is this near has not moved
 _LONGEST_PAUSE, _BRISK = 1.0, 4.0  # s and m/s, within which an unnamed shape can be followed
+_JUMP_SHARE = 0.5  # of a step that a jump of the odometry may leave unexplained, and still be its cause
 _LEAST_GATE = 0.05  # m that even a thin one may miss its prediction by
 
 
@@ -55,19 +57,25 @@ class ShapeTrack(Track):
         self._turned, self._rest = 0.0, (x, y, 0.0)
 
     @property
+    def pose(self) -> tuple[float, float, float]:
+        """The pose of its pivot."""
+        return self.x, self.y, self.yaw
+
+    @property
     def speed(self) -> float:
         """The speed of its fastest point, in m/s."""
         return math.hypot(self.velocity[0], self.velocity[1]) + abs(self.velocity[2]) * self.arm
 
-    def update(self, sighting: Sighting) -> None:
-        """Take a new sighting. A leap, or an edit of the outline, is no motion."""
+    def update(self, sighting: Sighting, jumped: bool) -> None:
+        """Take a new sighting. A leap, an edit of the outline, or a jump of the odometry is no motion."""
         (obstacle, time, *_), turn, edited, (x, y, yaw) = sighting, -self.yaw, False, sighting.pivot()
         if obstacle is not self.obstacle:
             angle, misfit = _best_turn(self.obstacle, obstacle)
             turn, edited = turn + angle, misfit > _RIGID and self._mostly_stays(obstacle, x, y, yaw)
             self._adopt(obstacle)
         self.yaw, self._turned = yaw, self._turned + (math.remainder(turn + yaw, math.tau) if self.arm else 0.0)
-        if edited or time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + _LEAP:
+        leapt = time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + _LEAP
+        if edited or jumped or leapt:
             self.history.clear()
             self.velocity, self._rest = (0.0, 0.0, 0.0), (x, y, self._turned)
         self.follow(time, x, y, self._turned)
@@ -78,6 +86,13 @@ class ShapeTrack(Track):
         super().move(x, y, yaw)
         rest_x, rest_y = moved(np.array([self._rest[:2]]), x, y, yaw)[0].tolist()
         self._rest = rest_x, rest_y, self._rest[2]
+
+    def undo_jump(self, x: float, y: float, yaw: float) -> None:
+        """If its last step was the jump p ← R(yaw) p + (x, y) of the odometry, take back the velocity from it."""
+        if len(self.history) > 1 and not self.obstacle.moves:
+            was, now = np.array([self.history[-2][1:3]]), (self.x, self.y)
+            if math.dist(moved(was, x, y, yaw)[0], now) < _JUMP_SHARE * math.dist(was[0], now):
+                self.velocity = (0.0, 0.0, 0.0)
 
     def may_become(self, new: Obstacle, step: float, miss: float, age: float) -> bool:
         """Whether an outline that is `step` metres away after `age` seconds, and `miss` from the prediction, is this.
@@ -123,6 +138,7 @@ class KnownShapes:
         self.fixed: dict[Hashable, ShapeTrack] = {}
         self.moving: dict[Hashable, ShapeTrack] = {}
         self.anchors: Counter[str] = Counter()
+        self.doubles: Doubles[ShapeTrack] = Doubles()
         self.revision, self._soonest, self._numbers = 0, math.inf, count()
         self._unnamed: dict[Hashable, ShapeTrack] = {}
 
@@ -130,9 +146,11 @@ class KnownShapes:
         """Add or update the shape called `key`."""
         obstacle, time, pose, lifetime, anchor = sighting
         track, was_fixed = self.fixed.get(key) or self.moving.get(key), key in self.fixed
-        before = track and (track.x, track.y, track.yaw, track.obstacle)
+        before = track and (track.pose, track.obstacle)
         if track is not None:
-            track.update(sighting)
+            track.update(sighting, key in self.doubles)
+            self.revision += key in self.doubles
+            self.doubles.drop(key)
             self.anchors[track.anchor] -= 1
         elif len(self.fixed) + len(self.moving) >= MAX_OBSTACLES:
             raise InputError(f"more obstacles than the limit of {MAX_OBSTACLES}")
@@ -151,7 +169,7 @@ class KnownShapes:
         else:
             self.moving.pop(key, None)
             self.fixed[key] = track
-            self.revision += not was_fixed or before != (track.x, track.y, track.yaw, track.obstacle)
+            self.revision += not was_fixed or before != (track.pose, track.obstacle)
         return track
 
     def see_unnamed(self, sighting: Sighting) -> None:
@@ -171,12 +189,21 @@ class KnownShapes:
         if track := self.fixed.pop(key, None) or self.moving.pop(key, None):
             self.anchors[track.anchor] -= 1
         self._unnamed.pop(key, None)
+        self.doubles.drop(key)
 
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
         """Move the shapes that have this anchor."""
         for track in (self.fixed | self.moving).values():
             if track.anchor == anchor:
                 track.move(x, y, yaw)
+                self.revision += 1
+
+    def carry(self, x: float, y: float, yaw: float) -> None:
+        """Let each shape without an anchor also be where a jump of the odometry would take it."""
+        for key, track in (self.fixed | self.moving).items():
+            if not track.anchor:
+                track.undo_jump(x, y, yaw)
+                self.doubles.add(key, track, (x, y, yaw))
                 self.revision += 1
 
     def settle(self, key: Hashable) -> None:

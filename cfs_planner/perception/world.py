@@ -1,14 +1,15 @@
 """Everything that the controller knows of its surroundings, in the odometry frame."""
 
 import math
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, vector
 from cfs_planner.base.errors import InputError
+from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.nearby import (
@@ -26,17 +27,26 @@ from cfs_planner.geometry.nearby import (
     shapes_within,
 )
 from cfs_planner.geometry.obstacles import Obstacle, Window
-from cfs_planner.geometry.sight import Sight
-from cfs_planner.perception.beams import Scan, read_beams
+from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
+from cfs_planner.perception.beams import Scan, checked_ranges
+from cfs_planner.perception.doubles import Doubles
 from cfs_planner.perception.layers import Layer
+from cfs_planner.perception.motion import Motion
 from cfs_planner.perception.packing import NO_SHAPES, joined, shapes_of
-from cfs_planner.perception.scans import ScanMemory
+from cfs_planner.perception.sensor import Sensor
 from cfs_planner.perception.shapes import KnownShapes, Sighting
 from cfs_planner.perception.tracks import Track
-from cfs_planner.perception.walkers import Walkers
+from cfs_planner.perception.views import Views, sight_within
 
 _ORIGIN = (0.0, 0.0, 0.0)
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
+
+
+class Memory(Protocol):
+    """What a feeder of scans remembers for itself. In `World.memories`, it shares the fate of the hits."""
+
+    def carry(self, x: float, y: float, yaw: float) -> None: ...
+    def forget(self) -> None: ...
 
 
 class World:
@@ -44,8 +54,10 @@ class World:
 
     def __init__(self, body: Body) -> None:
         self._body = body
-        self._grids: dict[str, Layer] = {}
-        self._scan_times: dict[str, float] = {}
+        self._grids: dict[Hashable, Layer] = {}
+        self._sensors: dict[str, Sensor] = {}
+        self.memories: list[Memory] = []
+        self._motion, self._windows = Motion(), UNOBSTRUCTED
         self._changes = 0
         self.clear()
 
@@ -84,48 +96,84 @@ class World:
         for layer in self._grids.values():
             if layer.anchor == anchor:
                 layer.move(x, y, yaw)
-                self._changes += 1
+                self._grids_changed()
 
     def forget(self, key: Hashable) -> None:
         """Remove the obstacle called `key`."""
         self._shapes.forget(key)
 
-    def see_scan(self, scan: Scan, robot_pose: ArrayLike, sensor: str = "lidar") -> None:
-        """Take a scan that was made with the robot at `robot_pose`. From now on that sensor must keep reporting."""
-        robot = np.array(robot_pose, float)
-        beams = read_beams(scan, self._body, robot)
-        if not beams.readings:
-            raise InputError("no beam of the scan has a reading")
-        view = self._scans.add(beams, self._body, robot, sensor)
-        self._walkers[sensor].add(scan.time, beams, view)
-        self._scan_times[sensor] = scan.time
-        self._changes += 1
+    def see_odometry(self, time: float, pose: Sequence[float], velocity: Sequence[float]) -> None:
+        """Take the robot's pose (x, y, yaw) and velocity (vx, vy, ω), to straighten scans that take time."""
+        if not (math.isfinite(time) and sum(map(abs, (*pose, *velocity))) <= MAX_MAGNITUDE):
+            raise InputError("the odometry's time, pose and velocity must be finite")
+        self._motion.add(time, pose, velocity)
 
-    def see_grid(self, grid: Grid, name: str = "map", anchor: str = "") -> None:
-        """Take an occupancy grid. It replaces the last one of that name."""
-        self._grids[name] = Layer(grid, anchor)
-        self._changes += 1
+    def see_scan(self, scan: Scan, robot_pose: ArrayLike, sensor: str = "lidar") -> None:
+        """Take a scan that began with the robot at `robot_pose`. From now on that sensor must keep reporting."""
+        ranges, robot = checked_ranges(scan), np.array(robot_pose, float)
+        if robot.shape != (3,) or not sum(map(abs, robot.tolist())) <= MAX_MAGNITUDE:
+            raise InputError("the robot's pose at a scan must be three finite numbers")
+        if sensor not in self._sensors:
+            self._sensors[sensor] = Sensor(sensor)
+        if believed := self._sensors[sensor].add(scan, ranges, robot, self._body, self._motion):
+            self._views.add(sensor, *believed, self._body, robot)
+            self._changes += 1
+
+    def see_grid(self, grid: Grid, name: str = "map", anchor: str = "", window: bool = False) -> None:
+        """Take an occupancy grid. It replaces the last one of that name.
+
+        A `window` is a grid that rolls along with the robot. Without scans, what lies outside it has not been seen.
+        """
+        self._grids[name] = Layer(grid, anchor, window)
+        self._grid_doubles.drop(name)
+        self._grids_changed()
+
+    def carry(self, x: float, y: float, yaw: float) -> None:
+        """The odometry has jumped: if the robot did not move, p ← R(yaw) p + (x, y) takes old coordinates to new.
+
+        Shapes and grids without an anchor count at both places until they are sighted again. Hits are carried along.
+        Seen space and movers start anew, and the robot does not drive until each sensor has reported again.
+        """
+        x, y, yaw = vector((x, y, yaw), 3).tolist()
+        self._shapes.carry(x, y, yaw)
+        for name, layer in self._grids.items():
+            if not layer.anchor:
+                self._grid_doubles.add(name, layer, (x, y, yaw))
+        for memory in (*self._sensors.values(), *self.memories):
+            memory.carry(x, y, yaw)
+        self._views, self._motion = Views(), Motion()
+        self._grids_changed()
 
     def clear(self) -> None:
-        """Forget every shape and scan. Grids stay, and so does the need for each sensor to keep reporting."""
+        """Forget every shape and scan, and learn anew which returns are the robot's own.
+
+        Grids stay where they were given, and so does the need for each sensor to keep reporting.
+        """
         self._shapes, self._packed_revision = KnownShapes(), -1
+        self._grid_doubles: Doubles[Layer] = Doubles()
+        for sensor in self._sensors.values():
+            sensor.shadows.relearn_body()
         self.forget_scans()
+        self._grids_changed()
 
     def forget_scans(self) -> None:
         """Forget what scans have shown. The robot does not drive until each sensor has reported again."""
-        self._scans = ScanMemory()
-        self._walkers: dict[str, Walkers] = defaultdict(Walkers)
-        self._scan_times = dict.fromkeys(self._scan_times, -math.inf)
+        self._views = Views()
+        for memory in (*self._sensors.values(), *self.memories):
+            memory.forget()
         self._changes += 1
 
     def change_body(self, body: Body) -> None:
         """Use another outline to tell the robot's own returns from obstacles."""
+        if body.radius != self._body.radius or not np.array_equal(body.vertices, self._body.vertices):
+            for sensor in self._sensors.values():
+                sensor.shadows.relearn_body()
         self._body = body
 
     @property
     def sight(self) -> Sight:
-        """The space that scans have shown to be free."""
-        return self._scans.sight
+        """The space that scans have shown to be free; or without scans, the windows of rolling grids."""
+        return self._views.sight if self._sensors else self._windows
 
     @property
     def revision(self) -> tuple[int, int, int]:
@@ -137,6 +185,16 @@ class World:
         """The anchors of the shapes and grids that it holds."""
         return {*+self._shapes.anchors, *(layer.anchor for layer in self._grids.values())}
 
+    @property
+    def movers(self) -> list[Track]:
+        """What has proved in the scans that it moves."""
+        return [track for sensor in self._sensors.values() for track in sensor.movers.moving()]
+
+    @property
+    def intrusion(self) -> str:
+        """Why the robot must stand for something that has come too near to a sensor, or ""."""
+        return next((sensor.intrusion for sensor in self._sensors.values() if sensor.intrusion), "")
+
     def age(self, now: float, track_timeout: float) -> None:
         """Remove shapes whose lifetime has passed. A slow one that is not updated stays where it was last seen."""
         self._shapes.expire(now)
@@ -146,9 +204,11 @@ class World:
 
     def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
         """Why the picture is too old to drive on, or "". Call `age` first."""
-        for sensor, time in self._scan_times.items():
-            if abs(now - time) > scan_timeout:
-                return f"no usable scan from '{sensor}' in the last {scan_timeout:g} s"
+        for name, sensor in self._sensors.items():
+            if abs(now - sensor.time) > scan_timeout:
+                return sensor.fault or f"no usable scan from '{name}' in the last {scan_timeout:g} s"
+        for key in self._shapes.doubles.lost or self._grid_doubles.lost:
+            return f"the odometry has jumped too often to tell where '{key}' is. Send it again, or clear the obstacles"
         for key, track in self._shapes.moving.items():
             if abs(now - track.time) > track_timeout:
                 return f"obstacle {key} was moving, and has not been updated for {track_timeout:g} s"
@@ -156,12 +216,12 @@ class World:
 
     def is_occupied(self, x: float, y: float) -> bool:
         """Whether a grid marks a point as occupied. Only the edges of a grid's obstacles are in `nearby`."""
-        return any(layer.holds(x, y) for layer in self._grids.values())
+        return any(layer.holds(x, y) for layer in self._layers)
 
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
         dots, fixed = self._fixed()
-        tracks = [*self._shapes.moving.values(), *(t for walkers in self._walkers.values() for t in walkers.moving())]
+        tracks = [*self._shapes.doubles.of(self._shapes.moving), *self.movers]
         moving = shapes_of(tracks, time, doubt) if tracks else NO_SHAPES
         pad = reach + LARGEST_DOT
         return Nearby(
@@ -184,23 +244,34 @@ class World:
     def extent(self) -> Window | None:
         """A box round all that `standing` can hold, or None if that is nothing."""
         dots, fixed = self._fixed()
-        circles = [self._scans.dots, dots.discs, *(layer.corners() for layer in self._grids.values())]
+        circles = [dots.discs, *(s.hits.dots for s in self._sensors.values()), *(g.corners() for g in self._layers)]
         circles += [shapes.info[:, [CX, CY, BOUND]] for shapes in (fixed, shapes_of(self._standing(), None))]
         together = np.concatenate(circles)
         return bounds_of(together) if len(together) else None
 
     def _standing(self) -> list[Track]:
-        return [track for track in self._shapes.moving.values() if track.speed < _STANDING]
+        return [track for track in self._shapes.doubles.of(self._shapes.moving) if track.speed < _STANDING]
 
     def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
-        parts = [layer.discs_within(x, y, reach) for layer in self._grids.values()]
-        parts += [discs_within(dots, x, y, reach)] if len(dots.discs) else []
-        return np.concatenate([self._scans.dots, *parts]) if parts else self._scans.dots
+        parts = [sensor.hits.dots for sensor in self._sensors.values()]
+        parts += [layer.discs_within(x, y, reach) for layer in self._layers]
+        parts += [discs_within(dots, x, y, reach)] if len(dots.discs) or not parts else []
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def _grids_changed(self) -> None:
+        """A window from before a jump of the odometry shows nothing to be free."""
+        self._layers, self._changes = list(self._grid_doubles.of(self._grids)), self._changes + 1
+        windows = [
+            (*layer.pose, *((0.0, 0.0) if name in self._grid_doubles else layer.half_size))
+            for name, layer in self._grids.items()
+            if layer.is_window
+        ]
+        self._windows = sight_within(windows) if windows else UNOBSTRUCTED
 
     def _fixed(self) -> tuple[Dots, Shapes]:
         """The fixed shapes, packed anew only when they have changed. Small discs go into buckets."""
         if self._packed_revision != self._shapes.revision:
-            tracks = list(self._shapes.fixed.values())
+            tracks = list(self._shapes.doubles.of(self._shapes.fixed))
             small = [t.arm == 0 and t.obstacle.radius <= LARGEST_DOT for t in tracks]
             discs = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if is_small], None).info
             discs = np.ascontiguousarray(discs[:, [CX, CY, RADIUS]])

@@ -67,7 +67,7 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
         poses = {index: pose for index, _, _, pose in simulator.truth.movers(now)} if scan is None else {}
         began = time.perf_counter()
         if scan is not None:
-            controller.world.see_scan(scan, odometry.pose)
+            controller.world.see_scan(scan, simulator.scanned_from)
         for index in sighted - poses.keys():
             controller.world.forget(index)
         for index, pose in poses.items():

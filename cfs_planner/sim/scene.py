@@ -9,7 +9,7 @@ from typing import Any
 
 from cfs_planner.base.arrays import Floats, table, vector
 from cfs_planner.base.errors import InputError, brief, unknown, within
-from cfs_planner.base.limits import MAX_BEAMS, MAX_OBSTACLES, MAX_PATH_POINTS
+from cfs_planner.base.limits import MAX_OBSTACLES, MAX_PATH_POINTS
 from cfs_planner.base.records import Record, from_mapping, known_keys, nested, setting, settings_of
 from cfs_planner.base.text import read_yaml
 from cfs_planner.geometry.grid import Grid
@@ -17,6 +17,7 @@ from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Ob
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.sim.examples import example_names, example_path
+from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.maps import load_map
 from cfs_planner.trajectory.planner import Trajectory, plan
 from cfs_planner.trajectory.settings import TrajectorySettings
@@ -24,15 +25,6 @@ from cfs_planner.trajectory.settings import TrajectorySettings
 FORMAT = 1
 _warn = logging.getLogger("cfs_planner").warning
 _SHAPES = ("polygon", "circle", "boundary", "keep_in")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Lidar(Record):
-    """The `lidar` section. It sits at the robot's origin, and scans once a cycle."""
-
-    beams: int = setting(720, "Beams in a scan", least=2, most=MAX_BEAMS)
-    field_of_view: float = setting(6.28, "Centred on the robot's heading", "rad", least=0.01, most=6.2832)
-    range: float = setting(10.0, "The farthest that it sees", "m", least=0.05, most=1000)
 
 
 @dataclass(frozen=True, kw_only=True)

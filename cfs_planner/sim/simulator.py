@@ -10,7 +10,8 @@ from cfs_planner.perception.beams import Scan
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.limits import Velocity, limits_of, toward
 from cfs_planner.robot.odometry import Odometry
-from cfs_planner.sim.scene import Lidar, Scene
+from cfs_planner.sim.lidar import Lidar, Scanner
+from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.truth import Truth
 
 _TICK = 0.005  # s
@@ -36,6 +37,7 @@ class Simulator:
         self.contact = ""
         """The first contact: `fixed`, `drove_into` (something that moves), `was_hit`, or "" if there was none."""
         self._limits, self._noise = limits_of(self.robot), np.random.default_rng(scene.simulation.random_seed)
+        self._scanner, self.scanned_from = Scanner(self.truth, scene.simulation.range_noise, self._noise), self.pose
         self._queue: deque[tuple[float, Velocity]] = deque([(0.0, self.velocity)])
         self._unchecked, self._gap = 0.0, 0.0
         self._judge()
@@ -77,12 +79,9 @@ class Simulator:
         return Odometry(self.time, (x, y, math.remainder(yaw, math.tau)), self.velocity)
 
     def scan(self, lidar: Lidar) -> Scan:
-        """What a lidar at the robot's origin reports."""
-        ranges = self.truth.scan(self.time, *self.pose, lidar)
-        if noise := self.scene.simulation.range_noise:
-            ranges += self._noise.normal(0, noise, len(ranges))
-        step = lidar.field_of_view / (lidar.beams - 1)
-        return Scan(self.time, self.pose, -lidar.field_of_view / 2, step, ranges, 0.0, lidar.range)
+        """What a lidar reports. `scanned_from` then holds the robot's pose at its first beam."""
+        scan, self.scanned_from = self._scanner.scan(lidar, self.time, self.pose, self.pose)
+        return scan
 
     def _judge(self) -> None:
         self._gap, moving = self.truth.clearance(self.time, *self.pose)

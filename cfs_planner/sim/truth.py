@@ -11,7 +11,8 @@ from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.obstacles import Obstacle, window_of
 from cfs_planner.geometry.polygons import Region
 from cfs_planner.robot.description import Robot
-from cfs_planner.sim.scene import Lidar, Scene
+from cfs_planner.sim.lidar import Lidar
+from cfs_planner.sim.scene import Scene
 
 _LOOK = 1.0  # m within which clearance is measured
 
@@ -68,13 +69,19 @@ class Truth:
 
     def scan(self, time: float, x: float, y: float, yaw: float, lidar: Lidar) -> Floats:
         """The range of each beam, infinite where there is no return."""
-        edges, discs = self._edges, self._discs
-        if movers := self.movers(time):
-            regions = np.array([posed(region, *pose) for _, _, region, pose in movers], object)
-            more_edges, more_discs = _outlines(regions, np.array([o.radius for _, o, _, _ in movers]))
-            edges, discs = np.vstack([edges, more_edges]), np.vstack([discs, more_discs])
         step = lidar.field_of_view / (lidar.beams - 1)
-        return _cast(edges, discs, x, y, yaw - lidar.field_of_view / 2, step, lidar.beams, lidar.range)
+        return _cast(*self._surfaces(time), x, y, yaw - lidar.field_of_view / 2, step, lidar.beams, lidar.range)
+
+    def cast(self, time: float, rays: Floats, most: float) -> Floats:
+        """Like `scan`, but slower, for `rays` (n, 3) that each have an origin and an angle of their own."""
+        return _cast_each(*self._surfaces(time), rays, most)
+
+    def _surfaces(self, time: float) -> tuple[Floats, Floats]:
+        if not (movers := self.movers(time)):
+            return self._edges, self._discs
+        regions = np.array([posed(region, *pose) for _, _, region, pose in movers], object)
+        edges, discs = _outlines(regions, np.array([o.radius for _, o, _, _ in movers]))
+        return np.vstack([self._edges, edges]), np.vstack([self._discs, discs])
 
 
 def _pose_at(obstacle: Obstacle, time: float) -> tuple[float, float, float] | None:
@@ -138,4 +145,23 @@ def _cast(
                     distance = along - math.sqrt(max(radius * radius - apart * apart + along * along, 0.0))
                     if distance < min(ranges[i], most):
                         ranges[i] = distance
+    return ranges
+
+
+@allocating_kernel
+def _cast_each(edges: Floats, discs: Floats, rays: Floats, most: float) -> Floats:
+    ranges = np.full(len(rays), np.inf)
+    for i in range(len(rays)):
+        x, y, c, s = rays[i, 0], rays[i, 1], math.cos(rays[i, 2]), math.sin(rays[i, 2])
+        for e in range(len(edges)):
+            ax, ay, bx, by = edges[e, 0] - x, edges[e, 1] - y, edges[e, 2] - x, edges[e, 3] - y
+            if (c * ay - s * ax) * (c * by - s * bx) <= 0:
+                distance = (ax * by - ay * bx) / (c * (by - ay) - s * (bx - ax))
+                if 0 < distance < min(ranges[i], most):
+                    ranges[i] = distance
+        for d in range(len(discs)):
+            cx, cy = discs[d, 0] - x, discs[d, 1] - y
+            half_chord = discs[d, 2] ** 2 - (c * cy - s * cx) ** 2
+            if half_chord >= 0 and 0 < c * cx + s * cy - math.sqrt(half_chord) < min(ranges[i], most):
+                ranges[i] = c * cx + s * cy - math.sqrt(half_chord)
     return ranges

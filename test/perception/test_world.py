@@ -2,15 +2,13 @@ import numpy as np
 import pytest
 import shapely
 
-from cfs_planner import Circle, InputError, Polygon, Robot, Scan
+from cfs_planner import Circle, Grid, Polygon, Robot
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.nearby import CVX, CVY, CX, CY, SPIN
 from cfs_planner.geometry.obstacles import Compound
 from cfs_planner.geometry.sight import point_is_seen
 from cfs_planner.perception.world import World
-from cfs_planner.sim.simulator import Simulator
 
-from test.driving import LIDAR, scene
 from test.oracle import box
 
 ORIGIN = (0.0, 0.0, 0.0)
@@ -24,10 +22,6 @@ def world():
 
 def around(world, time=0.0):
     return world.nearby(0.0, 0.0, 20.0, time, 1.0, 0.0)
-
-
-def scan_of(ranges, time=0.0, pose=ORIGIN, first=-1.0):
-    return Scan(time, pose, first, -2 * first / (len(ranges) - 1), ranges, 0.05, 10.0)
 
 
 def test_velocity_and_spin_come_from_successive_sightings(world):
@@ -76,80 +70,6 @@ def test_a_shape_stays_unless_it_has_a_lifetime(world):
         assert len(around(world).fixed.info) == count
 
 
-def test_what_each_kind_of_reading_means(world):
-    world.see_scan(scan_of(np.repeat([2.0, np.inf, np.nan, 0.0, 0.1, 12.0], 40), first=-1.2), ORIGIN)
-    bearings = np.arctan2(*around(world).dots.discs[:, 1::-1].T)
-    assert bearings.max() < -0.8, "only the first sixth are hits; the fifth is the robot's own body"
-    seen = [[point_is_seen(world.sight, r * np.cos(a), r * np.sin(a)) for r in (1, 3)] for a in np.arange(-1, 1.1, 0.4)]
-    assert seen == [[True, False], [True, True], [False, False], [False, False], [False, False], [True, True]]
-
-
-def test_a_scan_from_an_upside_down_lidar(world):
-    world.see_scan(scan_of(np.repeat([2.0, np.inf], 50), first=1.0), ORIGIN)
-    assert around(world).dots.discs[:, 1].min() > 0
-    assert (point_is_seen(world.sight, 3.0, -1.0), point_is_seen(world.sight, 3.0, 1.0)) == (True, False)
-
-
-def test_hits_are_remembered_behind_and_forgotten_once_seen_through(world):
-    world.see_scan(scan_of(np.full(200, 2.0)), ORIGIN)
-    count = len(around(world).dots.discs)
-    world.see_scan(scan_of(np.full(200, np.inf), 100.0, (0, 0, np.pi)), (0, 0, np.pi))
-    assert len(around(world).dots.discs) == count > 100
-    world.see_scan(scan_of(np.full(200, np.inf), 101.0), ORIGIN)
-    assert len(around(world).dots.discs) == 0
-
-
-def test_a_thin_post_between_two_beams_is_not_forgotten(world):
-    world.see_scan(scan_of([np.inf, 3.0, np.inf], first=-0.05), ORIGIN)
-    world.see_scan(scan_of([np.inf] * 4, first=-0.075), ORIGIN)
-    assert around(world).dots.discs.tolist() == [[3, 0, 0]]
-
-
-def test_the_discs_cover_every_hit(world):
-    simulator = Simulator(scene([box(1, -1, 1.3, 0.2), {"circle": [0.5, 1, 0.2]}], lidar=LIDAR))
-    scan = simulator.scan(simulator.scene.lidar)
-    world.see_scan(scan, ORIGIN)
-    hits = (scan.ranges * np.exp(1j * (scan.angle_min + scan.angle_increment * np.arange(720))))[
-        np.isfinite(scan.ranges)
-    ]
-    x, y, radius = around(world).dots.discs.T
-    assert (np.abs(hits[:, None] - (x + 1j * y)) - radius).min(axis=1).max() < 1e-9
-    assert radius.max() < 0.018
-
-
-@pytest.mark.parametrize("noise", [0.0, 0.02])
-def test_a_person_in_a_scan_gets_a_velocity_and_leaves_no_trail(world, noise):
-    person, room = {"circle": [2, -2, 0.25], "velocity": [0, 1]}, box(-4, -4, 4, 4)
-    simulator = Simulator(scene([person, {"keep_in": room}], lidar=LIDAR, simulation={"range_noise": noise}))
-    for _ in range(70):
-        simulator.advance(0.05)
-        world.see_scan(simulator.scan(simulator.scene.lidar), ORIGIN)
-    near = around(world, simulator.time)
-    dots = shapely.points(near.dots.discs[:, :2])
-    assert (
-        np.minimum(
-            shapely.distance(dots, shapely.LinearRing(room)), shapely.distance(dots, shapely.Point(2, 1.5)) - 0.35
-        ).max()
-        < 0.1
-    )
-    assert near.moving.info[:, [CVX, CVY]] == pytest.approx(np.array([[0, 1]]), abs=0.15)
-
-
-@pytest.mark.parametrize(
-    ("scan", "cause"),
-    [
-        (Scan(0, ORIGIN, 0, 0.1, [], 0, 10), "from 1 to"),
-        (Scan(0, ORIGIN, np.nan, 0.1, [1, 1], 0, 10), "finite"),
-        (Scan(0, ORIGIN, 0, 0.0, [1, 1], 0, 10), "angle_increment"),
-        (Scan(0, ORIGIN, 0, 0.1, [1, 1], 0, 0), "range_min < range_max"),
-        (Scan(0, ORIGIN, 0, 0.1, [np.nan, 0], 0.1, 10), "no beam"),
-    ],
-)
-def test_a_bad_scan_is_refused(world, scan, cause):
-    with pytest.raises(InputError, match=cause):
-        world.see_scan(scan, ORIGIN)
-
-
 def test_a_slow_shape_that_is_not_updated_stays_where_it_was_seen(world):
     post = Circle(0, 0, 0.3)
     world.see("post", post, 0.0, (3, -1, 0))
@@ -173,15 +93,6 @@ def test_adding_a_point_to_a_shape_is_no_motion(world):
     assert (len(around(world).fixed.info), len(around(world).moving.info)) == (3, 0)
 
 
-def test_a_lidar_that_looks_over_an_obstacle_does_not_clear_it(world):
-    world.see_scan(scan_of(np.full(200, 2.0)), ORIGIN, "low")
-    hits = len(around(world).dots.discs)
-    world.see_scan(scan_of(np.full(200, np.inf)), ORIGIN, "high")
-    assert len(around(world).dots.discs) == hits > 100
-    world.see_scan(scan_of(np.full(400, np.inf), first=-2.0), ORIGIN, "low")
-    assert not len(around(world).dots.discs)
-
-
 def test_an_anchor_goes_with_its_last_shape(world):
     for key in "ab":
         world.see(key, Circle(2, 0, 0.3), 0.0, anchor="tag")
@@ -189,3 +100,64 @@ def test_an_anchor_goes_with_its_last_shape(world):
     assert world.anchors == {"tag"}
     world.see("b", Circle(2, 0, 0.3), 0.1, anchor="map")
     assert world.anchors == {"map"}
+
+
+def places(world):
+    near = around(world)
+    return sorted(np.round(np.vstack([near.fixed.info, near.moving.info])[:, [CX, CY]], 6).tolist())
+
+
+def test_after_a_jump_a_shape_is_at_both_places_until_it_is_sighted_again(world):
+    post = Circle(0, 0, 0.3)
+    world.see("post", post, 0.0, (3, 0, 0))
+    world.see("mapped", post, 0.0, (9, 0, 0), anchor="map")
+    world.carry(-0.2, 0.0, 0.0)
+    assert places(world) == [[2.8, 0], [3, 0], [9, 0]]
+    world.see("post", post, 0.1, (2.8, 0, 0))
+    assert (places(world), len(around(world).moving.info)) == ([[2.8, 0], [9, 0]], 0)
+    world.carry(0.0, 0.0, np.pi / 2)
+    assert places(world) == [[0, 2.8], [2.8, 0], [9, 0]]
+    world.forget("post")
+    assert places(world) == [[9, 0]]
+
+
+def test_a_sighting_that_comes_between_a_jump_and_its_notice_gives_no_velocity(world):
+    post = Circle(0, 0, 0.3)
+    for time, x in ((0.0, 3.0), (0.05, 2.5)):
+        world.see("post", post, time, (x, 0, 0))
+    world.carry(-0.5, 0.0, 0.0)
+    assert not around(world).moving.info[:, [CVX, CVY]].any()
+
+
+def test_jumps_that_undo_each_other_add_few_places_and_too_many_others_are_a_fault(world):
+    world.see("post", Circle(3, 0, 0.3), 0.0)
+    for way in (1, -1) * 2:
+        world.carry(way, 0.0, 0.0)
+    assert (len(places(world)), world.stale(0.0, 1, 1)) == (5, "")
+    for x, y in np.random.default_rng(0).uniform(-1, 1, (30, 2)):
+        world.carry(x, y, 0.0)
+    assert len(places(world)) == 8
+    assert "jumped too often" in world.stale(0.0, 1, 1)
+    world.see("post", Circle(3, 0, 0.3), 1.0)
+    assert (places(world), world.stale(1.0, 1, 1)) == ([[3, 0]], "")
+
+
+def test_after_a_jump_a_grid_is_at_both_places_until_the_next_comes(world):
+    grid = Grid(np.ones((2, 2), bool), 0.1, (3.0, 0.0, 0.0))
+    world.see_grid(grid)
+    world.carry(-1.0, 0.0, 0.0)
+    assert [world.is_occupied(x, 0.1) for x in (2.1, 2.6, 3.1)] == [True, False, True]
+    assert len(around(world).dots.discs) == 8
+    world.see_grid(grid)
+    assert not world.is_occupied(2.1, 0.1)
+
+
+def test_only_the_inside_of_a_rolling_window_has_been_seen(world):
+    world.see_grid(Grid(np.zeros((40, 60), bool), 0.1, (1.0, -2.0, 0.4)), "costmap", window=True)
+    window = shapely.Polygon(placed(np.array(box(0, 0, 6, 4), float), 1.0, -2.0, 0.4))
+    points = np.random.default_rng(0).uniform(-4, 8, (2000, 2))
+    seen = np.array([point_is_seen(world.sight, x, y) for x, y in points])
+    assert shapely.contains_xy(window, points[seen]).all()
+    assert not shapely.contains_xy(window.buffer(-0.05), points[~seen]).any()
+    world.carry(0.5, 0.0, 0.0)
+    assert not any(point_is_seen(world.sight, x, y) for x, y in points)
