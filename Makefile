@@ -23,6 +23,7 @@ bench: $(VENV)/installed-bench
 
 soak: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.soak --faulty
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

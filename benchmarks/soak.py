@@ -1,13 +1,15 @@
-"""Seeded random drives over every drive type, outline and sensor: python -m benchmarks.soak [--count N].
+"""Seeded random drives over every drive type, outline and sensor: python -m benchmarks.soak [--count N] [--faulty].
 
 Exits with 1 if any drive touches something fixed, breaks a limit or raises an exception.
 """
 
 import argparse
+import logging
 import sys
 import traceback
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 
 import numpy as np
 
@@ -18,13 +20,13 @@ from cfs_planner.sim.generate import KINDS, cluttered_world
 from test.oracle import broken_limit
 
 
-def scene_of(seed):
-    return Scene(**cluttered_world(seed, KINDS[seed % len(KINDS)], varied=True))
+def scene_of(seed, faulty):
+    return Scene(**cluttered_world(seed, KINDS[seed % len(KINDS)], varied=True, faulty=faulty))
 
 
-def run(seed):
+def run(seed, faulty):
     """The seed, its group, how it ended, a remark, and the clearance as a share of the margin."""
-    scene, commands = scene_of(seed), [(0.0, 0.0, 0.0)]
+    scene, commands = scene_of(seed, faulty), [(0.0, 0.0, 0.0)]
     group = f"{scene.robot.drive}, {'lidar' if scene.lidar else 'shapes'}"
     try:
         result = drive(scene, observer=lambda simulator, controller, command: commands.append(command.velocity))
@@ -40,11 +42,14 @@ def main():
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--faulty", action="store_true", help="give the base, odometry and lidar faults")
     options = parser.parse_args()
+    logging.disable(logging.WARNING)  # the advice on each faulty base
     warm_up()
     groups, shares = defaultdict(Counter), []
     with ProcessPoolExecutor(options.jobs) as pool:
-        for seed, group, status, remark, share in pool.map(run, range(options.first, options.first + options.count)):
+        seeds = range(options.first, options.first + options.count)
+        for seed, group, status, remark, share in pool.map(run, seeds, repeat(options.faulty)):
             groups[group][status] += 1
             shares.append(share)
             if status != "reached" or share < 0.5:

@@ -46,12 +46,26 @@ def broken_limit(robot, commands, period):
     """The first limit that a series of commands (vx, vy, yaw rate), one each period, breaks; or None."""
     vx, vy, w = commands.T
     change = np.abs(np.diff(commands, axis=0, prepend=commands[:1])) / period
+    speed, before = np.hypot(vx, vy), np.vstack([commands[:1], commands[:-1]])
+    up, down = robot.max_acceleration, robot.max_deceleration or robot.max_acceleration
+    most = np.where(commands * before < 0, max(up, down), np.where(abs(commands) > abs(before), up, down))[:, :2]
+    # A step to or from the least command is the dead band's. A car's takes its rate of turn along.
+    least = np.c_[np.isclose(speed, robot.min_speed or -1), np.isclose(abs(w), robot.min_yaw_rate or -1)]
+    least |= np.c_[speed == 0, w == 0] & (np.array([robot.min_speed, robot.min_yaw_rate]) > 0)
+    least[:, 1] |= least[:, 0] & (robot.drive == "ackermann")
+    lifted = least | np.vstack([least[:1], least[:-1]])
+    rolling = np.flatnonzero(abs(vx) > 1e-3)
+    angles = np.arctan((robot.wheelbase or 0) * w[rolling] / vx[rolling])
     excess = {
         "max_speed": np.hypot(vx, vy) - robot.max_speed,
         "max_reverse_speed": -vx - robot.max_reverse_speed,
         "max_yaw_rate": abs(w) - robot.max_yaw_rate,
-        "max_acceleration": change[:, :2] - robot.max_acceleration,
-        "max_yaw_acceleration": change[:, 2] - robot.max_yaw_acceleration,
+        "max_acceleration": (change[:, :2] - most)[~lifted[:, 0]],
+        "max_yaw_acceleration": (change[:, 2] - robot.max_yaw_acceleration)[~lifted[:, 1]],
+        "max_lateral_acceleration": (speed * abs(w) - (robot.max_lateral_acceleration or np.inf))[~lifted.any(axis=1)],
+        "min_speed": (robot.min_speed - speed)[speed > 0],
+        "min_yaw_rate": (robot.min_yaw_rate - abs(w))[w != 0],
+        "max_steering_rate": abs(np.diff(angles)) / np.diff(rolling) / period - (robot.max_steering_rate or np.inf),
         "min_turning_radius": abs(w) * robot.min_turning_radius - abs(vx),
         "sideways": abs(vy) * (robot.drive != "omni"),
     }

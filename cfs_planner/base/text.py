@@ -33,9 +33,13 @@ _WORDS = {
 
 def read_yaml(path: Path) -> Any:
     """The one document in a file. Scalars are read as in YAML 1.2, so `1e-2` is a number and `010` is ten."""
+    return parse_yaml(_text_of(path))
+
+
+def parse_yaml(text: str) -> Any:
+    """Likewise, of a text."""
     import yaml
 
-    text = _text_of(path)
     if text.lstrip().startswith("{"):  # JSON may be indented with tabs, which YAML forbids
         text = text.replace("\t", " ")
     try:

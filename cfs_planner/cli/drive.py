@@ -11,8 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.errors import within
+from cfs_planner.base.errors import InputError, within
+from cfs_planner.base.records import known_keys, settings_of
+from cfs_planner.base.text import parse_yaml
 from cfs_planner.sim.drive import Drive, drive
+from cfs_planner.sim.faults import Simulation
+from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.scene import Scene, load_scene
 
 
@@ -56,7 +60,21 @@ def _adjusted(scene: Scene, options: Namespace) -> Scene:
             with within(flag):
                 simulation = replace(scene.simulation, **{key: value})
             scene = replace(scene, simulation=simulation)
+    for fault in options.fault:
+        with within(f"--fault {fault}"):
+            scene = _with_fault(scene, *fault.partition("=")[::2])
     return scene
+
+
+def _with_fault(scene: Scene, key: str, text: str) -> Scene:
+    (key,) = known_keys({key: None}, [*settings_of(Simulation), *settings_of(Lidar)])
+    if not text.strip():
+        raise InputError("it needs a value, as in lag=0.3")
+    if key in settings_of(Simulation):
+        return replace(scene, simulation=replace(scene.simulation, **{key: parse_yaml(text)}))
+    if scene.lidar is None:
+        raise InputError("the scene has no lidar")
+    return replace(scene, lidar=replace(scene.lidar, **{key: parse_yaml(text)}))
 
 
 def _drive(scene: Scene, options: Namespace, index: int) -> Drive:

@@ -14,8 +14,8 @@ def run(options: Namespace) -> int:
     if options.seed < 0 or options.count < 1:
         raise InputError("--seed cannot be negative, and --count must be at least 1")
     for seed in range(options.seed, options.seed + options.count):
-        scene = cluttered_world(seed, options.kind, varied=options.varied)
-        path = options.folder / f"{options.kind}{'_varied' * options.varied}_{seed:03}.yaml"
+        scene = cluttered_world(seed, options.kind, varied=options.varied, faulty=options.faulty)
+        path = options.folder / f"{options.kind}{'_varied' * options.varied}{'_faulty' * options.faulty}_{seed:03}.yaml"
         text = yaml.safe_dump(scene, sort_keys=False, default_flow_style=None, width=120)
         if path.is_file() and path.read_bytes() != text.encode():
             raise InputError(f"{path}: it exists and differs from what would be written; move it or use another folder")

@@ -69,6 +69,13 @@ def _parser() -> argparse.ArgumentParser:
     drive.add_argument("--ignore-path", action="store_true", help="find a route, although the scene gives a path")
     drive.add_argument("--delay", type=float, metavar="S", help="delay each command; the controller is not told")
     drive.add_argument("--noise", type=float, metavar="M", help="standard deviation of the lidar's ranges")
+    drive.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="set a key of the scene's simulation or lidar, such as lag=0.3, held=[2,5] or no_return=0; repeatable",
+    )
 
     demo = commands.add_parser("demo", help="run the planner node and a simulated robot over DDS (needs rclpy)")
     demo.add_argument("scene", nargs="?", default="demo", help=scene)
@@ -84,4 +91,5 @@ def _parser() -> argparse.ArgumentParser:
     generate.add_argument("--seed", type=int, default=0, metavar="N", help="seed of the first (default 0)")
     generate.add_argument("--kind", default="pillars", help="pillars (the default), polygons or walls")
     generate.add_argument("--varied", action="store_true", help="vary the robot and its senses too")
+    generate.add_argument("--faulty", action="store_true", help="give the base, odometry and lidar faults")
     return parser

@@ -19,7 +19,12 @@ _REASONS = {
     Cause.UNSEEN: "the way ahead has not been seen to be free",
     Cause.OBSTACLE: "no plan keeps the margin from an obstacle",
     Cause.SOLVER: "the solver gave no usable answer",
+    Cause.NO_ROUTE: "it cannot keep within max_deviation of the path here",
+    Cause.STALLED: "the odometry shows no motion, and if it has frozen, the robot may be at an obstacle by now; it is "
+    "not nudged further that way until the odometry moves",
 }
+_HELD = "the odometry shows no motion: a safety stop or an obstacle holds the base, or the odometry has frozen"
+_SWEPT = "an obstacle that turns keeps sweeping the goal"
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,16 @@ def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tup
     """Why the robot is not simply driving, if it is not."""
     if situation.fault:
         return Cause.INPUT if situation.estimate.fault else Cause.OBSTACLE, situation.fault
+    if situation.estimate.held_for:
+        return Cause.STALLED, _REASONS[
+            Cause.STALLED
+        ] if decision.proposal and decision.proposal.breach is Cause.STALLED else _HELD
     if decision.final:
         return Cause.NONE, ""
     soon = decision.plan[min(_SOON, len(decision.plan) - 1)]
     standing = stopping_time(situation.limits, soon) < situation.settings.period
+    if guidance.swept and (standing or not guidance.has_way):
+        return Cause.MOVING, _SWEPT
     if guidance.mode is Mode.NO_ROUTE and (standing or not guidance.has_way):
         return Cause.NO_ROUTE, f"no route: {guidance.failure}"
     if not guidance.dodging and (not guidance.has_way or (standing and guidance.mode in SEARCHING)):
@@ -62,6 +73,6 @@ def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tup
 
 def last_words(cause: Cause, reason: str, failure: str) -> tuple[Cause, str]:
     """Why a task ends as `blocked`, given the cause of its last cycle and why the last search failed, if it did."""
-    if failure or cause is Cause.SEARCHING:
+    if cause is not Cause.STALLED and (failure or cause is Cause.SEARCHING):
         return Cause.NO_ROUTE, failure or "the search for a route took too long"
     return (cause, reason) if cause else (Cause.STALLED, "it makes no progress on any route")

@@ -20,11 +20,12 @@ from cfs_planner.mpc.corridor import cells
 from cfs_planner.mpc.horizon import Horizon
 from cfs_planner.mpc.optimiser import optimise
 from cfs_planner.perception.world import World
+from cfs_planner.robot.advice import summary
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimator import Estimate, Estimator
 from cfs_planner.robot.limits import limits_of
-from cfs_planner.robot.odometry import Odometry, OdometryWatch
-from cfs_planner.robot.plans import VX, T, braking, pose_of, rolled_out, stopping_by, stopping_time
+from cfs_planner.robot.odometry import Odometry
+from cfs_planner.robot.plans import BEND, VX, T, braking, pose_of, rolled_out, stopping_by, stopping_time
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.paths import check_length
@@ -41,10 +42,12 @@ class Controller:
     def __init__(self, robot: Robot, settings: ControlSettings | None = None) -> None:
         settings = expected("settings", settings or ControlSettings(), ControlSettings)
         self.world = World(expected("robot", robot, Robot).body)
-        self._watch, self._estimator, self._guide = OdometryWatch(), Estimator(settings.period), Guide(self.world)
+        self._estimator, self._guide = Estimator(robot, settings), Guide(self.world)
         self._required, self._why = gate.RequiredClearance(), (Cause.NONE, "")
         self._last: gate.Decision = gate.STANDSTILL
         self._before: gate.Decision | None = None
+        self.task_is_anchored = False
+        """Set if the caller keeps the task in a frame of its own, by `move_task`, also when the odometry jumps."""
         self.configure(robot, settings)
 
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
@@ -53,49 +56,56 @@ class Controller:
         fault = self._check_inputs(now, odometry, fault)
         if not self.active:
             return Command(gate.STANDSTILL.velocity, "idle")
-        if self._watch.latest is None or (fault and self._estimator.is_silent(now)):
+        if self._estimator.odometry is None or (fault and self._estimator.is_silent(now)):
             return Command(gate.STANDSTILL.velocity, "waiting", Cause.INPUT, fault)
 
-        estimate = self._estimator.estimate(now, self._watch.latest, self._limits, self.robot.command_delay, fault)
+        estimate = self._estimator.estimate(now, fault)
         situation = self._look(estimate)
         guidance = self._guide.update(situation, self._carried_on(estimate))
         plan = optimise(self.horizon, situation, guidance.reference, warm=self._last.proposal is not None)
-        decision = gate.decide(situation, plan, guidance.may_finish, self._last)
+        decision = gate.decide(situation, gate.Proposal(plan, guidance.lane, guidance.may_finish), self._last)
         return self._conclude(situation, guidance, decision)
 
     def _check_inputs(self, now: float, odometry: Odometry | None, fault: str) -> str:
         """Take the odometry, and let the world age. Returns the first reason not to drive, or ""."""
-        settings = self.settings
+        settings, estimator = self.settings, self._estimator
         self.world.age(now, settings.track_timeout)
-        own_fault = self._watch.check(now, odometry, self._limits, settings.odom_timeout)
-        if self._watch.jumped:  # the route and the scans no longer fit the odometry
+        own_fault = estimator.observe(now, odometry)
+        if estimator.time_jumped:
+            self.world.forget_scans()
+        elif estimator.jump is not None:  # a robot does not jump, so its surroundings and its task go along
+            self.world.carry(*estimator.jump)
+            if not self.task_is_anchored:
+                self._guide.move(*estimator.jump)
+        if estimator.time_jumped or estimator.jump is not None:
             self._guide.drop_route()
             self._guide.trail.clear()
-            self.world.forget_scans()
-        if not own_fault and (latest := self._watch.latest) is not None:
+        if not own_fault and (latest := estimator.odometry) is not None:
             self.world.see_odometry(latest.time, latest.pose, latest.velocity)
         return fault or own_fault or self.world.stale(now, settings.scan_timeout, settings.track_timeout)
 
     def _look(self, estimate: Estimate) -> Situation:
         """Gather what the robot can meet within the horizon."""
+        self.horizon.cover(estimate.limits)
         body, world, settings, seconds = self.robot.body, self.world, self.settings, self.horizon.times.item(-1)
-        margin, pose = settings.driving_margin, pose_of(estimate.state)
-        fault = estimate.fault or world.intrusion
-        reach = max(self._limits.speed, abs(estimate.state.item(VX))) * (seconds + _EXTRA_TIME) + _EXTRA_TRAVEL
+        margin, pose, fault = settings.driving_margin, pose_of(estimate.onset), estimate.fault or world.intrusion
+        speed = max(estimate.limits.speed, abs(estimate.state.item(VX)))
+        reach = speed * (seconds + estimate.delay + _EXTRA_TIME) + _EXTRA_TRAVEL
         view, seconds = reach + body.swing + body.radius + margin + _EXTRA_VIEW, max(seconds, avoidance.SECONDS)
+        view += 0.0 if estimate.possible is None else math.dist(pose[:2], pose_of(estimate.possible)[:2])
         near = world.nearby(*pose[:2], view, estimate.now + estimate.delay, seconds, settings.prediction_doubt)
         gap = clearance(body, near, *pose, margin)[0]
         if gap <= 0 or world.is_occupied(*placed(np.array([body.core[:2]]), *pose)[0].tolist()):
             fault = fault or "an obstacle overlaps the robot's outline"
         required = self._required.update(body, margin, gap, pose)
-        return Situation(body, self._limits, settings, estimate, near, reach, world.sight, required, fault)
+        return Situation(body, estimate.limits, settings, estimate, near, reach, world.sight, required, fault)
 
     def _carried_on(self, estimate: Estimate) -> Floats:
         """The last proposal as a plan from the present state, short of any fixed obstacle that it ran into."""
-        limits, proposal, times = self._limits, self._last.proposal, self.horizon.times
+        limits, proposal, times = estimate.limits, self._last.proposal, self.horizon.times
         if proposal is None:
             return rolled_out(limits, estimate.state, braking(limits, estimate.state, 0.0), 0.0, times)
-        blocked = proposal.breach is Cause.OBSTACLE
+        blocked = proposal.breach is Cause.OBSTACLE and proposal.verdict.fails_at < math.inf
         plan = stopping_by(limits, proposal.plan, proposal.verdict.fails_at) if blocked else proposal.plan
         return rolled_out(limits, estimate.state, plan, estimate.now - self._last.time, times)
 
@@ -112,18 +122,18 @@ class Controller:
             self.stop()
             return Command(gate.STANDSTILL.velocity, "blocked", cause, reason)
         if not (giving_up or estimate.fault):
-            self._guide.review(situation, cause)
+            self._guide.review(situation, guidance, cause)
         self._before, self._last, self._why = self._last, decision, (cause, reason)
-        self._estimator.sent(estimate.now, decision.velocity)
-        plan = decision.plan.copy()
+        self._estimator.sent(estimate.now, *decision.head)
+        plan = decision.plan[:, :BEND].copy()
         plan[:, T] += estimate.delay
         return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan)
 
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """Change the robot or the settings, also while driving. A speed above a lowered limit is braked away."""
-        self.robot, self.settings, self._limits = robot, settings, limits_of(robot)
-        self.period = self._estimator.period = settings.period
-        self.horizon, self._last = Horizon(self._limits, self.period), gate.STANDSTILL
+        self.robot, self.settings, self.period = robot, settings, settings.period
+        self._estimator.configure(robot, settings)
+        self.horizon, self._last = Horizon(limits_of(robot), self.period), gate.STANDSTILL
         self.world.change_body(robot.body)
         self._guide.drop_route()
 
@@ -188,6 +198,11 @@ class Controller:
     def remaining(self) -> float:
         """Metres left along the route, or infinity while there is none."""
         return math.inf if self._guide.router is None else self._guide.router.remaining
+
+    @property
+    def learnt(self) -> dict[str, float]:
+        """How the base responds, as far as it has been seen to: delays and lags in s, gains, and accelerations."""
+        return summary(self._estimator.learner.response)
 
     def corridor(self) -> list[Floats]:
         """Some convex cells of the last cycle's corridor, as polygons (k, 2) to draw."""

@@ -13,10 +13,11 @@ import numpy as np
 from cfs_planner.base.jit import cache_folder, fingerprint
 from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.grid import Grid
+from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.obstacles import Circle, Polygon
-from cfs_planner.mpc import optimiser
+from cfs_planner.mpc import corridor, optimiser
 from cfs_planner.perception.beams import Scan, read_beams, was_free
-from cfs_planner.robot import plans
+from cfs_planner.robot import plans, reach
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.limits import advance, limits_of
 from cfs_planner.robot.odometry import Odometry
@@ -53,8 +54,11 @@ def warm_up() -> None:
     list(fill_slowness(field, world.standing(window), robot.body, 0.1, window, [np.zeros(2)]))
     aim = controller.horizon.reference.knots
     optimiser._headway(robot.body, optimiser._merging(aim), aim)
-    plans.cut_short(limits_of(robot), command.plan, 0.5)
-    plans.stopping_by(limits_of(robot), command.plan, 0.5)
+    plans.stopping_by(limits_of(robot), controller.horizon.nominal, 0.5)
+    lane = Lane(np.zeros((2, 2)), 1.0)
+    reach.leaves_lane_at(lane, controller.horizon.nominal)
+    corridor.keep_in_lane(controller.horizon.corridor, lane, controller.horizon.nominal)
+    deviation(lane, 0.0, 0.0)
     # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.
     gc.collect()
     gc.freeze()

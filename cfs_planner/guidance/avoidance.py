@@ -14,11 +14,12 @@ from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby, moving_gap
 from cfs_planner.guidance.lookahead import Lookahead
 from cfs_planner.robot.limits import Limits, Velocity, clip
-from cfs_planner.robot.plans import VX, VY, YAW, T, X, Y, extend
-from cfs_planner.robot.reach import clear_until
+from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, X, Y, extend
+from cfs_planner.robot.reach import clear_until, leaves_lane_at
 from cfs_planner.route.moves import PASSABLE
 from cfs_planner.route.route import TURN
 
@@ -62,6 +63,7 @@ class Encounter(NamedTuple):
     nominal: Floats
     margin: float
     required: float
+    lane: Lane
     arrival: float
     """The task ends within these metres of the end of `ahead`, if that is above 0."""
 
@@ -70,8 +72,8 @@ class Encounter(NamedTuple):
 def dodge(meeting: Encounter) -> Floats:
     """Knots from `nominal[0]` on for the best way, or none if just following the route is good enough."""
     limits, ahead = meeting.limits, meeting.ahead
-    beams, scores = np.zeros((2, _BEAM, _KNOTS, 7)), np.zeros((2, _BEAM, 5))
-    offers, trial = np.empty((_BEAM * len(_ACTIONS), 5)), np.empty((_KNOTS, 7))
+    beams, scores = np.zeros((2, _BEAM, _KNOTS, COLUMNS)), np.zeros((2, _BEAM, 5))
+    offers, trial = np.empty((_BEAM * len(_ACTIONS), 5)), np.empty((_KNOTS, COLUMNS))
     _copy(meeting.nominal, beams[0, 0], 1)
     _copy(meeting.nominal, trial, 1)
     finishing = ahead.gear == TURN or (ahead.final and ahead.distance[-1] - ahead.distance[0] < _FINISHING)
@@ -114,7 +116,7 @@ def dodge(meeting: Encounter) -> Floats:
 @kernel
 def _copy(source: Floats, target: Floats, knots: int) -> None:
     for k in range(knots):
-        for column in range(7):
+        for column in range(COLUMNS):
             target[k, column] = source[k, column]
 
 
@@ -132,13 +134,15 @@ def _is_new(beam: Floats, last: int, k: int) -> bool:
 
 @kernel
 def _fits(meeting: Encounter, knots: Floats) -> bool:
+    if leaves_lane_at(meeting.lane, knots) < np.inf:
+        return False
     return clear_until(meeting.body, meeting.near, knots, PASSABLE * meeting.required) == np.inf
 
 
 @kernel
 def _threat(meeting: Encounter, knot: Floats) -> float:
     """Σ (metres inside the margin at the closest approach) / (1 + its time), if all keep their velocities from here."""
-    body, near, _, ahead, _, margin, _, arrival = meeting
+    body, near, _, ahead, _, margin, _, _, arrival = meeting
     x, y, yaw, t, moving, threat = knot[X], knot[Y], knot[YAW], knot[T], near.moving, 0.0
     c, s = math.cos(yaw), math.sin(yaw)
     vx, vy = c * knot[VX] - s * knot[VY], s * knot[VX] + c * knot[VY]
@@ -197,7 +201,7 @@ def _drive(meeting: Encounter, knots: Floats, action: int, index: int) -> tuple[
     Returns its cost, the seconds then left to the route's end, the nearest pose, and how close
     it comes to anything: 0 at a comfortable distance, and 1 at the margin.
     """
-    body, near, limits, ahead, nominal, margin, _, arrival = meeting
+    body, near, limits, ahead, nominal, margin, _, _, arrival = meeting
     _steer(limits, ahead, knots, action, index)
     moving, risk, stray, old, closest = near.moving, 0.0, 0.0, 0, 0.0
     for k in range(1, len(knots)):

@@ -22,15 +22,17 @@ _LEG_END_SHARE = 0.3  # of the goal's tolerance, if that is less
 class Follower:
     """`progress` is the distance along the route, and never falls. The robot comes to rest at the end of each leg."""
 
-    def __init__(self, route: Route, state: Floats, given_from: float | None = None) -> None:
-        """Enter a route near its start; or a given path anywhere from the distance `given_from` on."""
+    def __init__(self, route: Route, state: Floats, given_from: float | None = None, lane: float = math.inf) -> None:
+        """Enter a route near its start; or a given path, with that `lane` width, from the distance `given_from` on."""
         first, last = 0, min(route.index_at(max(_ENTRY, _ENTRY_TIME * abs(state[VX]))), route.stops[0])
         if given_from is not None:
             first, last = route.index_at(given_from), len(route.poses) - 1
         last = 0 if route.gears[0] == TURN and not first else last
         misses = np.hypot(route.poses[: last + 1, 0] - state[X], route.poses[: last + 1, 1] - state[Y])
         misses[:first] = math.inf
-        index = int(np.argmax(misses <= misses.min() + (_AS_NEAR if given_from is None else _AS_NEAR_A_PATH)))
+        index = int(
+            np.argmax(misses <= misses.min() + (_AS_NEAR if given_from is None else min(_AS_NEAR_A_PATH, lane)))
+        )
         while index < last and misses[index + 1] < misses[index]:
             index += 1
         self.route, self.entry, self.progress = route, index, float(route.distance[max(index - 1, 0)])

@@ -5,20 +5,23 @@ from typing import NamedTuple
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.causes import Cause
+from cfs_planner.geometry.lane import ANYWHERE, Lane
 from cfs_planner.guidance.modes import SEARCHING, Event, Mode
 from cfs_planner.guidance.recovery import TRAIL_POSES, Progress, Trail
 from cfs_planner.guidance.reference import reference_for
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.task import WELL_WITHIN, Task
 from cfs_planner.perception.world import World
-from cfs_planner.robot.plans import braking, pose_of, stopping_time
+from cfs_planner.robot.limits import Limits
+from cfs_planner.robot.plans import VX, VY, T, braking, pose_of, stopping_time
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Reference, Situation
+from cfs_planner.robot.unmeasured import PROBE_RATE, PROBE_SPEED, is_nudging
 
 _RESTING, _RESTING_TURN = 0.03, 0.06  # m/s and rad/s, about the noise of a twist at rest
 _SURELY_WITHIN = 0.9  # share of the tolerances within which a stop ends the task
 _STALL = 1.2  # s without motion before another route is sought
-_MORE_PATIENCE = 3.0  # times as much while it gives way or searches, since both end by themselves
+_SMOOTH = 0.7  # under a jerk limit j, it plans with an acceleration of this times √(j v) at most
 _HEADWAY = 1.0  # m along a route that prove it drivable
 
 
@@ -34,6 +37,9 @@ class Guidance(NamedTuple):
     dodging: bool = False
     failure: str = ""
     """Why there is no route, if the last search failed."""
+    lane: Lane = ANYWHERE
+    swept: bool = False
+    """Whether it stays out of the way of something that keeps sweeping the goal."""
 
 
 class Guide:
@@ -45,18 +51,28 @@ class Guide:
         self.router: Router | None = None
         self.speed_limit = math.inf
         self._put_off: Task | None = None
+        self._counted: Task | None = None
+        """The task that the count of patience began with."""
         self._left, self._furthest = math.inf, 0.0
 
     def assign(self, task: Task | None, settings: ControlSettings) -> None:
-        """Take a new task, or none. A new path to the same goal does not start the count of patience again."""
-        if task is None or self.task is None or not self.task.shares_goal(task, settings):
-            self._progress = Progress()
+        """Take a new task, or none. One that is sent again changes nothing, and a goal that moves keeps its route.
+
+        The count of patience starts again only for a goal that is somewhere else.
+        """
+        if task is not None and self.task is not None and task.repeats(self.task):
+            return
+        if task is None or self._counted is None or not self._counted.shares_goal(task, settings):
+            self._progress, self._counted = Progress(), task
         self.task, self._left, self.router = task, math.inf, task and self.router
+        if task is not None and self.router is not None and self.router.can_follow(task):
+            self.router.move(task, 0.0, 0.0, 0.0)
 
     def move(self, x: float, y: float, yaw: float) -> None:
         """Move the task and its route by p ← R(yaw) p + (x, y)."""
         if self.task is not None:
             old, self.task = self.task, self.task.moved(x, y, yaw)
+            self._counted = self._counted and self._counted.moved(x, y, yaw)
             self._put_off = self.task if self._put_off is old else None
             if (router := self.router) is not None:
                 router.move(self.task if router.task is old else router.task.moved(x, y, yaw), x, y, yaw)
@@ -69,16 +85,14 @@ class Guide:
 
     def update(self, situation: Situation, nominal: Floats) -> Guidance:
         """What to do now. `nominal` is the last cycle's plan, carried on to this one."""
-        router, limits, settings = self._router_for(situation), situation.limits, situation.settings
+        router, settings = self._router_for(situation), situation.settings
         if self._progress.fruitless_for > settings.patience:
             router.signal(Event.OUT_OF_PATIENCE)
         if router.task is self.task and not situation.estimate.fault and _rests_at_goal(situation, router):
             router.signal(Event.AT_GOAL)
         if situation.fault or router.mode in (Mode.ARRIVED, Mode.GIVING_UP):
-            return Guidance(router.mode, failure=router.failure)
-        if self.speed_limit < limits.speed:
-            top = self.speed_limit
-            limits = limits._replace(speed=max(top, 1e-3), reverse_speed=min(limits.reverse_speed, top))
+            return Guidance(router.mode, failure=router.failure, lane=router.lane)
+        limits = self._allowed(situation)
         ahead, may_finish, arrival = router.update(situation, limits), False, 0.0
         if len(situation.near.moving.info):
             stop = braking(situation.limits, situation.estimate.state, 0.0)
@@ -86,22 +100,46 @@ class Guide:
             last = ahead is not None and ahead.distance[-1] - ahead.progress > router.remaining - 1e-6
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
-        reference, dodging = reference_for(situation, limits, ahead, nominal, arrival)
+        reference, dodging = reference_for(situation, limits, ahead, nominal, (arrival, router.lane))
+        if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):
+            reference = None
         if reference is not None and router.mode in SEARCHING:
             reference = reference._replace(on_route=False)
-        return Guidance(router.mode, reference, may_finish, ahead is not None, dodging, router.failure)
+        return Guidance(
+            router.mode, reference, may_finish, ahead is not None, dodging, router.failure, router.lane, router.is_swept
+        )
 
-    def review(self, situation: Situation, cause: Cause) -> None:
+    def _allowed(self, situation: Situation) -> Limits:
+        """The limits that guidance plans with: lower under a speed limit, for a held base, and for a smooth ride."""
+        limits, top, dead_band = situation.limits, self.speed_limit, situation.estimate.dead_band
+        if situation.estimate.held_for:
+            top = min(top, max(PROBE_SPEED, dead_band.speed))
+            limits = limits._replace(yaw_rate=min(limits.yaw_rate, max(PROBE_RATE, dead_band.yaw_rate)))
+        if top < limits.speed:
+            limits = limits._replace(speed=max(top, 1e-3), reverse_speed=min(limits.reverse_speed, top))
+        if limits.jerk < math.inf:
+            most = _SMOOTH * math.sqrt(limits.jerk * limits.speed)
+            limits = limits._replace(
+                acceleration=min(limits.acceleration, most), deceleration=min(limits.deceleration, most)
+            )
+        return limits
+
+    def review(self, situation: Situation, guidance: Guidance, cause: Cause) -> None:
         """Note how the cycle went. After a stall it seeks another route, and after a second it backs away first."""
         router, progress = self._router_for(situation), self._progress
         along, searching = 0.0 if router.driven is None else router.driven.progress, router.mode in SEARCHING
+        excused = cause is Cause.MOVING or searching
         self.trail.add(*situation.estimate.odometry.pose)
-        progress.update(situation, self.speed_limit, _MORE_PATIENCE if cause is Cause.MOVING or searching else 1.0)
+        progress.update(situation, self.speed_limit, router.remaining, guidance.dodging, excused)
         if router.task.path is not None and along > self._furthest + _HEADWAY:
             self._furthest = along
             progress.advanced()
-        if progress.stalled_for > _STALL and not searching:
-            hopeless = cause is Cause.MOVING or (router.mode is Mode.NO_ROUTE and progress.stalls > 1)
+        if situation.estimate.held_for or guidance.swept:  # no other route would help
+            progress.stalled_for = 0.0
+        elif progress.stalled_for > _STALL and not searching:
+            hopeless = (
+                cause is Cause.MOVING or router.must_wait or (router.mode is Mode.NO_ROUTE and progress.stalls > 1)
+            )
             router.stalled(situation, progress.stalls > 0 and not hopeless, self.trail)
             progress.stalled_for, progress.stalls = 0.0, progress.stalls + 1
         elif progress.fruitless_for == 0 and progress.stalled_for == 0 and along > _HEADWAY:
@@ -125,9 +163,26 @@ class Guide:
         return new
 
 
+def _is_nudged(situation: Situation, allowed: Limits, held_for: float) -> bool:
+    lag = -float(situation.estimate.onset[T])
+    return is_nudging(
+        held_for, lag + max(allowed.speed / allowed.acceleration, allowed.yaw_rate / allowed.yaw_acceleration)
+    )
+
+
 def _rests_at_goal(situation: Situation, router: Router) -> bool:
     """Whether it is all but at rest, and within the tolerances both now and once its commands have run out."""
     state, odometry = situation.estimate.state, situation.estimate.odometry
     resting = math.hypot(*odometry.velocity[:2]) < _RESTING and abs(odometry.velocity[2]) < _RESTING_TURN
     stopped = resting and stopping_time(situation.limits, state) <= situation.settings.period
-    return stopped and router.accepts(odometry.pose) and router.accepts(pose_of(state))
+    period, (ax, ay) = situation.settings.period, situation.estimate.acceleration
+    jolt = max(
+        abs(state[VX] / period + ax), abs(state[VY] / period + ay), abs(state[VX] / period), abs(state[VY] / period)
+    )
+    return (
+        stopped
+        and jolt <= situation.limits.jerk * period
+        and not situation.estimate.held_for
+        and router.accepts(odometry.pose)
+        and router.accepts(pose_of(state))
+    )

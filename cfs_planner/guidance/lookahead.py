@@ -19,7 +19,10 @@ BRAKING = 0.75  # the share of the acceleration limit that is planned with
 _AMPLE = 0.2  # m of spare room, beyond which more makes no difference
 _CREEP, _CREEP_SHARE = 0.25, 0.1  # m/s, and share of the top speed, that add up to the speed with no room to spare
 _SPEED_PER_ROOM = 18.0  # m/s more for each metre of room, since the tracking error grows with speed
-_STEERING = 0.9  # share of the yaw rate that a bend may take; the rest is for corrections
+_STEERING = (
+    0.9  # share of the yaw rate and of the lateral acceleration that a bend may take; the rest is for corrections
+)
+_TRANSITION = 3.0  # times more gently than the route a car may change its curvature, which costs a few centimetres
 _SPAN = 4  # poses to either side over which a bend is measured
 _STAND_OFF = 0.15  # m before a blockage at which it stops
 _STRAYED = 0.25  # m off the route from which a plan may be on the wrong side of an obstacle
@@ -43,11 +46,12 @@ class Lookahead(NamedTuple):
 
 
 class Clearances(NamedTuple):
-    """In m: the wanted one, the one that the rule demands now, and how far a pose may be nudged to get it."""
+    """In m: the wanted one, the one that the rule demands now, how far a pose may be nudged, and the lane's width."""
 
     margin: float
     required: float
     leeway: float
+    lane: float
 
 
 def standing_at(state: Floats) -> Lookahead:
@@ -59,7 +63,7 @@ def standing_at(state: Floats) -> Lookahead:
 @allocating_kernel
 def surveyed(body: Body, near: Nearby, limits: Limits, ahead: Lookahead, keep: Clearances) -> Lookahead:
     """`ahead` with its room and speeds filled in, and cut off before the first pose that no nudge makes fit."""
-    (margin, required, leeway), poses, distance, n = keep, ahead.poses, ahead.distance, len(ahead.poses)
+    (margin, required, leeway, _), poses, distance, n = keep, ahead.poses, ahead.distance, len(ahead.poses)
     room, last, blocked = np.zeros(n), n - 1, False
     for i in range(n):
         x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
@@ -73,7 +77,7 @@ def surveyed(body: Body, near: Nearby, limits: Limits, ahead: Lookahead, keep: C
         if gap < margin + _AMPLE / 2 and ahead.gear != TURN and required == margin:  # the optimiser steps aside
             aside = min(margin + _AMPLE / 2 - gap, leeway)
             gap = max(gap, clearance(body, near, x + aside * nx, y + aside * ny, yaw, margin + _AMPLE)[0])
-        room[i] = max(gap, required) - margin
+        room[i] = min(max(gap, required) - margin, keep.lane)
     poses, distance, final = poses[: last + 1], distance[: last + 1], ahead.final or blocked
     ahead = Lookahead(poses, distance, room, np.zeros(n), ahead.progress, ahead.gear, final, blocked)
     _fill_speeds(limits, ahead)
@@ -85,7 +89,7 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
     """The speed profile: what the room, the curvature κ and its change allow, and v² ≤ v'² + 2 a Δs before that."""
     poses, distance, room, speed, last = ahead.poses, ahead.distance, ahead.room, ahead.speed, len(ahead.poses) - 1
     top = limits.speed if ahead.gear != REVERSE else min(limits.reverse_speed, limits.speed)
-    braking = BRAKING * limits.acceleration
+    braking = BRAKING * limits.deceleration
     if ahead.gear == TURN:
         top, braking = TURN_ARM * limits.yaw_rate, BRAKING * TURN_ARM * limits.yaw_acceleration
     for i in range(last, -1, -1):
@@ -98,7 +102,9 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
         speed[i] = min(top, cramped) if room[i] < _AMPLE - 1e-3 else top
         if ahead.gear != TURN:
             speed[i] = min(speed[i], _STEERING * limits.yaw_rate / (bend + 1e-9))
+            speed[i] = min(speed[i], math.sqrt(_STEERING * limits.lateral / (bend + 1e-9)))
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
+            speed[i] = min(speed[i], _TRANSITION * limits.steering / (twist + 1e-9))
         if i < last:
             speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * braking * (distance[i + 1] - distance[i])))
         elif ahead.final:

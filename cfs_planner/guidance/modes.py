@@ -10,7 +10,7 @@ class Mode(Enum):
     DETOURING = "It has left a given path, on a way round that leads back to it"
     REPLANNING = "It searches, and meanwhile drives on as far as the old route is clear"
     STANDING = "It stops, and searches from rest"
-    NO_ROUTE = "The last search failed. It drives up as far as the old route is clear, and searches again"
+    NO_ROUTE = "The last search failed. It drives up to what is in the way, and searches again"
     BACKING = "It backs along its own trail, away from where it keeps stalling"
     GIVING_UP = "Its patience has run out. It stops, and the task ends as `blocked`"
     ARRIVED = "It rests at the goal, and the task ends as `reached`"
@@ -20,7 +20,7 @@ class Event(Enum):
     """What changes the mode."""
 
     ROUTE_LOST = auto()  # it is blocked, the robot has strayed or stalled, or the goal has moved or been missed
-    ROUTE_FOUND = auto()
+    ROUTE_FOUND = auto()  # or what blocked the old one has gone
     DETOUR_FOUND = auto()
     REJOINED = auto()
     ROUTE_OVERRUN = auto()  # by the time that a route was found, the robot had left its start behind

@@ -7,7 +7,6 @@ import numpy as np
 
 from cfs_planner.base.arrays import Pose
 from cfs_planner.geometry.convex import wrap
-from cfs_planner.robot.plans import pose_of
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.route import FORWARD, REVERSE, TURN, Route
 
@@ -15,34 +14,44 @@ _REVISITS = 3  # of one place and heading that still count as new, since shuffli
 _STEP, _TURN = 0.08, 0.15  # m and rad that count as motion
 _AT_SPEED, _FROM_REST = 0.2, 0.15  # s and s²; for a slow robot, that is what it covers in these
 _HEADINGS = 12
+_MORE_PATIENCE = 3.0  # times as much while it gives way or searches, since both end by themselves
+_LONG_WAY_ROUND = 8.0  # m more to go than a dodge explains, which means that the old route has closed
 _TRAIL_STEP, _TRAIL_TURN = 0.04, 0.08  # m and rad between the poses of the trail
 TRAIL_POSES = 150  # enough for any robot to back away by its own length
 _LONGEST_CYCLE = 0.5  # s; a longer gap between cycles is not the robot's doing
 
 
 class Progress:
-    """A robot has stalled if it hardly moves, and is getting nowhere if it only returns to poses that it has had."""
+    """A robot has stalled if it hardly moves, and is getting nowhere if it only returns to poses that it has had.
+
+    Dodging visits new poses without end. So after a dodge, only coming nearer to the goal than ever before counts.
+    """
 
     def __init__(self) -> None:
         self._visits: Counter[tuple[int, int, int]] = Counter()
         self._cell = (0, 0, -1)
         self._anchor = (math.inf, 0.0, 0.0)
         self._last: float | None = None
+        self._least_left, self._has_dodged = math.inf, False
         self.stalled_for, self.fruitless_for, self.stalls = 0.0, 0.0, 0
 
-    def update(self, situation: Situation, speed_limit: float, patience: float) -> None:
-        """Take the present pose. Fruitless time counts `patience` times more slowly."""
-        now, (x, y, yaw), limits = situation.estimate.now, pose_of(situation.estimate.state), situation.limits
+    def update(self, situation: Situation, speed_limit: float, remaining: float, dodging: bool, excused: bool) -> None:
+        """Take the measured pose, and the metres `remaining`. While it is `excused`, it has more patience."""
+        now, (x, y, yaw), limits = situation.estimate.now, situation.estimate.odometry.pose, situation.limits
         step = min(_STEP, max(_AT_SPEED * min(limits.speed, speed_limit), 1e-3), _FROM_REST * limits.acceleration)
         turn = min(_TURN, _AT_SPEED * limits.yaw_rate, _FROM_REST * limits.yaw_acceleration)
         elapsed = 0.0 if self._last is None else min(max(now - self._last, 0.0), _LONGEST_CYCLE)
-        self._last = now
+        self._last, self._has_dodged = now, self._has_dodged or dodging
         self.stalled_for += elapsed
-        self.fruitless_for += elapsed / patience
+        self.fruitless_for += elapsed / (_MORE_PATIENCE if excused or self._has_dodged else 1.0)
         if math.dist((x, y), self._anchor[:2]) > step or abs(wrap(yaw - self._anchor[2])) > turn:
             self._anchor, self.stalled_for = (x, y, yaw), 0.0
+        if remaining < self._least_left - step and self._has_dodged:
+            self._least_left, self._has_dodged, self.fruitless_for = remaining, dodging, 0.0
+        elif not self._has_dodged or (self._least_left + _LONG_WAY_ROUND < remaining < math.inf):
+            self._least_left = remaining
         cell = round(x / (3 * step)), round(y / (3 * step)), round(yaw / math.tau * _HEADINGS) % _HEADINGS
-        if cell != self._cell:
+        if cell != self._cell and not self._has_dodged:
             self._cell = cell
             self._visits[cell] += 1
             if self._visits[cell] <= _REVISITS:

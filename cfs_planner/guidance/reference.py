@@ -8,11 +8,27 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.sight import Sight, pose_is_seen
 from cfs_planner.guidance.avoidance import Encounter, dodge
 from cfs_planner.guidance.lookahead import BRAKING, Lookahead, locate, project, standing_at, strays_at, stride
 from cfs_planner.robot.limits import Limits, clip
-from cfs_planner.robot.plans import NO_PLAN, VX, VY, YAW, T, W, X, Y, pose_of, rolled_out, stopping_by
+from cfs_planner.robot.plans import (
+    BEND,
+    COLUMNS,
+    NO_PLAN,
+    VX,
+    VY,
+    YAW,
+    T,
+    W,
+    X,
+    Y,
+    braking,
+    pose_of,
+    rolled_out,
+    stopping_by,
+)
 from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.situation import CLEARANCE, DIRECTION, FIRMNESS, Reference, Situation
 from cfs_planner.route.route import REVERSE, TURN, TURN_ARM
@@ -23,6 +39,8 @@ _DODGING_EXTRA = 0.02  # m beyond the margin that it keeps from fixed obstacles 
 _LEAD = 0.5  # m that the reference may run ahead of the nominal plan, so that it never pulls across a corner
 _FACING, _ASKEW = 0.6, 1.1  # rad off the route's heading at which it starts to slow, and at which it only turns
 _CRABBING = 0.3  # share of the speed that an omnidirectional robot keeps however it faces
+_STEERING_ERROR = 0.03  # rad of heading, Δκ² v / 2κ', that a car may lose by setting off before its wheels have turned
+_BEND_SPAN = 4  # poses over which the curvature that it needs is measured
 _EXTRA, _EXTRA_TIME, _MOST_EXTRA = 0.01, 0.03, 0.08  # m, s and m: clearance beyond the margin, which grows with speed
 _BEHIND = 0.2  # m before the nominal plan from which on the tightest place limits that
 _DOCKING, _FIRMEST = 1.0, 3.0  # over the last metre, the position comes to weigh this many times more
@@ -33,15 +51,19 @@ _ATTAINABLE = 0.95  # share of the acceleration at which an excess speed is brak
 
 
 def reference_for(
-    situation: Situation, allowed: Limits, ahead: Lookahead | None, nominal: Floats, arrival: float
+    situation: Situation, allowed: Limits, ahead: Lookahead | None, nominal: Floats, bounds: tuple[float, Lane]
 ) -> tuple[Reference | None, bool]:
     """The reference within the `allowed` limits, if there is anything to do but stop; and whether it dodges.
 
-    The task ends within `arrival` metres of the end of `ahead`, if that is above 0.
+    `bounds` has the metres from the end of `ahead` within which the task ends, if that is above 0, and the lane.
     """
     body, limits, settings, estimate, near, _, sight, required, _ = situation
     state, margin, times, way = estimate.state, settings.driving_margin, nominal[:-1, T].copy(), NO_PLAN
-    if ahead is None and not len(near.moving.info):
+    (arrival, lane), gentle = (
+        bounds,
+        limits.jerk < math.inf and bool(state[VX] or state[VY] or any(estimate.acceleration)),
+    )
+    if ahead is None and not gentle and not len(near.moving.info):
         return None, False
     speeds = _speed_caps(
         body, sight, allowed, nominal[:-1], min(estimate.next_speed, allowed.speed), settings.unseen_speed
@@ -54,11 +76,14 @@ def reference_for(
     )
     if len(near.moving.info):
         free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
-        way = dodge(Encounter(body, near, free, ahead or standing_at(state), nominal, margin, required, arrival))
+        way = dodge(Encounter(body, near, free, ahead or standing_at(state), nominal, margin, required, lane, arrival))
     if len(way):
         nominal = rolled_out(limits, state, way, 0.0, times)
         knots = _resting(nominal, len(times), margin + _DODGING_EXTRA)
         gear = knots[1:, VX].sum()
+    elif ahead is None and gentle:  # the gate's own stop would be the hardest
+        stop = rolled_out(limits, state, braking(allowed, state, 0.0), 0.0, times)
+        knots, gear = _resting(stop, len(times), margin + _DODGING_EXTRA), 1
     elif ahead is None:
         return None, False
     else:
@@ -66,15 +91,16 @@ def reference_for(
             nominal = rolled_out(limits, state, stopping_by(limits, nominal, strays), 0.0, times)
         knots, gear = _along(ahead, allowed, nominal, speeds, margin), ahead.gear
     gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else gear) >= 0 else -1
-    return Reference(knots, nominal, speeds, may_reverse, gear, not len(way) and required >= margin), len(way) > 0
+    on_route = ahead is not None and not len(way) and required >= margin
+    return Reference(knots, nominal, speeds, may_reverse, gear, estimate.acceleration, lane, on_route), len(way) > 0
 
 
 @allocating_kernel
 def _resting(nominal: Floats, knots: int, keep: float) -> Floats:
     """A reference that follows `nominal`'s own knots, and keeps `keep` metres from fixed obstacles."""
-    reference = np.empty((knots, 10))
+    reference = np.empty((knots, COLUMNS + 3))
     for k in range(knots):
-        for column in range(7):
+        for column in range(COLUMNS):
             reference[k, column] = nominal[k, column]
         reference[k, DIRECTION], reference[k, CLEARANCE], reference[k, FIRMNESS] = nominal[k, YAW], keep, 1.0
     return reference
@@ -91,23 +117,31 @@ def _along(ahead: Lookahead, limits: Limits, nominal: Floats, speeds: Floats, ma
     facing = poses[i, 2] + share * (poses[i + 1, 2] - poses[i, 2])
     laps = nominal[0, YAW] - facing - wrap(nominal[0, YAW] - facing)
     acceleration = TURN_ARM * limits.yaw_acceleration if turning else limits.acceleration
+    deceleration = acceleration if turning else limits.deceleration
+    far = min(i + _BEND_SPAN, len(poses) - 1)
+    missteer = abs(
+        ahead.gear * (poses[far, 2] - poses[i, 2]) / (ahead.distance[far] - ahead.distance[i]) - nominal[0, BEND]
+    )
     if turning:
         speed = max(TURN_ARM * nominal[0, W] * math.copysign(1.0, poses[-1, 2] - poses[0, 2]), 0.0)
     else:
         speed = length(nominal[0, VX], nominal[0, VY]) if limits.sideways else max(ahead.gear * nominal[0, VX], 0.0)
     for k in range(1, knots):
         knot, dt, before = reference[k], nominal[k, T] - nominal[k - 1, T], speed
-        speed = min(speed + acceleration * dt, acceleration * (horizon - knot[T]))
+        speed = min(speed + acceleration * dt, deceleration * (horizon - knot[T]))
         j, share = locate(ahead, at + dt * (before + speed) / 2, i)
         speed = min(speed, math.sqrt((1 - share) * ahead.speed[j] ** 2 + share * ahead.speed[j + 1] ** 2))
         if ahead.final:  # near the end, the fastest speed from which the rest of the way is enough to brake in
-            brake = BRAKING * acceleration
+            brake = BRAKING * deceleration
             left = max(end - at - dt * before / 2, 0.0)
             if j == len(poses) - 2:  # the profile is too coarse for the last step
-                speed = min(before + acceleration * dt, ahead.speed[j], acceleration * (horizon - knot[T]))
+                speed = min(before + acceleration * dt, ahead.speed[j], deceleration * (horizon - knot[T]))
             speed = min(speed, math.sqrt((brake * dt / 2) ** 2 + 2 * brake * left) - brake * dt / 2)
         if not turning:
             speed = min(speed, speeds[k])
+            askew = missteer - limits.steering * knot[T]
+            if askew > 0:
+                speed = min(speed, max(2 * _STEERING_ERROR * limits.steering / askew**2, abs(nominal[0, VX])))
             if not limits.turning_radius:
                 aligned = (_ASKEW - abs(nominal[k, YAW] - laps - poses[j, 2])) / (_ASKEW - _FACING)
                 speed *= clip(aligned, _CRABBING if limits.sideways else 0.0, 1.0)
@@ -146,7 +180,7 @@ def _speed_caps(body: Body, sight: Sight, limits: Limits, nominal: Floats, soon:
 
     A higher speed is braked away. The gate enforces the rule; this only lets the optimiser meet it.
     """
-    braking, top = _SIGHT_BRAKING * limits.acceleration, limits.speed
+    braking, top = _SIGHT_BRAKING * limits.deceleration, limits.speed
     seen = seen_distance(body, sight, nominal, top**2 / (2 * braking) + _SIGHT_SPARE * top)
     lag = 2 * nominal[1, T] * braking
     soon = min(soon, max(math.sqrt(lag**2 + 2 * braking * seen) - lag, unseen))
@@ -154,5 +188,7 @@ def _speed_caps(body: Body, sight: Sight, limits: Limits, nominal: Floats, soon:
     for k in range(len(caps)):
         t = nominal[k, T]
         allowed = min(soon + limits.acceleration * max(t - _HEAD, 0.0), top)
-        caps[k] = max(allowed, speed - _ATTAINABLE * limits.acceleration * t)
+        caps[k] = max(
+            allowed, speed - _ATTAINABLE * limits.deceleration * max(t - 2 * limits.deceleration / limits.jerk, 0.0)
+        )
     return caps

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
 from cfs_planner.guidance.follower import SLOW, Follower
-from cfs_planner.guidance.task import WELL_WITHIN, Task
+from cfs_planner.guidance.task import WELL_WITHIN
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X
@@ -39,7 +40,7 @@ def mobility_of(limits: Limits) -> Mobility:
         turn_cost=min(max(limits.speed / limits.yaw_rate, 0.2), 1.0),
         reverse_cost=min(max(limits.speed / limits.reverse_speed, 2.5), 8.0) if limits.reverse_speed else math.inf,
         sideways_cost=1.8 if limits.sideways else math.inf,
-        stop_cost=min(0.3 + 0.7 * limits.speed**2 / limits.acceleration, 1.5),
+        stop_cost=min(0.3 + 0.7 * limits.speed**2 / min(limits.acceleration, limits.deceleration), 1.5),
     )
 
 
@@ -76,8 +77,13 @@ class Replanner:
         """Drop the search under way."""
         self._search = self.branch = None
 
-    def request(self, situation: Situation, task: Task, follower: Follower | None, needed: bool) -> None:
-        """Begin a search if one is due. A review waits for the world to change."""
+    def request(
+        self, situation: Situation, goal: Pose, follower: Follower | None, needed: bool, lane: Lane | None
+    ) -> None:
+        """Begin a search if one is due. A review waits for the world to change.
+
+        With a `lane`, the present route is a given one, which is rejoined and whose lane is kept.
+        """
         now, state, settings = situation.estimate.now, situation.estimate.state, situation.settings
         if self._search is not None:
             apart = math.dist(state[X:YAW], self._origin)
@@ -86,24 +92,25 @@ class Replanner:
                 return
         elif now < self._due or not (needed or self._world.revision != self._revision):
             return
-        self.needed, self.goal = needed, task.goal
+        self.needed, self.goal = needed, goal
         self._began, self._due, self._revision = now, math.inf, self._world.revision
-        self.branch = None if follower is None else self._branch_point(situation, follower, task.path is not None)
+        self.branch = None if follower is None else self._branch_point(situation, follower, lane is not None)
         start = state[X : YAW + 1].copy()
         if follower is not None and self.branch is not None:
             start = follower.route.poses[self.branch].copy()
         self._origin, self._closest = start[:2], math.dist(state[X:YAW], start[:2])
         moving = seconds_to_stop(situation.limits, state[VX], state[VY], 0.0) > SLOW
         gear = (REVERSE if state[VX] < 0 else FORWARD) if moving else None
-        goal, tolerance, mobility = task.goal, settings.goal_tolerance, mobility_of(situation.limits)
+        tolerance, mobility = settings.goal_tolerance, mobility_of(situation.limits)
         if not mobility.turning_radius and math.dist(start[:2], goal[:2]) < WELL_WITHIN * tolerance:
             goal = float(start[0]), float(start[1]), goal[2]
         request = Request(
             situation.body, mobility, settings.driving_margin, start, gear, goal, tolerance, self._shunned
         )
         request = replace(request, optional=not needed, exacting=math.dist(start[:2], self.stalled_at) < _NEARBY)
+        request = replace(request, approaches=needed) if lane is None else replace(request, lane=lane)
         sight = UNOBSTRUCTED if settings.unseen_speed else situation.sight
-        self._search = self._searching(request, sight, copy(follower), task.path is not None)
+        self._search = self._searching(request, sight, copy(follower), lane is not None)
 
     def work(self, now: float, busy: bool) -> Found | None:
         """Do this cycle's share. Returns the result in the cycle in which the search ends."""
@@ -128,7 +135,7 @@ class Replanner:
             return None
         lead = _LEAD * speed
         if limits.turning_radius:  # a car must be able to stop at the branch, or it may lose the new route
-            lead = _CAR_LEAD * speed + self.needed * speed**2 / (2 * limits.acceleration)
+            lead = _CAR_LEAD * speed + self.needed * speed**2 / (2 * limits.deceleration)
         index = min(route.index_at(min(follower.progress + max(lead, kept), self.blocked_at)), follower.stop)
         return index if index > follower.index else None
 

@@ -7,19 +7,22 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.geometry.convex import moved, wrap
+from cfs_planner.geometry.lane import ANYWHERE
 from cfs_planner.guidance.follower import Follower
+from cfs_planner.guidance.lane_keeping import LaneKeeper
 from cfs_planner.guidance.lookahead import Clearances, Lookahead, surveyed
 from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, after
 from cfs_planner.guidance.recovery import Trail
 from cfs_planner.guidance.replanner import Replanner, mobility_of
 from cfs_planner.guidance.task import Task
+from cfs_planner.guidance.waiting import stop_short_of_sweep
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X, Y, stopping_time
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.paths import LEEWAY, are_clear, route_along
 from cfs_planner.route.route import TURN, Route
-from cfs_planner.route.search import Found
+from cfs_planner.route.search import OCCUPIED, Found
 
 _ROUTE_LEEWAY = 0.06  # m; as LEEWAY, for a route that was searched
 _ASTRAY, _CAR_ASKEW = 0.8, math.pi / 3  # m, and for a car rad, off the route at which it is lost
@@ -33,6 +36,8 @@ _RECOVERY = 3.0  # s after a stall in which a new path does not end the way roun
 _POSES_IN_VIEW = 100
 _DRIFT, _DRIFT_PER_METRE = 0.3, 0.05  # shares of the tolerance and of the way left by which a goal may leave its route
 _TURN_SHARE, _LEAST_TURN = 0.9, 0.07  # of the yaw tolerance, and rad, beyond which it turns to the goal's heading
+_FAR, _NEAR = 80.0, 25.0  # m; a search as far as the first takes a second, and as far as the second next to no time
+_LONGEST_LINE = 2000.0  # m
 _STILL, _STOPPED, _AT_REST = 0.01, 0.05, 0.02  # m/s, m/s and s of braking
 
 
@@ -47,9 +52,19 @@ class Router:
         self.follower: Follower | None = None
         self._way_back: Follower | None = None
         self._stalled_at = -math.inf
+        self._lanes: LaneKeeper | None = None
+        self._overview: Replanner | None = None
+        self.lane, self.is_swept = ANYWHERE, False
+        """This cycle's lane; and whether it waits because something that turns keeps sweeping the goal."""
+        state, most = situation.estimate.state, situation.settings.max_deviation or math.inf
+        self._given = task.path is not None
+        """Whether the route is only mended where it is blocked, and never searched as a whole."""
         if task.path is not None:
-            route = route_along(task.path, mobility_of(situation.limits), situation.estimate.state[YAW])
-            self._adopt(Follower(route, situation.estimate.state, route.distance[-1] - left - _AWAY))
+            route = route_along(task.path, mobility_of(situation.limits), state[YAW], most)
+            self._lanes = LaneKeeper(route, most) if most < math.inf else None
+            self._adopt(Follower(route, state, route.distance[-1] - left - _AWAY, most))
+        else:
+            self._set_off_if_far(situation)
 
     @property
     def driven(self) -> Follower | None:
@@ -65,6 +80,11 @@ class Router:
     def is_on_a_detour(self) -> bool:
         """Whether it has left a given path, or is looking for a way to, and has not failed at that."""
         return self.task.path is not None and self.mode in (Mode.DETOURING, Mode.BACKING, *SEARCHING)
+
+    @property
+    def must_wait(self) -> bool:
+        """Whether only waiting can help: the goal is occupied, or the lane is blocked."""
+        return self.failure == OCCUPIED or (self._lanes is not None and self._replanner.blocked_at < math.inf)
 
     def signal(self, event: Event) -> None:
         """Change the mode as the table says. This is the only place where it changes."""
@@ -90,10 +110,19 @@ class Router:
         self.task, settings, spare = task, self._settings, _DRIFT_PER_METRE * self.remaining
         dx, dy, turn = np.subtract(task.goal, self._aimed_at).tolist()
         most, most_turn = _DRIFT * settings.goal_tolerance + spare, _DRIFT * settings.yaw_tolerance + spare
+        if self._lanes is not None:
+            self._lanes.move(x, y, yaw)
         if self.follower is not None and task.path is not None:
             self.follower.route.poses = moved(self.follower.route.poses, x, y, yaw)
-        elif math.hypot(dx, dy) > most or abs(turn) > most_turn:
+        elif math.hypot(dx, dy) > most or abs(wrap(turn)) > most_turn:
             self.signal(Event.ROUTE_LOST)
+
+    def can_follow(self, task: Task) -> bool:
+        """Whether a new goal is this one, moved so little that the route is still worth driving along for a moment."""
+        if task.path is not None or self.task.path is not None or self.mode in (Mode.GIVING_UP, Mode.ARRIVED):
+            return False
+        alike = math.isnan(task.goal[2]) == math.isnan(self.task.goal[2])
+        return alike and math.dist(task.goal[:2], self.task.goal[:2]) < max(_NEAR_END, min(self.remaining, _NEAR) / 2)
 
     def stalled(self, situation: Situation, again: bool, trail: Trail) -> None:
         """Ask for another route. If it has stalled here before, it shuns the place ahead and first backs away."""
@@ -114,9 +143,15 @@ class Router:
         """What to follow within the `allowed` limits, or None if the robot should stand."""
         state, replanner = situation.estimate.state, self._replanner
         speed, needed = math.hypot(state[VX], state[VY]), self.mode in WITHOUT_ROUTE
-        review = self.mode is Mode.FOLLOWING and self.task.path is None and self.remaining > _NEAR_END
+        if self._given and self.task.path is None:
+            self._keep_overview(situation)
+        review = self.mode is Mode.FOLLOWING and not self._given and self.remaining > _NEAR_END
+        rejoined = replanner.shared if self.mode is not Mode.FOLLOWING and replanner.shared else math.inf
+        if self._lanes is not None:
+            self.lane = self._lanes.update(situation, self.remaining, rejoined)
         if review or (needed and (self.mode is not Mode.STANDING or speed <= _STOPPED)):
-            replanner.request(situation, self.task, self.follower, needed)
+            lane = self.lane if self._lanes is None else self._lanes.section(self.remaining, rejoined, _NEAR)
+            replanner.request(situation, self.task.goal, self.follower, needed, lane if self._given else None)
         if (found := replanner.work(situation.estimate.now, busy=speed > _STILL)) is not None:
             self._consider(situation, found)
         if self.driven is not None and self.driven.advance(situation):
@@ -127,17 +162,50 @@ class Router:
             return None
         return self._look_ahead(situation, allowed, self.driven)
 
+    def _set_off_if_far(self, situation: Situation) -> None:
+        """A far goal is set off for along the straight line, since searching all the way there takes many seconds."""
+        state, extent = situation.estimate.state, self._world.extent()
+        here, way = state[X:YAW], np.subtract(self.task.goal[:2], state[X:YAW])
+        self._given = (distance := math.hypot(*way)) > _FAR
+        if self._given:
+            line = np.array([here, here + way * min(_LONGEST_LINE / distance, 1.0)])
+            self._adopt(Follower(route_along(line, mobility_of(situation.limits), state[YAW]), state))
+            if extent is not None and np.abs(np.reshape(extent, (2, 2)) - here).max() > _NEAR:
+                self._overview = Replanner(self._world)  # it knows of obstacles that a better route would heed
+                self._overview.request(situation, self.task.goal, None, True, None)
+
+    def _keep_overview(self, situation: Situation) -> None:
+        """Toward a far goal: take the whole route once it is found, and search as usual once the goal is near."""
+        found = None if self._overview is None else self._overview.work(situation.estimate.now, busy=True)
+        if found is not None and found.route is not None:
+            self._adopt(Follower(found.route, situation.estimate.state, 0.0))
+        if self.follower is not None and self.remaining < _NEAR:
+            x, y, _ = self.follower.route.poses[-1].tolist()
+            self._overview, self._aimed_at = None, (x, y, self.task.goal[2])
+            self.signal(Event.REJOINED)
+            self._set_off_if_far(situation)
+            self.move(self.task, 0.0, 0.0, 0.0)
+
     def _look_ahead(self, situation: Situation, allowed: Limits, follower: Follower) -> Lookahead | None:
         stop, is_car = follower.stop, allowed.turning_radius > 0
         if is_car and self.mode is Mode.REPLANNING and self._replanner.branch is not None:
             stop = min(stop, self._replanner.branch)
-        leeway = _ROUTE_LEEWAY if self.task.path is None else LEEWAY
-        keep = Clearances(self._settings.driving_margin, situation.required, leeway)
+        short = stop_short_of_sweep(situation, self.task.goal, follower)
+        self.is_swept, stop = short is not None, stop if short is None else min(stop, short)
+        if self.is_swept and stop <= follower.index:
+            return None
+        leeway = min(LEEWAY if self._given else _ROUTE_LEEWAY, self.lane.width / 2)
+        keep = Clearances(self._settings.driving_margin, situation.required, leeway, self.lane.width)
         ahead = surveyed(situation.body, situation.near, allowed, follower.ahead(situation.reach, stop), keep)
-        self._replanner.blocked_at = float(ahead.distance[-1]) if ahead.blocked else math.inf
+        was_blocked, self._replanner.blocked_at = (
+            self._replanner.blocked_at < math.inf,
+            float(ahead.distance[-1]) if ahead.blocked else math.inf,
+        )
         off, askew = follower.offset(situation.estimate.state, min(follower.index, stop - 1))
         if ahead.blocked or off > _ASTRAY or (is_car and askew > _CAR_ASKEW):
             self.signal(Event.ROUTE_LOST)
+        elif was_blocked and self._lanes is not None and self.mode in WITHOUT_ROUTE:
+            self._adopt(follower)
         return ahead if len(ahead.poses) > 1 else None
 
     def _finish(self, situation: Situation) -> None:
@@ -163,15 +231,16 @@ class Router:
                 self.signal(Event.ROUTE_LOST)
             if new is None or found.cost_of(new.route, new.entry) > _CHEAPER * old_cost - _CHEAPER_BY:
                 return None
-        if new is None:
-            self.failure = found.reason
+        if new is None or found.reason:
+            self.follower, self.failure = new or self.follower, found.reason
             return self.signal(Event.SEARCH_FAILED)
         (off, askew), self.failure = new.offset(state, new.entry), ""
         overruns = seconds_to_stop(limits, state[VX], 0.0, 0.0) > _OVERRUN and new.route.gears[0] * state[VX] <= 0
         if overruns or (limits.turning_radius and off + math.sin(askew) > _CAR_MISS):
             return self.signal(Event.ROUTE_OVERRUN)
         self._aimed_at = replanner.goal
-        return self._adopt(new, Event.ROUTE_FOUND if self.task.path is None else Event.DETOUR_FOUND)
+        self._adopt(new, Event.DETOUR_FOUND if self._given else Event.ROUTE_FOUND)
+        return self.move(self.task, 0.0, 0.0, 0.0) if self.task.path is None else None
 
     def _adopt(self, follower: Follower, event: Event = Event.ROUTE_FOUND) -> None:
         self.follower, self.failure = follower, ""

@@ -25,6 +25,12 @@ class Task(NamedTuple):
         gx, gy, gyaw = moved(np.array([self.goal]), x, y, yaw)[0].tolist()
         return Task((gx, gy, gyaw), None if self.path is None else moved(self.path, x, y, yaw))
 
+    def repeats(self, other: "Task") -> bool:
+        """Whether it is another task, sent again."""
+        if (self.path is None) != (other.path is None) or not np.array_equal(self.goal, other.goal, equal_nan=True):
+            return False
+        return self.path is None or other.path is None or np.array_equal(self.path, other.path)
+
     def shares_goal(self, other: "Task", settings: ControlSettings) -> bool:
         """Whether another task leads to about the same place."""
         return math.dist(self.goal[:2], other.goal[:2]) <= settings.goal_tolerance + _SAME_GOAL

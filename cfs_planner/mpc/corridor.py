@@ -20,6 +20,7 @@ from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import hull, hull_into, length, place, point_distance, separation, support
+from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.nearby import Nearby, Shapes, buckets_within, seen_from
 from cfs_planner.geometry.splitting import cell_of
 from cfs_planner.robot.plans import YAW, T, X, Y
@@ -35,6 +36,7 @@ _GRAIN = 0.05  # share of its distance by which a scanned wall may jut through i
 _MOVING_SPARE = 0.02  # m more than the gate demands from what moves, to cover the solver's tolerance
 _DOUBT_TIME = 1.0  # s after which the clearance from what moves stops growing
 _PARALLEL = 0.97  # cosine above which two rows on one vertex say nearly the same
+_IN_LANE = 0.8  # share of the lane's width that it plans in
 _DRAWN = 0.4  # m beyond the outline at which a cell is cut off for drawing
 
 
@@ -217,10 +219,26 @@ def _offer(rows: Floats, body: Body, part: int, knot: Floats, plane: Plane) -> N
             row[MOVING], row[VERTEX], row[OFFSET] = moving, vertex, offset
 
 
+@kernel
+def keep_in_lane(rows: Floats, lane: Lane, nominal: Floats) -> None:
+    """Give each knot, in place of its loosest row, one that holds the origin inside the nearer edge of the lane."""
+    for k in range(1, len(rows)):
+        distance, dx, dy, _ = deviation(lane, nominal[k, X], nominal[k, Y])
+        row, spare = rows[k, np.argmax(rows[k, :, SPARE])], _IN_LANE * lane.width - distance
+        if distance > 1e-6 and spare < row[SPARE]:
+            row[NX], row[NY], row[LEVER], row[SPARE], row[MOVING] = -dx / distance, -dy / distance, 0.0, spare, 0.0
+            row[OFFSET] = -np.inf  # it is no obstacle's, and is not drawn
+
+
 def cells(body: Body, rows: Floats, plan: Floats) -> list[Floats]:
     """Some of the corridor's convex cells as polygons, for drawing. `rows` is the result of `corridor`."""
     size = body.swing + body.radius + _DRAWN
     return [
-        cell_of(rows[k][np.isfinite(rows[k, :, SPARE])][:, [NX, NY, OFFSET]], plan[k, X], plan[k, Y], size)
+        cell_of(
+            rows[k][np.isfinite(rows[k, :, SPARE] + rows[k, :, OFFSET])][:, [NX, NY, OFFSET]],
+            plan[k, X],
+            plan[k, Y],
+            size,
+        )
         for k in range(3, min(len(rows), len(plan)), 3)
     ]

@@ -11,7 +11,7 @@ from cfs_planner.cfs.iteration import Steps
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.mpc.horizon import Horizon
-from cfs_planner.robot.plans import VX, VY, YAW, T, W, X, Y, stopping_time
+from cfs_planner.robot.plans import BEND, COLUMNS, VX, YAW, T, W, X, Y, stopping_time
 from cfs_planner.robot.reach import clear_until
 from cfs_planner.robot.situation import Reference, Situation
 
@@ -67,15 +67,17 @@ def _headway(body: Body, plan: Floats, reference: Floats) -> float:
 @allocating_kernel
 def _merging(reference: Floats) -> Floats:
     """Knots that begin at the robot and blend into the reference. They need not obey the motion model."""
-    knots = np.zeros((len(reference), 7))
+    knots = np.zeros((len(reference), COLUMNS))
     for k in range(len(knots)):
         knots[k, T], left = reference[k, T], max(1 - reference[k, T] / _MERGE, 0.0)
         for column in range(X, YAW + 1):
             offset = reference[0, column] - reference[1, column] if k else 0.0
             knots[k, column] = reference[k, column] + left * offset
-    knots[0, VX], knots[0, VY], knots[0, W] = reference[0, VX], reference[0, VY], reference[0, W]
+    for column in range(VX, COLUMNS):
+        knots[0, column] = reference[0, column]
     for k in range(1, len(knots) - 1):
         a, b, c, s = knots[k - 1], knots[k + 1], math.cos(knots[k, YAW]), math.sin(knots[k, YAW])
         knots[k, VX] = (c * (b[X] - a[X]) + s * (b[Y] - a[Y])) / (b[T] - a[T])
         knots[k, W] = (b[YAW] - a[YAW]) / (b[T] - a[T])
+        knots[k, BEND] = reference[k, BEND]
     return knots

@@ -37,15 +37,28 @@ class Robot(Record):
     max_speed: float = setting(0.5, "Limit on the speed in any direction", "m/s", least=0.01, most=30)
     max_reverse_speed: float = setting(0.0, "Limit on the speed backward; 0 never reverses", "m/s")
     max_yaw_rate: float = setting(1.0, "Limit on the rate of turn", "rad/s", least=0.01, most=30)
-    max_acceleration: float = setting(
-        1.0, "Limit on speeding up and on braking, along each axis", "m/s²", least=0.01, most=100
+    max_acceleration: float = setting(1.0, "Limit on speeding up, along each axis", "m/s²", least=0.01, most=100)
+    max_deceleration: float | None = setting(
+        None, "Limit on braking; by default `max_acceleration`", "m/s²", least=0.01, most=100
     )
     max_yaw_acceleration: float = setting(
         2.0, "Limit on the change of the rate of turn", "rad/s²", least=0.01, most=300
     )
+    max_lateral_acceleration: float | None = setting(
+        None, "Limit on speed times rate of turn; none by default", "m/s²", least=0.01, most=100
+    )
+    max_jerk: float | None = setting(
+        None, "Limit on the change of acceleration; none by default. Safety outranks it", "m/s³", least=0.05, most=1e4
+    )
+    min_speed: float = setting(0.0, "The least speed command that moves the base", "m/s")
+    min_yaw_rate: float = setting(0.0, "The least turn command that moves the base", "rad/s")
+    wheelbase: float | None = setting(None, "Of an `ackermann` drive, between its axles", "m", least=0.01, most=30)
+    max_steering_rate: float | None = setting(
+        None, "Of an `ackermann` drive's front wheels; it needs `wheelbase`", "rad/s", least=0.01, most=100
+    )
     min_turning_radius: float = setting(0.0, "Of an `ackermann` drive, at the origin (the rear axle)", "m", most=100)
     command_delay: float = setting(
-        0.0, "From sending a command until the robot acts on it. A longer delay is detected while driving", "s", most=1
+        0.0, "From sending a command until the robot acts on it. A longer delay is learnt while driving", "s", most=1
     )
 
     def __post_init__(self) -> None:
@@ -56,8 +69,17 @@ class Robot(Record):
             raise InputError(f"max_reverse_speed ({self.max_reverse_speed:g}) is above max_speed ({self.max_speed:g})")
         if self.drive == "ackermann" and self.min_turning_radius < 0.01:
             raise InputError("min_turning_radius: an ackermann drive needs one of at least 0.01 m")
-        if self.drive != "ackermann" and self.min_turning_radius > 0:
-            raise InputError(f"min_turning_radius: only an ackermann drive has one, and this drive is {self.drive}")
+        for name in ("min_turning_radius", "wheelbase", "max_steering_rate"):
+            if self.drive != "ackermann" and getattr(self, name):
+                raise InputError(f"{name}: only an ackermann drive has one, and this drive is {self.drive}")
+        if self.max_steering_rate and not self.wheelbase:
+            raise InputError("max_steering_rate: it needs wheelbase, which relates the steering angle to the path")
+        if self.drive == "ackermann" and self.min_yaw_rate:
+            raise InputError("min_yaw_rate: an ackermann drive turns by steering, and has none; set min_speed")
+        limited = [("min_speed", "max_speed"), ("min_yaw_rate", "max_yaw_rate")]
+        for low, high in limited + [("min_speed", "max_reverse_speed")] * bool(self.max_reverse_speed):
+            if (least := getattr(self, low)) > (most := getattr(self, high)):
+                raise InputError(f"{low} ({least:g}) is above {high} ({most:g}), so the base could not move")
 
     def outline(self) -> Floats:
         """The footprint (n, 2); for a round robot, points on its circle and one spoke that shows its heading."""

@@ -1,116 +1,212 @@
-"""Where the robot will be when the next command takes effect."""
+"""The first stage of a cycle: from the odometry and the commands so far, to the state that plans begin with."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
+from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.robot.advice import Advice
+from cfs_planner.robot.dead_band import DeadBand
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.history import History, fastest_since
+from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
+from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
+from cfs_planner.robot.odometry import Odometry, checked, composed, has_jumped, mean_velocity, shift_between
+from cfs_planner.robot.plans import VX, T, pose_of, velocity_of
+from cfs_planner.robot.prediction import leading, replayed, velocity_then
+from cfs_planner.robot.response import Response, attainable, response_of
+from cfs_planner.robot.settings import ControlSettings
+from cfs_planner.robot.unmeasured import Unmeasured
 
-from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.robot.limits import Limits, Velocity, admissible, advance
-from cfs_planner.robot.odometry import Odometry
-from cfs_planner.robot.plans import VX, VY, T, W, velocity_at
-
-_RESOLUTION = 0.025  # s
-_CANDIDATES = np.arange(21) * _RESOLUTION
-_MEMORY = 160  # commands, which outlast the longest delay at the highest frequency
-_SILENCE = 0.5  # s beyond five periods, after which the robot no longer acts on the last command
-_SETTLING = 0.5  # s beyond the delay in which a base is expected to have reached a command
+_PAUSE = 0.5  # s for which a jump stops the robot
+_RESTARTED = 0.3  # m from the origin within which odometry that was away has begun anew
+_SAMPLE = 0.09  # s between the poses that it learns from, at least
+_LONGEST_SAMPLE = LONGEST_DELAY + 0.4  # s; a base that takes longer to answer was held
+_STUCK = 0.15  # s without a new pose, after which a twist is not believed
+_SETTLING, _SETTLING_LAGS = 0.5, 3.0  # s, and lags more, in which a base is expected to have reached a command
 _TOO_FAST, _TOO_FAST_BY = 1.2, 0.3  # a factor on the commands, and m/s more, beyond which the base is out of control
-_HEADROOM = 0.2  # m/s by which a command may exceed what a base that is held back could reach
-_FORGETTING, _CLEARLY = 0.995, 0.4  # each cycle's factor on old errors; the share of them that a longer delay must beat
-_LONGEST_REPLAY = 3.0  # s
+_HEADROOM, _HEADROOM_TIME = 0.2, 0.25  # m/s, and s of acceleration, by which a command may lead the base
+
+
+class Wanted(NamedTuple):
+    """The last command as planned, before any dead band; what it changed by each second; and a car's curvature."""
+
+    velocity: Velocity = REST
+    acceleration: tuple[float, float] = (0.0, 0.0)
+    bend: float = 0.0
 
 
 class Estimate(NamedTuple):
-    """`state` is the knot that this cycle's plans begin with, `delay` seconds from `now`."""
+    """The robot in one cycle. Its knots count time from `delay` seconds after `now`."""
 
     now: float
-    state: Floats
     delay: float
     odometry: Odometry
+    state: Floats
+    """The knot that plans begin with. It has the last command's velocity, and the base follows it one lag behind."""
+    onset: Floats
+    """The base's own knot when the next command takes effect."""
+    possible: Floats | None
+    """The same, if motion that was commanded and not measured has happened after all."""
+    limits: Limits
+    response: Response
+    scale: tuple[float, float]
+    """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
+    braking: float
+    """The deceleration that the base can be relied on for, in m/s²."""
+    dead_band: DeadBand
+    acceleration: tuple[float, float]
     next_speed: float
-    """The highest speed to command now, so that a base which is held back is not sent ever faster commands."""
+    """The highest speed to plan for now, so that a base which is held back is not sent ever faster commands."""
+    held_for: float
+    """Seconds for which the base has not answered, or 0."""
     fault: str
     """Why the base or an input cannot be relied on, or ""."""
 
 
 class Estimator:
-    """Replays the commands that are still on their way.
+    """`observe` is called in every cycle, and then during a task `estimate` and `sent`."""
 
-    A command is the velocity to have reached one period after it takes effect. The delay is the configured one,
-    unless a longer one explains the measured velocities clearly better; a sluggish drive looks like a delay too.
-    """
+    def __init__(self, robot: Robot, settings: ControlSettings) -> None:
+        self.odometry: Odometry | None = None
+        """The latest that was usable."""
+        self.jump: Pose | None = None
+        """In the one cycle in which the pose has jumped: the shift from the old coordinates to the new."""
+        self.time_jumped = False
+        self._history, self._unmeasured, self._wanted = History(), Unmeasured(), Wanted()
+        self._sampled: Odometry | None = None
+        self._stated: tuple[Response, str] | None = None
+        self._observed_at, self._jumped_at, self._jump_reason = -math.inf, -math.inf, ""
+        self._velocities = REST, REST
+        self.configure(robot, settings)
 
-    def __init__(self, period: float) -> None:
-        self.period = period
-        self._sent = np.zeros((_MEMORY, 7))  # knots without poses, oldest first
-        self._sent[:, T] = -math.inf
-        self._errors = np.zeros(len(_CANDIDATES))
+    def configure(self, robot: Robot, settings: ControlSettings) -> None:
+        """What has been learnt stays, unless the owner has changed what it corrects."""
+        self._settings, self._limits = settings, limits_of(robot)
+        self._dead_band = DeadBand(robot.min_speed, robot.min_yaw_rate, robot.drive == "ackermann")
+        self._before = self._wanted, self._dead_band
+        if self._stated != (stated := (response_of(self._limits, robot.command_delay), robot.drive)):
+            self._stated, self._advice, self._sampled = stated, Advice(stated[0]), None
+            self.learner = Learner(stated[0], robot)
 
-    def estimate(self, now: float, odometry: Odometry, limits: Limits, least_delay: float, fault: str) -> Estimate:
-        """The state has the last command's velocity, or after a silence the measured one."""
+    def observe(self, now: float, odometry: Odometry | None) -> str:
+        """Take this cycle's odometry. Returns why the robot must not drive, or ""."""
+        self.jump, self.time_jumped, self._observed_at = None, now < self._observed_at, now
+        if self.time_jumped:
+            self.odometry, self._jumped_at, self._jump_reason = None, now, "time has jumped back"
+            self._unmeasured, self._sampled = Unmeasured(), None
+        new, fault = checked(now, odometry, self._settings.odom_timeout)
+        if new is not None and new != self.odometry:
+            old, self.odometry = self.odometry, new
+            self._follow(now, old or new, new)
+        return fault or (self._jump_reason if 0 <= now - self._jumped_at < _PAUSE else "")
+
+    def _follow(self, now: float, old: Odometry, new: Odometry) -> None:
+        """Compare new odometry with what the commands should have done."""
+        dt, sent, response, unmeasured = (
+            new.time - old.time,
+            self._history.table,
+            self.learner.response,
+            self._unmeasured,
+        )
+        if silent := self.is_silent(now):  # others may have driven it anywhere that its limits allow
+            restarted = math.hypot(*new.pose[:2]) < _RESTARTED < math.hypot(*old.pose[:2]) - _RESTARTED
+            seconds = 0.0 if restarted else abs(dt)
+            expected, travel = old.pose, (self._limits.speed * seconds, self._limits.yaw_rate * seconds)
+            self._velocities = REST, new.velocity
+        else:
+            expected = pose_of(replayed(sent, response, old.pose, self._velocities[1], old.time, new.time))
+            travel = unmeasured.travel[0], unmeasured.travel[1]
+            self._velocities = velocity_then(sent, response, new.time, new.velocity)
+        if has_jumped(old, new, expected, travel, self._settings.driving_margin):
+            self.jump, self._jumped_at, self._jump_reason = (
+                shift_between(expected, new.pose),
+                now,
+                "the odometry has jumped",
+            )
+        unmeasured.update(new, self._velocities[0], max(dt, 0.0))
+        if unmeasured.missing_for() > _STUCK:
+            self._velocities = self._velocities[0], REST
+        self._learn(now, new, ours=not silent and self.jump is None)
+
+    def _learn(self, now: float, new: Odometry, ours: bool) -> None:
+        """While motion is missing it waits, since only what comes next tells a long delay from a hold."""
+        old = self._sampled
+        if (
+            not ours
+            or old is None
+            or not 0 <= new.time - old.time < _LONGEST_SAMPLE
+            or self._unmeasured.held_for(LONGEST_DELAY)
+        ):
+            self._sampled = None if not ours or self._unmeasured.in_doubt else new
+            if self._sampled is not None:
+                self.learner.restart(new.velocity)
+        elif new.time - old.time >= _SAMPLE and not self._unmeasured.is_waiting:
+            self._sampled = new
+            self.learner.add(Sample(old.time, new.time, mean_velocity(old, new)), self._history.table)
+            self._advice.consider(now, self.learner.response)
+
+    def estimate(self, now: float, fault: str) -> Estimate:
+        """Roll the measured state on. After a silence, the measured velocity stands in for the last command."""
+        odometry, response, unmeasured = self.odometry, self.learner.response, self._unmeasured
+        assert odometry is not None
+        linear, angular = 1 / max(response.linear.gain, 1.0), 1 / max(response.angular.gain, 1.0)
+        if self._limits.turning_radius:  # or the curvature that is sent would not be the one that was planned
+            linear = angular = min(linear, angular)
         if self.is_silent(now):
-            self._sent[:, T] = now - self.period * np.arange(_MEMORY, 0, -1)
-            self._sent[:, VX:] = admissible(limits, *odometry.velocity)
-        delay = _likeliest_delay(self._sent, odometry.time - self.period, odometry.velocity, self._errors, least_delay)
-        state = _predicted(self._sent, *odometry.pose, odometry.time - delay - self.period, now - self.period)
-        speed = math.hypot(*odometry.velocity[:2])
-        if not fault and speed > _TOO_FAST * _fastest(self._sent, delay + _SETTLING) + _TOO_FAST_BY:
+            vx, vy, w = admissible(self._limits, *odometry.velocity)
+            velocity = linear * vx, linear * vy, angular * w
+            self._wanted = Wanted(velocity, bend=bend_after(self._wanted.bend, velocity))
+            self._history.restart(now, velocity)
+            self._velocities = odometry.velocity, odometry.velocity
+        sent, lag, wanted = self._history.table, max(response.linear.lag, response.angular.lag), self._wanted
+        times = odometry.time, now + response.delay
+        onset, possible = replayed(sent, response, odometry.pose, self._velocities[1], *times), None
+        if unmeasured.in_doubt:
+            possible = replayed(sent, response, composed(odometry.pose, unmeasured.offset), self._velocities[0], *times)
+            possible[T] = -lag
+        onset[T] = -lag
+        state, (vx, vy, w) = leading(response, onset, wanted.velocity), wanted.velocity
+        state[VX:] = vx / linear, vy / linear, w / angular, wanted.bend
+        limits, speed = attainable(self._limits, response), math.hypot(*odometry.velocity[:2])
+        lately = now - response.delay - _SETTLING - _SETTLING_LAGS * lag
+        if not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:
             fault = f"the robot moves at {speed:.2f} m/s, faster than it was told to"
-        next_speed = speed + _HEADROOM + limits.acceleration * (delay + _SETTLING)
-        return Estimate(now, state, delay, odometry, next_speed, fault)
+        next_speed = math.hypot(*velocity_of(onset)[:2]) / min(response.linear.gain, 1.0)
+        return Estimate(
+            now=now,
+            delay=response.delay + lag,
+            odometry=odometry,
+            state=state,
+            onset=onset,
+            possible=possible,
+            limits=limits,
+            response=response,
+            scale=(linear, angular),
+            braking=self.learner.braking,
+            dead_band=self._dead_band,
+            acceleration=(wanted.acceleration[0] / linear, wanted.acceleration[1] / linear),
+            next_speed=next_speed + _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME),
+            held_for=unmeasured.held_for(response.delay + lag),
+            fault=fault,
+        )
 
-    def sent(self, now: float, command: Velocity) -> None:
-        """Note a command."""
-        _append(self._sent, now, *command)
+    def sent(self, now: float, command: Velocity, wanted: Velocity, dead_band: DeadBand) -> None:
+        """Note a command, what it was before the dead band lifted it, and the dead band after that."""
+        last, period = self._wanted, self._settings.period
+        change = (wanted[0] - last.velocity[0]) / period, (wanted[1] - last.velocity[1]) / period
+        self._before, self._dead_band = (last, self._dead_band), dead_band
+        self._wanted = Wanted(wanted, change, bend_after(last.bend, wanted))
+        self._history.add(now, command)
 
     def take_back(self) -> None:
         """Forget the last command."""
-        self._sent[1:] = self._sent[:-1]
+        self._wanted, self._dead_band = self._before
+        self._history.take_back()
 
     def is_silent(self, now: float) -> bool:
         """Whether no command has been sent lately."""
-        return not 0 <= now - self._sent.item(-1, T) < 5 * self.period + _SILENCE
+        return self._history.is_silent(now, self._settings.period)
 
     def fall_silent(self) -> None:
         """Note that others may command the robot from now on."""
-        self._sent[-1, T] = -math.inf
-
-
-@kernel
-def _append(sent: Floats, time: float, vx: float, vy: float, w: float) -> None:
-    for k in range(len(sent) - 1):
-        for column in (T, VX, VY, W):
-            sent[k, column] = sent[k + 1, column]
-    sent[-1, T], sent[-1, VX], sent[-1, VY], sent[-1, W] = time, vx, vy, w
-
-
-@kernel
-def _fastest(sent: Floats, seconds: float) -> float:
-    most, since = 0.0, sent[-1, T] - seconds
-    for k in range(len(sent)):
-        if sent[k, T] >= since:
-            most = max(most, sent[k, VX] ** 2 + sent[k, VY] ** 2)
-    return math.sqrt(most)
-
-
-@kernel
-def _likeliest_delay(sent: Floats, time: float, measured: Velocity, errors: Floats, least: float) -> float:
-    best, given = 0, min(int(least / _RESOLUTION + 0.5), len(errors) - 1)
-    for i in range(len(errors)):
-        vx, vy, w = velocity_at(sent, time - _CANDIDATES[i])
-        errors[i] *= _FORGETTING
-        errors[i] += (vx - measured[0]) ** 2 + (vy - measured[1]) ** 2 + ((w - measured[2]) / 2) ** 2
-        best = i if errors[i] < errors[best] else best
-    return _CANDIDATES[best] if best > given and errors[best] < _CLEARLY * errors[given] - 1e-3 else least
-
-
-@allocating_kernel
-def _predicted(sent: Floats, x: float, y: float, yaw: float, since: float, until: float) -> Floats:
-    parts = int(min(max(until - since, 0.0), _LONGEST_REPLAY) / _RESOLUTION) + 1
-    dt = max(until - since, 0.0) / parts
-    for part in range(parts):
-        before, after = velocity_at(sent, since + part * dt), velocity_at(sent, since + (part + 1) * dt)
-        x, y, yaw = advance(x, y, yaw, before, after, dt)
-    return np.array([0.0, x, y, yaw, sent[-1, VX], sent[-1, VY], sent[-1, W]])
+        self._history.fall_silent()

@@ -17,33 +17,44 @@ from cfs_planner.robot.description import Robot
 
 Velocity = tuple[float, float, float]
 REST = (0.0, 0.0, 0.0)
+ROLLING = 2e-3  # m/s from which a command's ω / vx says where a car's wheels should point
 _SIDES = 12
 _GAUSS_POINTS = (0.21132486540518713, 0.7886751345948129)  # (1 ± 1 / √3) / 2
 _MOST_TURN = 0.5  # rad in one step of that rule, within which it is exact to micrometres
 
 
 class Limits(NamedTuple):
-    """In m, rad and s. `turning_radius` is 0 for a robot that turns on the spot."""
+    """In m, rad and s. `turning_radius` is 0 for a robot that turns on the spot. The last three may be infinite."""
 
     speed: float
     reverse_speed: float
     yaw_rate: float
     acceleration: float
+    deceleration: float
     yaw_acceleration: float
     turning_radius: float
     sideways: bool
+    lateral: float
+    """On |v| |ω|."""
+    jerk: float
+    steering: float
+    """On a car's change of curvature, in 1/(m s)."""
 
 
 def limits_of(robot: Robot) -> Limits:
-    """The robot's own limits."""
+    """The robot's own limits. With κ = tan δ / L, a steering rate δ' gives κ' ≥ δ' / L at any angle."""
     return Limits(
         robot.max_speed,
         robot.max_reverse_speed,
         robot.max_yaw_rate,
         robot.max_acceleration,
+        robot.max_deceleration or robot.max_acceleration,
         robot.max_yaw_acceleration,
         robot.min_turning_radius,
         robot.drive == "omni",
+        robot.max_lateral_acceleration or math.inf,
+        robot.max_jerk or math.inf,
+        (robot.max_steering_rate or math.inf) / (robot.wheelbase or 1.0),
     )
 
 
@@ -83,23 +94,69 @@ def admissible(limits: Limits, vx: float, vy: float, w: float) -> Velocity:
 @kernel
 def seconds_to_stop(limits: Limits, vx: float, vy: float, w: float) -> float:
     """The least time in which a velocity can be brought to zero."""
-    return max(max(abs(vx), abs(vy)) / limits.acceleration, abs(w) / limits.yaw_acceleration)
+    return max(max(abs(vx), abs(vy)) / limits.deceleration, abs(w) / limits.yaw_acceleration)
 
 
 @kernel
-def toward(limits: Limits, now: Velocity, wanted: Velocity, dt: float) -> Velocity:
-    """The admissible velocity that comes nearest to `wanted` within `dt` seconds. A car stops to change gear."""
+def ramp(now: float, wanted: float, up: float, down: float, dt: float) -> float:
+    """One axis after `dt` seconds on its way to `wanted`, with |v| rising at `up` and falling at `down` at most."""
+    if now * wanted < 0 and abs(now) < down * dt:
+        now, dt = 0.0, dt - abs(now) / down
+    most = dt * (up if now * (wanted - now) >= 0 else down)
+    return now + clip(wanted - now, -most, most)
+
+
+@kernel
+def toward(limits: Limits, now: Velocity, bend: float, wanted: Velocity, dt: float) -> Velocity:
+    """The admissible velocity that comes nearest to `wanted` within `dt` seconds.
+
+    A car steers on from the curvature `bend`, and stops to change gear.
+    """
     vx, vy, w = admissible(limits, wanted[0], wanted[1], wanted[2])
     if limits.turning_radius and vx * now[0] < 0:
         vx, w = 0.0, 0.0
-    dx, dy, dw = vx - now[0], vy - now[1], w - now[2]
-    most, most_turn = limits.acceleration * dt, limits.yaw_acceleration * dt
-    vx, vy, w = now[0] + clip(dx, -most, most), now[1] + clip(dy, -most, most), now[2] + clip(dw, -most_turn, most_turn)
-    ax, ay, aw = admissible(limits, vx, vy, w)
-    if abs(ax - vx) + abs(ay - vy) + abs(aw - w) < 1e-12:
-        return ax, ay, aw
-    share = min(dt / seconds_to_stop(limits, dx, dy, dw), 1.0)  # the straight way between two admissible ones is too
-    return now[0] + share * dx, now[1] + share * dy, now[2] + share * dw
+    up, down, speed = limits.acceleration, limits.deceleration, length(now[0], now[1])
+    ax, ay = ramp(now[0], vx, up, down, dt), ramp(now[1], vy, up, down, dt)
+    if limits.turning_radius and min(limits.steering, limits.lateral) < np.inf:
+        bend += clip(w / vx - bend, -limits.steering * dt, limits.steering * dt) if vx else 0.0
+        most = max(min(math.sqrt(limits.lateral / (abs(bend) + 1e-12)), limits.yaw_rate / (abs(bend) + 1e-12)), speed)
+        vx = clip(ax, -most, most)
+        most_turn = min(limits.lateral / (abs(vx) + 1e-12), limits.yaw_rate)
+        w = clip(bend * vx, -most_turn, most_turn)
+        return _straight_toward(limits, now, (vx, 0.0, w), dt)
+    aw = ramp(now[2], w, limits.yaw_acceleration, limits.yaw_acceleration, dt)
+    bx, by, bw = admissible(limits, ax, ay, aw)
+    if abs(bx - ax) + abs(by - ay) + abs(bw - aw) >= 1e-12:
+        bx, by, bw = _straight_toward(limits, now, (vx, vy, w), dt)
+    after = length(bx, by)
+    if after * abs(bw) > limits.lateral:  # it stops speeding up, and then stops turning harder
+        share = min(max(limits.lateral / abs(bw), speed) / after, 1.0)
+        most_turn = max(limits.lateral / (share * after), abs(now[2]) - limits.yaw_acceleration * dt)
+        return share * bx, share * by, clip(bw, -most_turn, most_turn)
+    return bx, by, bw
+
+
+@kernel
+def _straight_toward(limits: Limits, now: Velocity, wanted: Velocity, dt: float) -> Velocity:
+    """As far along the straight way as the accelerations allow. Between two admissible velocities, all are."""
+    share = min(limits.yaw_acceleration * dt / (abs(wanted[2] - now[2]) + 1e-300), 1.0)
+    for axis in range(2):
+        if abs(wanted[axis] - now[axis]) > 1e-12:
+            reached = ramp(now[axis], wanted[axis], limits.acceleration, limits.deceleration, dt)
+            share = min(share, (reached - now[axis]) / (wanted[axis] - now[axis]))
+    return between(now, wanted, share)
+
+
+@kernel
+def between(a: Velocity, b: Velocity, share: float) -> Velocity:
+    """a + share (b - a)."""
+    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
+
+
+@kernel
+def bend_after(bend: float, velocity: Velocity) -> float:
+    """A car's curvature after a command, if it was `bend` before. Standing still leaves the wheels as they are."""
+    return velocity[2] / velocity[0] if abs(velocity[0]) > ROLLING / 2 else bend
 
 
 @kernel

@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass
 
+from cfs_planner.base.arrays import Pose
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.geometry.convex import wrap
-from cfs_planner.robot.limits import Limits, Velocity
+from cfs_planner.robot.limits import Velocity
 
-_PAUSE = 0.5  # s for which a jump stops the robot
-_JUMP, _JUMP_TURN = 0.2, 0.3  # m and rad, beyond what the robot can have moved, that are more than noise
-_OVERSPEED = 1.5  # how many times faster than its limits it may have moved
+_LEAST_JUMP, _MOST_JUMP = 0.05, 0.2  # m; between these, a step that would use up the margin is a jump
+_JUMP_TURN = 0.2  # rad, which is several times the noise of any heading that can be driven on
+_OVERSPEED = 1.5  # how many times further than expected the robot may have moved
+_JITTER = 0.05  # s by which a stamp may be off
 
 
 @dataclass(frozen=True)
@@ -22,38 +24,54 @@ class Odometry:
     velocity: Velocity
 
 
-class OdometryWatch:
-    """Keeps the latest usable odometry. `jumped` is set for the one cycle in which the pose or the time has jumped."""
+def checked(now: float, odometry: Odometry | None, timeout: float) -> tuple[Odometry | None, str]:
+    """The odometry in plain floats, or None if it says nothing; and why the robot must not drive on it, or ""."""
+    if odometry is None:
+        return None, "no odometry has arrived"
+    if len(odometry.pose) != 3 or len(odometry.velocity) != 3:
+        raise InputError("odometry: its pose is (x, y, yaw), and its velocity (vx, vy, yaw rate)")
+    x, y, yaw, vx, vy, w = values = [float(value) for value in (*odometry.pose, *odometry.velocity)]
+    if not (all(abs(value) <= MAX_MAGNITUDE for value in values) and math.isfinite(odometry.time)):
+        return None, "the odometry is not finite"
+    if odometry.time - now > timeout:
+        return None, f"the odometry is stamped more than {timeout:g} s in the future"
+    fault = f"the odometry is more than {timeout:g} s old" if now - odometry.time > timeout else ""
+    return Odometry(float(odometry.time), (x, y, yaw), (vx, vy, w)), fault
 
-    def __init__(self) -> None:
-        self.latest: Odometry | None = None
-        self.jumped = False
-        self._checked_at, self._jumped_at, self._jump = -math.inf, -math.inf, ""
 
-    def check(self, now: float, odometry: Odometry | None, limits: Limits, timeout: float) -> str:
-        """Take this cycle's odometry. Returns why the robot must not drive, or ""."""
-        self.jumped = False
-        if now < self._checked_at:
-            self._note_jump(now, "time has jumped back")
-        self._checked_at = now
-        if odometry is None:
-            return "no odometry has arrived"
-        if len(odometry.pose) != 3 or len(odometry.velocity) != 3:
-            raise InputError("odometry: its pose is (x, y, yaw), and its velocity (vx, vy, yaw rate)")
-        x, y, yaw, vx, vy, w = values = [float(value) for value in (*odometry.pose, *odometry.velocity)]
-        if not (all(abs(value) <= MAX_MAGNITUDE for value in values) and math.isfinite(odometry.time)):
-            return "the odometry is not finite"
-        if odometry.time - now > timeout:
-            return f"the odometry is stamped more than {timeout:g} s in the future"
-        last, self.latest = self.latest, Odometry(float(odometry.time), (x, y, yaw), (vx, vy, w))
-        if last is not None:
-            elapsed = abs(odometry.time - last.time)
-            far = math.dist((x, y), last.pose[:2]) > _JUMP + _OVERSPEED * limits.speed * elapsed
-            if far or abs(wrap(yaw - last.pose[2])) > _JUMP_TURN + _OVERSPEED * limits.yaw_rate * elapsed:
-                self._note_jump(now, "the odometry has jumped")
-        if now - odometry.time > timeout:
-            return f"the odometry is more than {timeout:g} s old"
-        return self._jump if 0 <= now - self._jumped_at < _PAUSE else ""
+def has_jumped(old: Odometry, new: Odometry, expected: Pose, travel: tuple[float, float], margin: float) -> bool:
+    """Whether the new pose is neither where the robot stood nor near the `expected` one.
 
-    def _note_jump(self, now: float, reason: str) -> None:
-        self.jumped, self._jumped_at, self._jump = True, now, reason
+    `travel` is the m and rad that the robot may have covered without the odometry showing it.
+    """
+    speed = max(math.hypot(*old.velocity[:2]), math.hypot(*new.velocity[:2]))
+    rate = max(abs(old.velocity[2]), abs(new.velocity[2]))
+    most = min(max(margin, _LEAST_JUMP), _MOST_JUMP) + _JITTER * speed + _OVERSPEED * travel[0]
+    most_turn = _JUMP_TURN + _JITTER * rate + _OVERSPEED * travel[1]
+    most, most_turn = most + math.dist(old.pose[:2], expected[:2]) / 2, most_turn + abs(expected[2] - old.pose[2]) / 2
+    far = min(math.dist(new.pose[:2], pose[:2]) for pose in (old.pose, expected))
+    turned = min(abs(wrap(new.pose[2] - pose[2])) for pose in (old.pose, expected))
+    return far > most or turned > most_turn
+
+
+def shift_between(old: Pose, new: Pose) -> Pose:
+    """The (x, y, yaw) with which p ← R(yaw) p + (x, y) takes one pose to the other."""
+    turn = wrap(new[2] - old[2])
+    c, s = math.cos(turn), math.sin(turn)
+    return new[0] - c * old[0] + s * old[1], new[1] - s * old[0] - c * old[1], turn
+
+
+def mean_velocity(old: Odometry, new: Odometry) -> Velocity:
+    """The constant velocity that leads from one pose to the other. The twists only say how many laps it has turned."""
+    dt = new.time - old.time
+    guess = dt * (old.velocity[2] + new.velocity[2]) / 2
+    turn = guess + wrap(new.pose[2] - old.pose[2] - guess)
+    dx, dy, heading = new.pose[0] - old.pose[0], new.pose[1] - old.pose[1], old.pose[2] + turn / 2
+    c, s = math.cos(heading), math.sin(heading)
+    return (c * dx + s * dy) / dt, (c * dy - s * dx) / dt, turn / dt
+
+
+def composed(pose: Pose, offset: Pose) -> Pose:
+    """The pose that lies at an `offset` in the frame of another."""
+    c, s = math.cos(pose[2]), math.sin(pose[2])
+    return pose[0] + c * offset[0] - s * offset[1], pose[1] + s * offset[0] + c * offset[1], pose[2] + offset[2]

@@ -1,4 +1,6 @@
-"""Plans: arrays (n, 7) of knots (t, x, y, yaw, vx, vy, ω), between which the velocity changes evenly.
+"""Plans: arrays (n, 8) of knots (t, x, y, yaw, vx, vy, ω, κ), between which the velocity changes evenly.
+
+κ is the curvature that a car's wheels are set to, which it keeps while it stands.
 
 Every plan made here obeys the limits, follows the true motion model and ends at rest, whatever it was asked to do.
 """
@@ -7,10 +9,10 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.robot.limits import REST, Limits, Velocity, advance, seconds_to_stop, toward
+from cfs_planner.robot.limits import REST, Limits, Velocity, advance, bend_after, seconds_to_stop, toward
 
-T, X, Y, YAW, VX, VY, W = range(7)
-NO_PLAN: Floats = np.empty((0, 7))
+T, X, Y, YAW, VX, VY, W, BEND, COLUMNS = range(9)
+NO_PLAN: Floats = np.empty((0, COLUMNS))
 _BRAKING_KNOTS = 10
 _SHORT_BY = 0.05  # s of travel by which a plan stops before a place that it must not reach
 
@@ -54,7 +56,8 @@ def pose_within(plan: Floats, k: int, t: float) -> tuple[float, float, float]:
 def extend(limits: Limits, plan: Floats, k: int, wanted: Velocity, dt: float) -> None:
     """Write knot k, `dt` seconds after the one before, as near to the wanted velocity as the limits allow."""
     last, knot = plan[k - 1], plan[k]
-    after = toward(limits, velocity_of(last), wanted, dt)
+    after = toward(limits, velocity_of(last), last[BEND], wanted, dt)
+    knot[BEND] = bend_after(last[BEND], after)
     knot[T], knot[VX], knot[VY], knot[W] = last[T] + dt, after[0], after[1], after[2]
     knot[X], knot[Y], knot[YAW] = advance(last[X], last[Y], last[YAW], velocity_of(last), after, dt)
 
@@ -67,8 +70,8 @@ def _come_to_rest(limits: Limits, plan: Floats, k: int) -> None:
 
 @allocating_kernel
 def _begun(state: Floats, knots: int) -> Floats:
-    plan = np.zeros((knots, 7))
-    for column in range(X, 7):
+    plan = np.zeros((knots, COLUMNS))
+    for column in range(X, COLUMNS):
         plan[0, column] = state[column]
     return plan
 
@@ -125,13 +128,17 @@ def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
 
 @allocating_kernel
 def braking(limits: Limits, state: Floats, steer: float) -> Floats:
-    """The hardest braking from the knot `state`, with ω drawn toward `steer` times its limit while speed remains."""
+    """The hardest braking from the knot `state`, with ω drawn toward `steer` times its limit while speed remains.
+
+    With a `steer` of 0, wheels that steer slowly stay as they are.
+    """
     plan = _begun(state, _BRAKING_KNOTS + 2)
     dt = stopping_time(limits, state) / _BRAKING_KNOTS + 1e-6
     for k in range(1, _BRAKING_KNOTS + 1):
         left = _BRAKING_KNOTS - k
         most = min(limits.yaw_rate, limits.yaw_acceleration * left * dt)
-        share = max(1 - limits.acceleration * k * dt / max(abs(state[VX]), abs(state[VY]), 1e-9), 0.0)
-        extend(limits, plan, k, (share * state[VX], share * state[VY], steer * most), dt)
+        share = max(1 - limits.deceleration * k * dt / max(abs(state[VX]), abs(state[VY]), 1e-9), 0.0)
+        held = share * state[VX] * state[BEND] if limits.steering < np.inf and not steer else 0.0
+        extend(limits, plan, k, (share * state[VX], share * state[VY], steer * most + held), dt)
     _come_to_rest(limits, plan, len(plan) - 1)
     return plan

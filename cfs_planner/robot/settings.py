@@ -14,6 +14,12 @@ class ControlSettings(Record):
     )
     goal_tolerance: float = setting(0.1, "How near the goal the robot must come to rest", "m", least=0.005)
     yaw_tolerance: float = setting(0.1, "How near the goal's heading, if it has one", "rad", least=0.005)
+    max_deviation: float | None = setting(
+        None,
+        "From a given path; beyond it the robot waits, and does not go round. No limit by default",
+        "m",
+        least=0.01,
+    )
     control_frequency: float = setting(20.0, "Commands each second", "Hz", least=10, most=100)
     patience: float = setting(
         10.0,

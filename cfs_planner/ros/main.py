@@ -9,6 +9,8 @@ from typing import Any
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.process import prepare
 
+_QUIET = 5.0  # s before a warning of the same kind is passed on again
+
 
 def planner() -> None:
     """Run the planner."""
@@ -70,9 +72,13 @@ class _ToRos(logging.Handler):
     def __init__(self, node: Any) -> None:
         super().__init__()
         self._logger = node.get_logger()
+        self._said: dict[object, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._logger.warning(record.getMessage(), throttle_duration_sec=5.0)
+        self._said = {kind: then for kind, then in self._said.items() if 0 <= record.created - then < _QUIET}
+        if record.msg not in self._said:
+            self._said[record.msg] = record.created
+            self._logger.warning(record.getMessage())
 
 
 if __name__ == "__main__":

@@ -193,6 +193,7 @@ class PlannerNode(PeriodicNode):
                 self.status.set(state, Cause.INPUT, "simulated time is not running")
         self._upkept_at = now
         self._sensors.match_publishers()
+        self.status.learnt = self.controller.learnt
         self.status.publish()
 
     def _reconfigure(self, settings: Settings) -> None:

@@ -9,6 +9,7 @@ from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.nearby import Nearby, clearance, settle
 from cfs_planner.geometry.sight import Sight, pose_is_seen
 from cfs_planner.route.field import Field, look_up
@@ -36,6 +37,7 @@ class Query(NamedTuple):
     body: Body
     near: Nearby
     sight: Sight
+    lane: Lane
     field: Field
     mobility: Mobility
     moves: Floats
@@ -121,6 +123,11 @@ def _need_at(query: Query, x: float, y: float) -> float:
     return need_along(query.body, query.need, query.start_need, length(x - query.start[0], y - query.start[1]))
 
 
+@inlined_kernel
+def _is_outside(query: Query, x: float, y: float) -> bool:
+    return len(query.lane.points) > 0 and deviation(query.lane, x, y)[0] > PASSABLE * query.lane.width
+
+
 @kernel
 def _tightness(query: Query, gap: float) -> float:
     return query.caution * min(max(1 - (gap - query.need) / 0.06, 0.0), 1.0) ** 2
@@ -141,7 +148,7 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
     nudge = 0.0 if nodes[i, GEAR] == TURN else query.step * (0.1 if query.mobility.turning_radius else 0.2)
     need = _need_at(query, x, y)
     gap, x, y, yaw = settle(body, query.near, x, y, yaw, need, nudge, query.need + 0.06)
-    if gap < need:
+    if gap < need or _is_outside(query, x, y):
         return False
     dx, dy, turn = x - parent[X], y - parent[Y], yaw - parent[YAW]
     parts = int(max(body.swing * abs(turn) / 0.05, length(dx, dy) / (0.8 * body.core[2] + need))) + 1
@@ -265,7 +272,7 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
             gap = clearance(query.body, query.near, x, y, yaw, query.need + 0.06)[0]
             remaining, _, _, slowness = _field_at(query, x, y, yaw)
             blind = len(out) == 0 and (distance <= 0 or radius == _SLIDE) and not _in_sight(query, x, y, yaw)
-            if gap < _need_at(query, x, y) or remaining == np.inf or blind:
+            if gap < _need_at(query, x, y) or remaining == np.inf or blind or _is_outside(query, x, y):
                 return np.inf, count
             cost += (slowness - 1) * abs(distance) / parts
             cost += _tightness(query, gap) * (abs(distance) + query.body.swing * abs(turn)) / parts

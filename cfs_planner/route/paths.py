@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Generator
+from itertools import pairwise
 
 import numpy as np
+import shapely
 
-from cfs_planner.base.arrays import Bools, Floats
+from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import wrap
 from cfs_planner.geometry.nearby import Nearby, settle
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.polylines import arc_lengths
@@ -18,6 +21,8 @@ from cfs_planner.route.search import Request
 
 ObstaclesIn = Callable[[Window], Nearby]
 _CUSP = math.radians(150)
+_PIVOT = 0.15  # rad of turning on the spot that are worth a stop
+_CUT_PER_RADIAN = 0.125  # m of deviation that a corner needs for each radian, if it is taken without a stop
 _CHORD = 0.2  # m to either side, over which a heading is measured
 _LONGEST = 20_000.0  # m
 _POSES_A_SLICE = 100
@@ -33,35 +38,58 @@ def check_length(path: Floats) -> None:
         raise InputError(f"it is longer than the limit of {_LONGEST:g} m")
 
 
-def route_along(path: Floats, mobility: Mobility, robot_yaw: float) -> Route:
-    """Follow `path`, (n, 2) or (n, 3), in order. A leg ends wherever the path doubles back.
+def route_along(path: Floats, mobility: Mobility, robot_yaw: float, deviation: float = math.inf) -> Route:
+    """Follow `path`, (n, 2) or (n, 3), in order. A leg ends wherever the path doubles back or pivots.
 
-    Headings come from the direction of travel. The path's own yaws only choose between forward and reverse, and
-    are ignored if all but the last are 0, as Nav2's grid planners leave them.
+    Headings come from the direction of travel. The path's own yaws choose between forward and reverse, and say where
+    and which way to pivot. They are ignored if all but the last are 0, as Nav2's grid planners leave them.
+    A robot that can also pivots at each corner that it could not round within `deviation` metres.
     """
-    yaws = path[:, 2] if path.shape[1] == 3 and path[:-1, 2].any() else None
-    kept = np.flatnonzero(np.append(True, np.linalg.norm(np.diff(path[:, :2], axis=0), axis=1) > 1e-6))
-    if len(kept) < 2:
+    yaws = np.unwrap(path[:, 2]) if path.shape[1] == 3 and path[:-1, 2].any() else None
+    reached = np.flatnonzero(np.append(True, np.linalg.norm(np.diff(path[:, :2], axis=0), axis=1) > 1e-6))
+    if len(reached) < 2:
         return Route(np.array([[*path[0, :2], robot_yaw]]), np.array([TURN]))
-    points = path[kept, :2]
+    points, left, pivots = path[reached, :2], np.append(reached[1:] - 1, len(path) - 1), not mobility.turning_radius
     steps = np.diff(points, axis=0) @ [1, 1j]
-    cusps = np.flatnonzero(np.abs(np.angle(steps[1:] / steps[:-1])) > _CUSP) + 1
+    ends = np.abs(np.angle(steps[1:] / steps[:-1])) > _CUSP
+    if yaws is not None:
+        ahead = steps * np.exp(-1j * yaws[left[:-1]])  # each step in the frame of the robot that takes it
+        facing = np.sign(ahead.real) * (np.abs(ahead.real) > np.abs(ahead.imag))
+        ends |= facing[1:] * facing[:-1] < 0
+        ends |= pivots & (np.abs(yaws[left] - yaws[reached])[1:-1] > _PIVOT)
+    if pivots and deviation < math.inf:
+        ends[_corners(points, deviation) - 1] = True
     poses: list[Floats] = []
     gears, heading = [], robot_yaw
-    for first, last in zip([0, *cusps], [*cusps, len(steps)], strict=True):
+    for first, last in pairwise([0, *(np.flatnonzero(ends) + 1), len(steps)]):
         if yaws is not None:
-            backward = np.sum((steps[first:last] * np.exp(-1j * yaws[kept[first:last]])).real) < 0
+            backward = ahead[first:last].real.sum() < 0
         else:  # a car that meets a cusp has no other way to go on
-            backward = mobility.turning_radius > 0 and first > 0 and math.cos(np.angle(steps[first]) - heading) < 0
+            backward = not pivots and first > 0 and math.cos(np.angle(steps[first]) - heading) < 0
         gear = REVERSE if backward and mobility.reverse_cost < math.inf else FORWARD
         leg = _leg(points[first : last + 1], gear)
-        if poses and mobility.turning_radius == 0 and math.cos(leg[0, 2] - heading) < 0.5:
-            poses.append(leg[:1])
-            gears.append(TURN)
+        stated = yaws[left[first]] - yaws[reached[first]] if yaws is not None and backward == (gear == REVERSE) else 0.0
+        turn = stated + wrap(leg[0, 2] - heading - stated)
+        if poses and pivots and abs(turn) > _PIVOT:
+            headings = heading + np.linspace(0, turn, math.ceil(abs(turn)) + 1)[1:]
+            poses.append(np.column_stack([np.tile(leg[0, :2], (len(headings), 1)), headings]))
+            gears += [TURN] * len(headings)
         poses.append(leg)
         gears += [gear] * len(leg)
         heading = leg[-1, 2]
     return Route(np.vstack(poses), np.array(gears))
+
+
+def _corners(points: Floats, deviation: float) -> Ints:
+    """The inner points at which a polyline turns so sharply that rounding it would use up the deviation.
+
+    Wiggles that fit well within it, such as those of a grid's cells, are no corners.
+    """
+    numbered = shapely.linestrings(np.column_stack([points, np.arange(len(points))]))
+    kept = shapely.get_coordinates(shapely.simplify(numbered, deviation / 4, False), include_z=True)
+    steps = np.diff(kept[:, :2], axis=0) @ [1, 1j]
+    sharp = np.abs(np.angle(steps[1:] * steps[:-1].conj())) * _CUT_PER_RADIAN > deviation
+    return kept[1:-1, 2][sharp].astype(np.int64)
 
 
 def _leg(points: Floats, gear: int) -> Floats:

@@ -11,6 +11,7 @@ from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import placed
+from cfs_planner.geometry.lane import ANYWHERE, Lane
 from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.sight import Sight
@@ -22,6 +23,9 @@ from cfs_planner.route.smoothing import smooth_leg
 
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
+OCCUPIED = "the robot does not fit at the goal"
+_TRAVEL, _CRAMPED = 0.05, 0.4  # m from the goal that a waiting place gives for a metre less to drive, and for room
+_NEAR_ENOUGH = 0.4  # m from that place, within which it waits where it is
 _TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
 _EXACTING_EFFORT = 8.0
@@ -48,6 +52,9 @@ class Request:
     """Set when there is a route already, so that only a quick answer is of use."""
     exacting: bool = False
     """Set after a stall. A route that keeps the whole margin between its poses too is then looked for first."""
+    lane: Lane = ANYWHERE
+    approaches: bool = False
+    """If set, a goal that is occupied gets a route to a place to wait at, along with the reason."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +85,12 @@ def search(
         yield 50 + 0.02 * len(near.dots.discs)
         goal = _free_goal(body, near, request.goal, request.margin + SPARE, request.tolerance)
         if math.isnan(goal[0]):
-            return Found(None, "the robot does not fit at the goal")
+            place = (yield from _waiting_place(request, window, near)) if request.approaches else None
+            found = Found(None) if place is None else (yield from _search_in(request, place, window, near, sight))
+            return replace(found, reason=OCCUPIED)
         found = yield from _search_in(request, goal, window, near, sight)
+        if found.route is None and len(request.lane.points) and not request.exacting:
+            return Found(None, "no way on keeps within max_deviation of the path")
         if found.route is None and request.exacting and not request.optional:
             request = replace(request, exacting=False)
             continue
@@ -89,6 +100,23 @@ def search(
         pad *= 2
         low = np.minimum(low, np.maximum(low - pad, np.subtract(known[:2], room)))
         high = np.maximum(high, np.minimum(high + pad, np.add(known[2:], room)))
+
+
+def _waiting_place(request: Request, window: Window, near: Nearby) -> Generator[float, None, Pose | None]:
+    """Of the places that the robot can get to, one near the goal that leaves room to pass; None if it is there."""
+    body, (x, y, _) = request.body, request.start.tolist()
+    field = blank_field(window, body, request.margin)
+    yield from fill_slowness(field, near, body, request.margin, (x, y, body.swing + 2 * field.cell, 0.0), [])
+    yield from fill_remaining(field, x, y, body.swing)
+    rows, columns = np.nonzero(field.remaining)
+    places = field.left + field.cell * columns + 1j * (field.bottom + field.cell * rows)
+    costs = np.abs(places - complex(*request.goal[:2]))
+    costs += _TRAVEL * field.remaining[rows, columns] + _CRAMPED * field.slowness[rows, columns]
+    yield 0.03 * len(costs)
+    if not len(costs) or abs((best := complex(places[costs.argmin()])) - complex(x, y)) < _NEAR_ENOUGH + body.swing:
+        return None
+    place = _free_goal(body, near, (best.real, best.imag, math.nan), request.margin + SPARE, _NEAR_ENOUGH)
+    return None if math.isnan(place[0]) else place
 
 
 def _search_in(
@@ -114,10 +142,10 @@ def _search_in(
             yield from fill_remaining(field, start_core[0], start_core[1], 0.0)
         return Found(None, "no gap on the way to the goal is wide enough", final=not leaks(field))
 
-    step = step_length(body, request.mobility)
+    step, lane = step_length(body, request.mobility), request.lane
     moves, caution = moves_of(request.mobility, step, gap < need + 0.01), _CAUTION * (1 + len(request.shunned))
     query = lattice.Query(
-        body, near, sight, field, mobility, moves, step, start, goal, need, start_need, caution, request.exacting
+        body, near, sight, lane, field, mobility, moves, step, start, goal, need, start_need, caution, request.exacting
     )
     ordinary = 9 + math.dist(start[:2], goal[:2]) / step / 10  # slices
     for greed, effort in _ATTEMPTS[: 2 if request.optional else None]:

@@ -3,9 +3,11 @@
 A command is sent only as the head of a plan that
 
 1. obeys the robot's limits, and
-2. ends at rest; `_candidates` makes each plan with the functions of `robot/plans.py`, which can make no other kind;
-3. was swept past every known obstacle, and
-4. can stop within space seen to be free; `_judge` checks both.
+2. ends at rest. `_candidates` makes each plan with the functions of `robot/plans.py`, which can make no other kind.
+3. Rolled out from the measured state through the base's response, it clears every known obstacle and keeps its lane.
+4. Rolled out likewise, a stop after its head ends within space seen to be free.
+5. That stop touches nothing even if what is unproven turns out badly: if the brakes are as weak as they may still
+   be, or if motion that was commanded and not measured has happened after all. `_judge` checks parts 3 to 5.
 
 If no plan passes, the stop that does least harm is taken. A fault means that only stops are considered.
 """
@@ -18,17 +20,40 @@ from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.causes import Cause
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import wrap
+from cfs_planner.geometry.lane import Lane
+from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.limits import REST, Velocity, toward
-from cfs_planner.robot.plans import NO_PLAN, braking, cut_short, remainder, stopping_by, velocity_at, velocity_of
-from cfs_planner.robot.reach import seen_distance
+from cfs_planner.robot.plans import (
+    BEND,
+    NO_PLAN,
+    VX,
+    braking,
+    cut_short,
+    remainder,
+    stopping_by,
+    velocity_at,
+    velocity_of,
+)
+from cfs_planner.robot.reach import leaves_lane_at, seen_distance
+from cfs_planner.robot.response import Response, motion_under
 from cfs_planner.robot.situation import Situation
-from cfs_planner.safety.sweep import Verdict, sweep
+from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
-_EQUAL_HARM = 3  # decimals of a metre; among stops that miss by the same, the first is taken
+_WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
+_IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
 _KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
 _HAIR = 1e-4  # m that is always required, and always left to move in
 _ELSEWHERE = 0.1  # m of motion between two looks, after which the last one says nothing
+
+
+class Proposal(NamedTuple):
+    """What the gate is asked for: a plan, or None for a stop."""
+
+    plan: Floats | None
+    lane: Lane
+    may_finish: bool
+    """Set if a stop from here would end the task. It is then taken if it passes."""
 
 
 class Judged(NamedTuple):
@@ -39,33 +64,45 @@ class Judged(NamedTuple):
     verdict: Verdict
 
 
-class Decision(NamedTuple):
-    """`velocity` is the command. It is the head of `plan`, which was chosen at `time`."""
+class Head(NamedTuple):
+    """The command that follows a plan for one period: as `sent`, and as `wanted` before the dead band."""
 
-    velocity: Velocity
+    sent: Velocity
+    wanted: Velocity
+    dead_band: DeadBand
+
+
+class Decision(NamedTuple):
+    """The command is the `head` of `plan`, which was chosen at `time`."""
+
+    head: Head
     plan: Floats
     time: float
     passed: bool
     """Unset if even the chosen plan breaks the rule."""
     proposal: Judged | None = None
-    """What became of the optimiser's plan, if there was one and it was looked at."""
+    """What became of the proposed plan, if there was one and it was looked at."""
     final: bool = False
     """Set if the plan is the stop that ends the task."""
 
+    @property
+    def velocity(self) -> Velocity:
+        """What to send."""
+        return self.head.sent
 
-STANDSTILL = Decision(REST, NO_PLAN, 0.0, True)
+
+STANDSTILL = Decision(Head(REST, REST, DeadBand(0.0, 0.0, False)), NO_PLAN, 0.0, True)
 """Zero, for when there is no motion of ours to end."""
 
 
-def decide(situation: Situation, proposal: Floats | None, may_finish: bool, last: Decision) -> Decision:
-    """Take the first candidate that passes and that nothing runs into; else the one that does least harm.
-
-    With `may_finish`, a stop from here would end the task, and it is taken if it passes.
-    """
-    if may_finish and not (stop := _judge(situation, braking(situation.limits, situation.estimate.state, 0.0))).breach:
-        return _head_of(situation, stop)._replace(final=True)
-    tried, proposal = [], None if situation.fault else proposal
-    for judged in _candidates(situation, proposal, last):
+def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision:
+    """Take the first candidate that passes and that nothing runs into; else the one that does least harm."""
+    now, tried, plan = situation.estimate.now, [], None if situation.fault else proposal.plan
+    if proposal.may_finish:
+        stop = _judge(situation, proposal.lane, braking(situation.limits, situation.estimate.state, 0.0), stops=True)
+        if not stop.breach:
+            return Decision(_head_of(situation, stop.plan), stop.plan, now, True, final=True)
+    for judged in _candidates(situation, proposal.lane, plan, last):
         tried.append(judged)
         if not judged.breach and judged.verdict.met_at == math.inf:
             break
@@ -73,45 +110,82 @@ def decide(situation: Situation, proposal: Floats | None, may_finish: bool, last
         chosen = max(passing, key=lambda judged: judged.verdict.met_at)
     else:
         stops = tried[-len(_STEERS) - bool(len(last.plan)) :]
-        chosen = min(stops, key=lambda judged: round(judged.verdict.shortfall, _EQUAL_HARM))
-    return _head_of(situation, chosen)._replace(proposal=None if proposal is None else tried[0])
+        least = min(judged.verdict.shortfall for judged in stops)
+        chosen = next(judged for judged in stops if judged.verdict.shortfall <= least + _WORTH_A_SWERVE)
+    return Decision(
+        _head_of(situation, chosen.plan), chosen.plan, now, bool(passing), None if plan is None else tried[0]
+    )
 
 
-def _candidates(situation: Situation, proposal: Floats | None, last: Decision) -> Iterator[Judged]:
-    """In order: the proposal; the same cut short; what is left of the plan in force; and then the stops."""
+def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last: Decision) -> Iterator[Judged]:
+    """In order: the proposed plan; the same cut short; what is left of the plan in force; and then the stops."""
     limits, state = situation.limits, situation.estimate.state
-    if proposal is not None:
-        yield (new := _judge(situation, remainder(limits, state, proposal, 0.0)))
+    if proposed is not None:
+        yield (new := _judge(situation, lane, remainder(limits, state, proposed, 0.0)))
         if new.verdict.fails_at < math.inf:
-            yield _judge(situation, stopping_by(limits, new.plan, new.verdict.fails_at))
-            yield _judge(situation, cut_short(limits, new.plan, situation.settings.period))
+            yield _judge(situation, lane, stopping_by(limits, new.plan, new.verdict.fails_at))
+            yield _judge(situation, lane, cut_short(limits, new.plan, situation.settings.period))
     if len(last.plan):
         left = remainder(limits, state, last.plan, situation.estimate.now - last.time)
-        if proposal is not None:
-            yield _judge(situation, left)
-        yield _judge(situation, cut_short(limits, left, 0.0))
+        if proposed is not None:
+            yield _judge(situation, lane, left)
+        yield _judge(situation, lane, cut_short(limits, left, 0.0), stops=True)
     for steer in _STEERS:
-        yield _judge(situation, braking(limits, state, steer))
+        yield _judge(situation, lane, braking(limits, state, steer), stops=True)
 
 
-def _judge(situation: Situation, plan: Floats) -> Judged:
-    """Parts 3 and 4 of the rule. Up to `unseen_speed`, part 4 is waived."""
-    body, settings = situation.body, situation.settings
-    verdict = sweep(body, situation.near, plan, situation.required, settings.driving_margin)
+def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) -> Judged:
+    """Up to `unseen_speed`, part 4 is waived. A plan that `stops` at once is already all that part 5 could ask for."""
+    body, near, settings, estimate = situation.body, situation.near, situation.settings, situation.estimate
+    response, head = _response_to_plans(situation), _head_of(situation, plan)
+    motion = motion_under(response, estimate.onset, _as_sent(situation, plan, head))
+    verdict = sweep(body, near, motion, situation.required, settings.driving_margin)
     if verdict.fails_at < math.inf:
         return Judged(plan, Cause.MOVING if verdict.by_moving else Cause.OBSTACLE, verdict)
-    vx, vy, w = velocity_at(plan, settings.period)
+    if len(lane.points) and (leaves := leaves_lane_at(lane, motion)) < math.inf:
+        return Judged(plan, Cause.NO_ROUTE, verdict._replace(fails_at=leaves))
+
+    stop = _as_sent(situation, cut_short(situation.limits, plan, settings.period), head)
+    vx, vy, w = head.wanted
     if len(situation.sight.origins) and math.hypot(vx, vy) + body.swing * abs(w) > settings.unseen_speed + 1e-3:
-        stop = cut_short(situation.limits, plan, settings.period)
-        if seen_distance(body, situation.sight, stop, math.inf) < math.inf:
+        stopping = motion_under(response, estimate.onset, stop)
+        if seen_distance(body, situation.sight, stopping, math.inf) < math.inf:
             return Judged(plan, Cause.UNSEEN, verdict)
+
+    weak = response._replace(linear=response.linear._replace(deceleration=estimate.braking))
+    doubts = [(Cause.OBSTACLE, estimate.onset if weak != response else None), (Cause.STALLED, estimate.possible)]
+    for cause, onset in doubts:
+        if onset is not None and not stops:
+            stopping = motion_under(weak, onset, stop)
+            if sweep_fixed(body, near, stopping, _IF_UNLUCKY * situation.required)[0] < math.inf:
+                return Judged(plan, cause, verdict)
     return Judged(plan, Cause.NONE, verdict)
 
 
-def _head_of(situation: Situation, chosen: Judged) -> Decision:
-    plan, period = chosen.plan, situation.settings.period
-    velocity = toward(situation.limits, velocity_of(plan[0]), velocity_at(plan, period), period)
-    return Decision(velocity, plan, situation.estimate.now, not chosen.breach)
+def _response_to_plans(situation: Situation) -> Response:
+    """The base's response to planned velocities. One that has run slow may not stay so, and is taken at full speed."""
+    response, (linear, angular) = situation.estimate.response, situation.estimate.scale
+    if response.linear.gain == response.angular.gain == 1.0:
+        return response
+    turning = angular * response.angular.gain / (linear * response.linear.gain)
+    return response._replace(linear=response.linear._replace(gain=1.0), angular=response.angular._replace(gain=turning))
+
+
+def _head_of(situation: Situation, plan: Floats) -> Head:
+    estimate, period = situation.estimate, situation.settings.period
+    vx, vy, w = toward(situation.limits, velocity_of(plan[0]), plan[0, BEND], velocity_at(plan, period), period)
+    wanted = estimate.scale[0] * vx, estimate.scale[0] * vy, estimate.scale[1] * w
+    sent, dead_band = estimate.dead_band.lifted(wanted, estimate.response, velocity_of(estimate.onset), period)
+    return Head(sent, wanted, dead_band)
+
+
+def _as_sent(situation: Situation, plan: Floats, head: Head) -> Floats:
+    """The plan's velocities, with the first as the dead band has made them."""
+    if head.sent == head.wanted:
+        return plan
+    (linear, angular), plan = situation.estimate.scale, plan.copy()
+    plan[:2, VX:BEND] = head.sent[0] / linear, head.sent[1] / linear, head.sent[2] / angular
+    return plan
 
 
 class RequiredClearance:

@@ -42,14 +42,28 @@ def _top_speed(body: Body, plan: Floats, k: int) -> float:
 
 @kernel
 def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float) -> Verdict:
-    """Sweep the true outline along a plan, past every known obstacle.
+    """Sweep the true outline along knots, past every known obstacle.
 
     Fixed ones must stay `required` away. The robot must not close on a moving one that is within `margin`, plus the
-    doubt in its prediction. Each step is too short for any point to use up more than its spare clearance and a third
-    of the required one, so there is no contact between the poses that are tested.
+    doubt in its prediction.
     """
-    fails_at, by_moving, shortfall, met_at = np.inf, False, 0.0, np.inf
-    t = 0.0
+    (fails_at, shortfall), by_moving, met_at = sweep_fixed(body, near, plan, required), False, np.inf
+    for j in range(len(near.moving.info)):
+        fails, short, met = _sweep_moving(body, near, j, plan, margin)
+        by_moving |= fails < fails_at
+        fails_at, shortfall, met_at = min(fails_at, fails), max(shortfall, short), min(met_at, met)
+    return Verdict(fails_at, by_moving, shortfall, met_at)
+
+
+@kernel
+def sweep_fixed(body: Body, near: Nearby, plan: Floats, required: float) -> tuple[float, float]:
+    """The first time with less than the `required` clearance, or infinity; and the most by which it is missed.
+
+    Each step is too short for any point to use up more than its spare clearance and a third of the required one,
+    so there is no contact between the poses that are tested.
+    """
+    fails_at, shortfall = np.inf, 0.0
+    t = plan[0, T]
     for k in range(len(plan) - 1):
         speed = _top_speed(body, plan, k)
         t = min(t, plan[k, T]) if k and speed > _top_speed(body, plan, k - 1) else t
@@ -60,11 +74,7 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
             beyond = max(required / 3, _LEAST_STEP) if fails_at == np.inf else _FAILED_STEP
             t += (max(gap - required, 0.0) + beyond) / speed
         t = max(t, plan[k + 1, T])
-    for j in range(len(near.moving.info)):
-        fails, short, met = _sweep_moving(body, near, j, plan, margin)
-        by_moving |= fails < fails_at
-        fails_at, shortfall, met_at = min(fails_at, fails), max(shortfall, short), min(met_at, met)
-    return Verdict(fails_at, by_moving, shortfall, met_at)
+    return fails_at, shortfall
 
 
 @kernel
@@ -73,14 +83,14 @@ def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float)
     for k in range(len(plan) - 1):
         fastest = max(fastest, _top_speed(body, plan, k))
     fastest += length(row[CVX], row[CVY]) + abs(row[SPIN]) * row[BOUND] + row[DOUBT]
-    fails_at, shortfall, met_at, t, k = np.inf, 0.0, np.inf, 0.0, 0
+    fails_at, shortfall, met_at, t, k = np.inf, 0.0, np.inf, plan[0, T], 0
     while t <= max(plan[-1, T], _STANDS_UNTIL):
         while k < len(plan) - 2 and plan[k + 1, T] < t:
             k += 1
         x, y, yaw = pose_within(plan, k, min(t, plan[-1, T]))
-        needed = margin + row[DOUBT] * min(t, _DOUBT_TIME)
+        needed = margin + row[DOUBT] * min(t - plan[0, T], _DOUBT_TIME)
         gap = moving_gap(body, near.moving, j, t, x, y, yaw, needed + _LOOK)[0]
-        if gap < needed and t > 0.0:
+        if gap < needed and t > plan[0, T]:
             u = velocity_at(plan, t)
             ahead_x, ahead_y, ahead_yaw = advance(x, y, yaw, u, u, _INSTANT)
             closing = (gap - moving_gap(body, near.moving, j, t, ahead_x, ahead_y, ahead_yaw, np.inf)[0]) / _INSTANT

@@ -8,6 +8,8 @@ import shapely
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import unknown
+from cfs_planner.sim.faults import add_base_faults
+from cfs_planner.sim.lidar import lidar_faults
 
 KINDS = ("pillars", "polygons", "walls")
 DRIVES = ("differential", "omni", "ackermann")
@@ -23,10 +25,11 @@ _STANDARD = {
 }
 
 
-def cluttered_world(seed: int, kind: str = "pillars", *, varied: bool = False) -> dict[str, Any]:
+def cluttered_world(seed: int, kind: str = "pillars", *, varied: bool = False, faulty: bool = False) -> dict[str, Any]:
     """A walled yard to cross, by default for a fast rectangular robot with a 270° lidar.
 
     With `varied`, the drive, outline, limits, senses, delay and noise are drawn from the seed too.
+    With `faulty`, the same world and robot get faults of the base, the odometry and the lidar.
     """
     if kind not in KINDS:
         raise unknown("kind", kind, KINDS)
@@ -67,7 +70,12 @@ def cluttered_world(seed: int, kind: str = "pillars", *, varied: bool = False) -
         "goal_tolerance": 0.15,
         "yaw_tolerance": 0.15,
     }
-    return {**head, "time_limit": limit, **scene, "obstacles": obstacles}
+    scene = {**head, "time_limit": limit, **scene}
+    if faulty:
+        add_base_faults(rng, scene)
+        if "lidar" in scene:
+            scene["lidar"] |= lidar_faults(rng, scene)
+    return scene | {"obstacles": obstacles}
 
 
 def _varied(rng: np.random.Generator) -> dict[str, Any]:

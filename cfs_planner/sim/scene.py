@@ -10,13 +10,14 @@ from typing import Any
 from cfs_planner.base.arrays import Floats, table, vector
 from cfs_planner.base.errors import InputError, brief, unknown, within
 from cfs_planner.base.limits import MAX_OBSTACLES, MAX_PATH_POINTS
-from cfs_planner.base.records import Record, from_mapping, known_keys, nested, setting, settings_of
+from cfs_planner.base.records import from_mapping, known_keys, nested, setting, settings_of
 from cfs_planner.base.text import read_yaml
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Obstacle, Polygon
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.sim.examples import example_names, example_path
+from cfs_planner.sim.faults import Simulation
 from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.maps import load_map
 from cfs_planner.trajectory.planner import Trajectory, plan
@@ -25,17 +26,6 @@ from cfs_planner.trajectory.settings import TrajectorySettings
 FORMAT = 1
 _warn = logging.getLogger("cfs_planner").warning
 _SHAPES = ("polygon", "circle", "boundary", "keep_in")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Simulation(Record):
-    """The `simulation` section: the ways in which the simulated robot falls short of an ideal one."""
-
-    delay: float = setting(0.0, "From a command until the robot acts on it", "s", most=1)
-    lag: float = setting(0.0, "Time constant with which the velocity follows the command", "s", most=5)
-    range_noise: float = setting(0.0, "Standard deviation of each lidar range", "m", most=1)
-    yaw_noise: float = setting(0.0, "Standard deviation of the heading in the odometry", "rad", most=1)
-    random_seed: int = setting(0, "Seed of the noise")
 
 
 def _pose(value: Any) -> tuple[float, ...]:
@@ -112,7 +102,9 @@ class Scene(ControlSettings):
     lidar: Lidar | None = setting(
         None, "If given, the controller sees `obstacles` only through scans", read=nested(Lidar)
     )
-    simulation: Simulation = setting(Simulation(), "Delay and noise, for `drive`", read=nested(Simulation))
+    simulation: Simulation = setting(
+        Simulation(), "Faults of the base and the odometry, for `drive`", read=nested(Simulation)
+    )
     trajectory: TrajectorySettings = setting(TrajectorySettings(), "For `plan`", read=nested(TrajectorySettings))
     time_limit: float = setting(120.0, "When a drive gives up", "s", least=0.1, most=86_400)
     format: int = setting(FORMAT, "The version of this file format", read=_version)

@@ -56,6 +56,7 @@ class GoalInput:
                 where, self.anchor = self._frames.locate(frame, None)
             except Unresolved as error:
                 return f"the {'path' if is_path else 'goal'} cannot be placed: {error}"
+            self._controller.task_is_anchored = bool(self.anchor)
             self._pending, placed = None, moved(poses, *where.planar)
             if is_path:  # yaws that are all 0 say nothing, and must not be turned into ones that seem to
                 self._controller.set_path(placed if poses[:-1, 2].any() else placed[:, :2], placed[-1])

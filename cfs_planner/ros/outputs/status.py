@@ -33,6 +33,8 @@ class Status:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.state, self.cause, self.reason = "starting", "", "compiling or loading the planner"
         self.cycles: deque[float] = deque(maxlen=200)
+        self.learnt: dict[str, float] = {}
+        """How the base responds."""
         self._logged: dict[str, float] = {}
         self._published, self._changed = 0.0, False
 
@@ -62,6 +64,7 @@ class Status:
         if self._publisher.get_subscription_count():
             self._published = time.monotonic()
             values = {"state": self.state, "cause": str(self.cause), "reason": self.reason}
+            values |= {f"base_{name}": f"{value:.3g}" for name, value in self.learnt.items()}
             if self.cycles:
                 times = np.sort(self.cycles)[[len(self.cycles) // 2, -1]]
                 values |= {"cycle_ms_p50": f"{1e3 * times[0]:.2f}", "cycle_ms_max": f"{1e3 * times[1]:.2f}"}

@@ -1,0 +1,217 @@
+"""Learns a base's `Response` from its commands and its odometry's poses. A driver's twist is late, and is not used.
+
+A bank of candidate models runs beside the robot, one for each delay, lag, acceleration and deceleration on a grid.
+With y the measured mean velocity of an interval and m a candidate's, both smoothed, the candidate pays
+
+    cost += (y - m)² Δt / σ²
+
+where σ² is what the best candidate leaves unexplained. Each also fits its own gain, by recursive least squares.
+Only the excess over the best cost is kept, up to a cap. So nothing is forgotten while nothing speaks against it, and
+yet a base that changes is known within a few manoeuvres.
+The candidate with the least cost and the fewest departures from the owner's figures is taken.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, kernel, summing_kernel
+from cfs_planner.robot.description import Robot
+from cfs_planner.robot.history import command_at
+from cfs_planner.robot.limits import Velocity
+from cfs_planner.robot.response import Axis, Response
+
+LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
+UNPROVEN = 0.5  # share of the stated braking that is relied on until the base has shown more
+_DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
+_LAGS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.37, 0.5, 0.7, 1.0])  # s
+_SHARES = np.array([1, 1.7, 0.8, 0.62, 0.47, 0.35, 0.26, 0.19, 0.14, 0.1, 0.06])  # of the stated acceleration
+_BRAKES = np.array([1, 2, 0.75, 0.55, 0.4, 0.25])  # the deceleration's share over the acceleration's
+_STEP = 0.025  # s
+_SMOOTHING = 0.15  # s, over which the noise of differenced poses cancels
+_NOISE, _NOISE_TIME = 0.012, 1.5  # the least σ as a share of the top velocity, and the s over which σ is measured
+_SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
+_GAIN_PRIOR, _GAIN_MEMORY = 0.05, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
+_LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
+_CAP = 30.0  # the most that speaks against a candidate
+_DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
+_CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
+_EXCITED = 1.5  # s after the last change of a command or a velocity, in which candidates can differ
+_BLEND, _UP, _DOWN, _PRIOR, _MEAN, _GAIN, _WEIGHT, _COST, _SPEED = range(9)
+"""The rows of a bank's table. For each axis that it serves, three follow: v, v smoothed, and ∂v / ∂gain."""
+
+
+class Sample(NamedTuple):
+    """The mean velocity that the odometry's poses show between two times."""
+
+    since: float
+    until: float
+    velocity: Velocity
+
+
+class Bank:
+    """The candidates for one `Axis`, as a table (rows, delays, others). It serves those `axes` of the velocity."""
+
+    def __init__(self, stated: Axis, top: float, least: float, axes: tuple[int, ...], brakes: Floats) -> None:
+        self._least = _CLEAR_OF_DEAD_BAND * least / top
+        self._stated, self._top, self._axes, self._brakes = stated, top, axes, len(brakes)
+        lag, share, brake = (each.ravel() for each in np.meshgrid(_LAGS, _SHARES, brakes, indexing="ij"))
+        self._grid = np.column_stack([lag, share * stated.acceleration, share * brake * stated.deceleration])
+        self.table = np.zeros((_SPEED + 3 * len(axes), len(_DELAYS), len(lag)), np.float32)
+        self.table[_BLEND] = 1 - np.exp(-_STEP / np.maximum(lag, 1e-9))
+        self.table[_UP], self.table[_DOWN] = _STEP * self._grid[:, 1:].T / top
+        self.table[_GAIN], self.table[_WEIGHT] = 1.0, _GAIN_PRIOR
+        weakness = np.maximum(-np.log(share), 0) + np.maximum(-np.log(brake), 0)
+        self.table[_PRIOR] = _DEPARTURE * (1.0 * (lag > 0) + (share != 1) + (brake != 1) + weakness + lag)
+        self._measured, self._noise, self._excited = np.zeros((len(axes), 2)), _NOISE**2, -np.inf
+
+    def restart(self, velocity: Velocity) -> None:
+        """Set every candidate's velocity to the measured one, after a time in which the base was not ours."""
+        for i, axis in enumerate(self._axes):
+            self.table[_SPEED + 3 * i : _SPEED + 3 * i + 3] = self._measured[i] = velocity[axis] / self._top
+
+    def add(self, sample: Sample, sent: Floats, delays: Floats) -> bool:
+        """Take a sample. Returns whether it said anything."""
+        dt = sample.until - sample.since
+        for i, axis in enumerate(self._axes):
+            y, (last, smooth) = sample.velocity[axis] / self._top, self._measured[i].tolist()
+            commands = _commands(sent, axis, sample.since, sample.until, delays, self._top)
+            if abs(y - last) > 3 * self._noise**0.5 or np.ptp(commands) > _NOISE / 4:
+                self._excited = sample.until
+            self._measured[i] = y, (smooth := smooth + (y - smooth) * dt / (dt + _SMOOTHING))
+            if sample.until - self._excited < _EXCITED:
+                # Something else brakes a base that slows down although no command has asked for that.
+                overruled = abs(y) < abs(last) - _NOISE and abs(commands).min() > abs(last)
+                overruled |= bool(self._least) and bool(np.any((commands != 0) & (abs(commands) < self._least)))
+                best = _score(self.table, _SPEED + 3 * i, commands, smooth, dt, 0.0 if overruled else 1 / self._noise)
+                rise = min(best, _SURPRISE * self._noise) - self._noise
+                self._noise = max(self._noise + rise * dt / (dt + _NOISE_TIME), _NOISE**2)
+        return sample.until - self._excited < _EXCITED
+
+    def axis(self, delay: int, index: int) -> Axis:
+        """One candidate."""
+        (lag, up, down), gain = self._grid[index].tolist(), self.table.item(_GAIN, delay, index)
+        return Axis(lag, 1.0 if abs(gain - 1) < _SAME_GAIN else round(gain, 2), up, down)
+
+    def weakest_braking(self, delay: int, index: int) -> float:
+        """The least deceleration that would explain the samples about as well as that candidate's."""
+        first = index - index % self._brakes
+        costs = self.table[_COST, delay, first : first + self._brakes]
+        return float(self._grid[first : first + self._brakes, 2][costs <= costs[index - first] + _DEPARTURE].min())
+
+
+class Learner:
+    """`response` is the best explanation so far. `braking` is the deceleration in m/s² that can be relied on."""
+
+    def __init__(self, stated: Response, robot: Robot) -> None:
+        self.response = self._stated = stated
+        self.braking = UNPROVEN * stated.linear.deceleration
+        self._delays = _DELAYS * max(1.0, 1.5 * stated.delay / LONGEST_DELAY)
+        given = int(np.abs(self._delays - stated.delay).argmin())
+        self._delays[given], self._chosen = stated.delay, (given, 0, 0)
+        self._priors = _DEPARTURE * (1.0 * (self._delays != stated.delay) + np.abs(self._delays - stated.delay))
+        self._linear = Bank(
+            stated.linear, robot.max_speed, robot.min_speed, (0, 1)[: 1 + (robot.drive == "omni")], _BRAKES
+        )
+        self._angular = Bank(stated.angular, robot.max_yaw_rate, robot.min_yaw_rate, (2,), _BRAKES[:1])
+
+    def restart(self, velocity: Velocity) -> None:
+        """Go on from a measured velocity that the commands do not explain."""
+        self._linear.restart(velocity)
+        self._angular.restart(velocity)
+
+    def add(self, sample: Sample, sent: Floats) -> None:
+        """Take a sample. `sent` is a `History`'s table."""
+        if not self._linear.add(sample, sent, self._delays) | self._angular.add(sample, sent, self._delays):
+            return
+        self._chosen = delay, i, j = _choose(self._linear.table, self._angular.table, self._priors, self._chosen)
+        linear, angular = self._linear.axis(delay, i), self._angular.axis(delay, j)
+        seconds = max(self._delays.item(delay), self._stated.delay - max(linear.lag, angular.lag))
+        self.response = Response(seconds, linear, angular)
+        proven = max(self._linear.weakest_braking(delay, i), UNPROVEN * self._stated.linear.deceleration)
+        self.braking = min(proven, linear.deceleration)
+
+
+@allocating_kernel
+def _commands(sent: Floats, axis: int, since: float, until: float, delays: Floats, top: float) -> Floats:
+    """What acts on the base at each step of an interval under each delay, (delays, steps), as shares of `top`."""
+    steps = max(round((until - since) / _STEP), 1)
+    out = np.empty((len(delays), steps), np.float32)
+    for d in range(len(delays)):
+        for step in range(steps):
+            begin = since + step * (until - since) / steps - delays[d]
+            out[d, step] = command_at(sent, begin, begin + (until - since) / steps)[axis] / top
+    return out
+
+
+@summing_kernel
+def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weight: float) -> float:
+    """Move every candidate through an interval, and charge it. Returns the squared error of the best."""
+    f, steps = np.float32, commands.shape[1]
+    stretch, half, smoothing = f(dt / steps / _STEP), f(0.5 / steps), f(dt / (dt + _SMOOTHING))
+    seen, charge, memory = f(y), f(dt * weight), f(_GAIN_MEMORY / (weight * _NOISE**2) if weight else 1e9)
+    heed, least, best = f(dt if weight else 0.0), f(np.inf), (0, 0)
+    for d in range(len(commands)):
+        blend, up, down, mean, gain = table[_BLEND, d], table[_UP, d], table[_DOWN, d], table[_MEAN, d], table[_GAIN, d]
+        speed, smooth, slope, past, cost = (
+            table[row, d],
+            table[row + 1, d],
+            table[row + 2, d],
+            table[_WEIGHT, d],
+            table[_COST, d],
+        )
+        for step in range(steps):
+            u, kept = commands[d, step], f(step > 0)
+            for i in range(len(speed)):
+                v, share = speed[i], min(blend[i] * stretch + f(blend[i] == 1), f(1))
+                change = (gain[i] * u - v) * share
+                most = stretch * (up[i] if change * v >= 0 else down[i])
+                speed[i] = v + min(max(change, -most), most)
+                slope[i] += (u - slope[i]) * (share if abs(change) <= most else f(0))
+                mean[i] = kept * mean[i] + half * (v + speed[i])
+        for i in range(len(speed)):
+            smooth[i] += smoothing * (mean[i] - smooth[i])
+            error, past[i] = seen - smooth[i], min(past[i] + heed * slope[i] * slope[i], memory)
+            gain[i] = min(max(gain[i] + heed * error * slope[i] / past[i], f(_LEAST_GAIN)), f(_MOST_GAIN))
+            mean[i] = error * error
+            cost[i] += charge * mean[i]
+        for i in range(len(speed)):
+            if cost[i] < least:
+                least, best = cost[i], (d, i)
+    for d in range(len(commands)):
+        cost = table[_COST, d]
+        for i in range(len(cost)):
+            cost[i] = min(cost[i] - least, f(_CAP))
+        for state in (row, row + 1, row + 2, _GAIN, _WEIGHT):  # a refuted one goes on from the best, ready for a change
+            values, value = table[state, d], table[state, best[0], best[1]]
+            for i in range(len(cost)):
+                values[i] = value if cost[i] >= f(_CAP) else values[i]
+    return table[_MEAN, best[0], best[1]]
+
+
+@kernel
+def _choose(linear: Floats, angular: Floats, priors: Floats, chosen: tuple[int, int, int]) -> tuple[int, int, int]:
+    """The delay, and each bank's candidate under it, that explain the samples best; or the last choice if nearly so."""
+    d, i, j = chosen
+    least = priors[d] + _total(linear, d, i) + _total(angular, d, j) - _SWITCH
+    for d in range(len(priors)):
+        i, j = _best(linear, d), _best(angular, d)
+        total = priors[d] + _total(linear, d, i) + _total(angular, d, j)
+        if total < least:
+            least, chosen = total, (d, i, j)
+    return chosen
+
+
+@kernel
+def _total(table: Floats, delay: int, index: int) -> float:
+    return table[_COST, delay, index] + table[_PRIOR, delay, index]
+
+
+@kernel
+def _best(table: Floats, delay: int) -> int:
+    best, least = 0, _total(table, delay, 0)
+    for index in range(table.shape[2]):
+        if _total(table, delay, index) < least:
+            best, least = index, _total(table, delay, index)
+    return best

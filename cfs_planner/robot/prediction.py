@@ -1,0 +1,90 @@
+"""Where the base will be when the next command takes effect, by replaying those that are still on their way."""
+
+import math
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.robot.history import command_at
+from cfs_planner.robot.limits import Velocity, advance, clip
+from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, W, X, Y, velocity_of
+from cfs_planner.robot.response import Response, followed
+
+_STEP = 0.025  # s
+_LONGEST_REPLAY = 10.0  # s
+_RUN_UP, _RUN_UP_LAGS = 1.5, 3.0  # s, and lags more, after which the model no longer depends on where it began
+_LATE_TWIST = 0.3  # s over which a driver may average its twist
+
+
+@kernel
+def velocity_then(sent: Floats, response: Response, time: float, twist: Velocity) -> tuple[Velocity, Velocity]:
+    """The velocity at a time by the commands alone, and as corrected by the `twist` that was measured then.
+
+    Drivers average their twist, so it is late. Only what lies outside all that the model did lately corrects it.
+    """
+    steps = int((_RUN_UP + _RUN_UP_LAGS * max(response.linear.lag, response.angular.lag)) / (2 * _STEP))
+    begin = time - response.delay - 2 * _STEP * steps
+    u = command_at(sent, begin - _STEP, begin)
+    v = low = high = response.linear.gain * u[0], response.linear.gain * u[1], response.angular.gain * u[2]
+    for step in range(steps):
+        u = command_at(sent, begin + 2 * _STEP * step, begin + 2 * _STEP * (step + 1))
+        v = followed(response, v, u, u, 2 * _STEP)
+        if 2 * _STEP * (steps - step) > _LATE_TWIST:
+            low = high = v
+        low = min(low[0], v[0]), min(low[1], v[1]), min(low[2], v[2])
+        high = max(high[0], v[0]), max(high[1], v[1]), max(high[2], v[2])
+    return v, (
+        _corrected(v[0], twist[0], low[0], high[0]),
+        _corrected(v[1], twist[1], low[1], high[1]),
+        _corrected(v[2], twist[2], low[2], high[2]),
+    )
+
+
+@kernel
+def _corrected(modelled: float, twist: float, low: float, high: float) -> float:
+    return modelled + twist - clip(twist, low, high)
+
+
+@allocating_kernel
+def replayed(sent: Floats, response: Response, pose: Pose, v: Velocity, since: float, until: float) -> Floats:
+    """The knot at one time, of a base that had this pose and velocity at an earlier one."""
+    seconds, (x, y, yaw) = clip(until - since, 0.0, _LONGEST_REPLAY), pose
+    steps = math.ceil(seconds / _STEP - 1e-6)
+    for step in range(steps):
+        dt, begin = seconds / steps, since - response.delay + seconds * step / steps
+        u = command_at(sent, begin, begin + dt)
+        before, v = v, followed(response, v, u, u, dt)
+        x, y, yaw = advance(x, y, yaw, before, v, dt)
+    knot = np.zeros(COLUMNS)
+    knot[X], knot[Y], knot[YAW], knot[VX], knot[VY], knot[W] = x, y, yaw, v[0], v[1], v[2]
+    return knot
+
+
+@allocating_kernel
+def leading(response: Response, onset: Floats, command: Velocity) -> Floats:
+    """The pose, as a knot, of an obedient robot that the base follows one lag behind. Plans begin there.
+
+    For one axis that pose is p + lag · v, since its rate is v + lag · v' = gain · u. The two axes lag differently, so
+    the base is first carried on under the last `command` for the longer lag, which is -onset[T].
+    """
+    x, y, yaw, v = onset[X], onset[Y], onset[YAW], velocity_of(onset)
+    steps = math.ceil(-onset[T] / _STEP - 1e-6)
+    for _ in range(steps):
+        before, v = v, followed(response, v, command, command, -onset[T] / steps)
+        x, y, yaw = advance(x, y, yaw, before, v, -onset[T] / steps)
+    linear, angular = response.linear, response.angular
+    extra = (
+        _overrun(v[0], linear.gain * command[0], linear.lag, linear.deceleration),
+        _overrun(v[1], linear.gain * command[1], linear.lag, linear.deceleration),
+        _overrun(v[2], angular.gain * command[2], angular.lag, angular.deceleration),
+    )
+    knot = np.zeros(COLUMNS)
+    knot[X], knot[Y], knot[YAW] = advance(x, y, yaw, extra, extra, 1.0)
+    return knot
+
+
+@kernel
+def _overrun(v: float, told: float, lag: float, deceleration: float) -> float:
+    """How much further an axis goes than one that has the velocity `told` already."""
+    return lag * (v - told) + math.copysign(max(v * v - told * told, 0.0), v) / (2 * deceleration)
