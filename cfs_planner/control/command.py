@@ -16,7 +16,7 @@ _REASONS = {
     Cause.NONE: "",
     Cause.SEARCHING: "searching for a route",
     Cause.MOVING: "giving way to a moving obstacle",
-    Cause.UNSEEN: "the way ahead has not been seen to be free",
+    Cause.UNSEEN: "the way ahead has not been seen to be free. If no sensor covers it, add one or set unseen_speed",
     Cause.OBSTACLE: "no plan keeps the margin from an obstacle",
     Cause.SOLVER: "the solver gave no usable answer",
     Cause.NO_ROUTE: "it cannot keep within max_deviation of the path here",

@@ -11,7 +11,6 @@ from cfs_planner.geometry.body import Body, gap_to_point
 from cfs_planner.geometry.convex import bearing, length
 
 SECTORS = 720
-_LANE_SLACK = 0.03  # m to either side of the outline, so that it can steer on the apron
 
 
 class Sight(NamedTuple):
@@ -19,8 +18,8 @@ class Sight(NamedTuple):
 
     `home` (x, y, radius) is a circle that is taken as free: the one that the robot turns in where its first scan
     was made. Without it, a robot whose lidar has a blind side could not make its first turn. With no view at all,
-    nothing is hidden. Within `apron` metres of that circle's centre, the lane ahead of the robot is taken as free too.
-    Without that, a robot with a narrow view could not set off, since it cannot see the floor before its corners.
+    nothing is hidden. Within `apron` metres of that circle's centre, a lane as wide as it, from the robot's tail on,
+    is free too. Without that, a robot with a narrow view could not set off, since it cannot see beside its nose.
     """
 
     origins: Floats
@@ -60,7 +59,7 @@ def pose_is_seen(sight: Sight, body: Body, x: float, y: float, yaw: float, here:
             on_apron = (
                 length(px - sight.home[0], py - sight.home[1]) < sight.apron
                 and ahead > body.box[0] - body.box[2]
-                and abs(aside - body.box[1]) < body.box[3] + body.radius + _LANE_SLACK
+                and abs(aside) < sight.home[2]
             )
             if not on_apron and gap_to_point(body, ahead, aside, 1.0)[0] > 1e-4:
                 return False

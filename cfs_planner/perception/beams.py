@@ -62,7 +62,7 @@ class Fan(NamedTuple):
 
 
 class Beams(NamedTuple):
-    """Beam i of `kind[i]` was free for `reach[i]` metres, or NaN if it is UNKNOWN. A return lies at `points[i]`."""
+    """Beam i of `kind[i]` was free for `reach[i]` metres, or NaN if it did not look. A return lies at `points[i]`."""
 
     fan: Fan
     kind: Ints
@@ -205,7 +205,7 @@ def was_free(beams: Beams, x: float, y: float, room: float) -> bool:
     """Whether a scan looked at a point, and met nothing before it or within about `room` metres of it."""
     at, distance = beam_toward(beams.fan, len(beams.reach), x, y)
     nearest, half = int(at + 0.5), min(room / (abs(beams.fan.step) * distance + 1e-12), 1e6)
-    if nearest >= len(beams.reach) or distance < beams.fan.near or beams.kind[nearest] == UNKNOWN:
+    if nearest >= len(beams.reach) or distance < beams.fan.near or math.isnan(beams.reach[nearest]):
         return False
     for i in range(max(math.floor(at - half), 0), min(math.ceil(at + half) + 1, len(beams.reach))):
         if beams.reach[i] <= distance + room:

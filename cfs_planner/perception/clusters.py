@@ -47,7 +47,7 @@ def _news(beams: Beams, i: int, earlier: Beams) -> int:
     """What is new about return i since an earlier scan."""
     at, distance = beam_toward(earlier.fan, len(earlier.kind), beams.points[i, 0], beams.points[i, 1])
     j = int(at + 0.5)
-    if j >= len(earlier.kind) or earlier.kind[j] == UNKNOWN:
+    if j >= len(earlier.kind) or math.isnan(earlier.reach[j]):
         return UNCOVERED
     nearer = distance - earlier.reach[j]
     if abs(nearer) < _DEPTH + _SIGMAS * beams.noise:

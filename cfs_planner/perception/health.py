@@ -7,7 +7,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.convex import length, placed
-from cfs_planner.perception.beams import HIT, NOISY, Beams, beam_toward, was_free
+from cfs_planner.perception.beams import BLANK, HIT, NOISY, Beams, beam_toward, was_free
 
 _FEW = 0.05  # share of the returns that it should have, at or below which a scan counts as blank
 _WALL, _SURROUNDED = 2.0, 0.5  # m of one surface, or share of all beams; anything less may simply have left
@@ -79,7 +79,8 @@ def _in_view(points: Floats, beams: Beams) -> tuple[int, float]:
         x, y = points[i, 0], points[i, 1]
         at, distance = beam_toward(fan, len(beams.kind), x, y)
         in_range = fan.near / _SURE_RANGE < distance < _SURE_RANGE * fan.far
-        if in_range and at < len(beams.kind) - 1 and beams.reach[int(at + 0.5)] >= fan.far:
+        beam = int(at + 0.5)
+        if in_range and beam < len(beams.kind) and beams.kind[beam] == BLANK and beams.reach[beam] >= fan.far:
             first = first if count and length(x - points[last, 0], y - points[last, 1]) < _JOINED else i
             count, longest, last = count + 1, max(longest, length(x - points[first, 0], y - points[first, 1])), i
     return count, longest

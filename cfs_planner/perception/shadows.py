@@ -101,7 +101,7 @@ def _apply(beams: Beams, mount: Mount, body: Body, learnt: Learnt, learning: boo
         masts = _masts(learnt.answered, middle)
         for i in range(count):
             if kind[i] == BLANK and masts[_bin(mount.first + i * mount.step) % _BINS]:
-                _silence(beams, i)
+                kind[i] = UNKNOWN  # its reach stays: should it answer later, what it meets has come there since
     return returns, inside, own
 
 

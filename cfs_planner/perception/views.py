@@ -12,11 +12,11 @@ from cfs_planner.geometry.sight import SECTORS, UNOBSTRUCTED, Sight, sector
 from cfs_planner.perception.beams import UNKNOWN, Beams
 from cfs_planner.perception.shadows import WIDEST_DROPOUT, Mount
 
-_RECENT_VIEWS, _KEPT_VIEWS = 4, 60
-_NEW_PLACE, _NEW_HEADING = 0.15, 0.4  # m and rad of the sensor's motion, after which a view is worth keeping
+_RECENT_VIEWS, _KEPT_VIEWS = 4, 120
+_NEW_PLACE, _NEW_HEADING = 0.15, 1 / 12  # m and share of its width that a view must move and turn to be kept
 _AGREEING = 3  # scans that must all look past a place before a blank shows it to be free
 _HOME_SLACK = 0.02  # m round the circle that the robot turns in
-_LONGEST_APRON = 1.0  # m ahead of the sensor; one that needs more does not look where the robot drives
+_LONGEST_APRON = 2.0  # m ahead of the sensor; one that needs more does not look where the robot drives
 _APRON_SLACK = 0.1  # m, for a first move that is not quite straight
 _EDGES = np.arange(SECTORS + 1) * (math.tau / SECTORS)
 
@@ -39,7 +39,7 @@ class Views:
             self._claims[sensor], is_first = np.zeros((_AGREEING, SECTORS)), True
         self._origins[slot] = x, y = fan.x + middle * fan.dx, fan.y + middle * fan.dy
         _write_view(beams, self._claims[sensor], self._ranges[slot])
-        self._keep(sensor, slot, x, y, fan.first)
+        self._keep(sensor, slot, (x, y, fan.first), int(np.count_nonzero(self._claims[sensor][0])) * _EDGES.item(1))
         home, apron = self.sight.home, self.sight.apron
         if not self._scans:
             home = float(robot[0]), float(robot[1]), body.swing + body.radius + _HOME_SLACK
@@ -48,10 +48,11 @@ class Views:
         self._scans, views = self._scans + 1, _RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
         self.sight = Sight(self._origins[:views], self._ranges[:views], home, apron)
 
-    def _keep(self, sensor: str, slot: int, x: float, y: float, heading: float) -> None:
+    def _keep(self, sensor: str, slot: int, pose: tuple[float, float, float], width: float) -> None:
+        x, y, heading = pose
         old_x, old_y, old_heading, wait = self._kept_from.get(sensor, (math.inf, 0.0, 0.0, _AGREEING))
         turn = abs(math.remainder(heading - old_heading, math.tau))
-        if wait or math.hypot(x - old_x, y - old_y) > _NEW_PLACE or turn > _NEW_HEADING:
+        if wait or math.hypot(x - old_x, y - old_y) > _NEW_PLACE or turn > _NEW_HEADING * width:
             kept = _RECENT_VIEWS + self._kept % _KEPT_VIEWS
             self._origins[kept], self._ranges[kept] = self._origins[slot], self._ranges[slot]
             self._kept, self._kept_from[sensor] = self._kept + 1, (x, y, heading, max(wait - 1, 0))
@@ -60,7 +61,7 @@ class Views:
 def _apron(claims: Floats, mount: Mount, body: Body, heading: float) -> float:
     """`Sight.apron`: the distance from the robot's origin at which the lane ahead of it comes wholly into view."""
     blind = np.abs((_EDGES[:-1][claims == 0] - heading + math.pi) % math.tau - math.pi).min(initial=math.pi)
-    half = abs(body.box[1] - mount.y) + body.box[3] + body.radius
+    half = abs(mount.y) + body.swing + body.radius
     if blind >= math.pi / 2 or half > _LONGEST_APRON * math.tan(blind):
         return 0.0
     return math.hypot(mount.x + half / math.tan(blind), half) + _APRON_SLACK

@@ -137,7 +137,14 @@ def _tightness(query: Query, gap: float) -> float:
 def _in_sight(query: Query, x: float, y: float, yaw: float) -> bool:
     """Whether a move that the lidar may not be facing is allowed. Further on, the way there will bring it into view."""
     far = length(x - query.start[0], y - query.start[1]) > 1.0 + query.body.swing
-    return far or pose_is_seen(query.sight, query.body, x, y, yaw, query.start)
+    plain = Sight(query.sight.origins, query.sight.ranges, query.sight.home, 0.0)
+    return far or pose_is_seen(plain, query.body, x, y, yaw, query.start)
+
+
+@kernel
+def _is_faced(query: Query, turn: float) -> bool:
+    """Whether a forward move goes where the sensors look. With a narrow view, a bend sweeps ground beside it."""
+    return query.sight.apron == 0.0 or abs(turn) < 1e-6
 
 
 @kernel
@@ -160,7 +167,7 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
         if clearance(body, query.near, px, py, pyaw, need)[0] < least:
             return False
     ahead = dx * math.cos(yaw) + dy * math.sin(yaw) > 0.8 * query.step
-    if not ahead and not _in_sight(query, x, y, yaw):
+    if not (ahead and _is_faced(query, nodes[i, YAW] - parent[YAW])) and not _in_sight(query, x, y, yaw):
         return False
     nodes[i, COST] += (need == query.need) * _NUDGE_COST * length(x - nodes[i, X], y - nodes[i, Y])
     nodes[i, X], nodes[i, Y], nodes[i, YAW] = x, y, yaw
@@ -271,7 +278,8 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
             count += 1
             gap = clearance(query.body, query.near, x, y, yaw, query.need + 0.06)[0]
             remaining, _, _, slowness = _field_at(query, x, y, yaw)
-            blind = len(out) == 0 and (distance <= 0 or radius == _SLIDE) and not _in_sight(query, x, y, yaw)
+            faced = distance > 0 and radius != _SLIDE and _is_faced(query, turn)
+            blind = len(out) == 0 and not faced and not _in_sight(query, x, y, yaw)
             if gap < _need_at(query, x, y) or remaining == np.inf or blind or _is_outside(query, x, y):
                 return np.inf, count
             cost += (slowness - 1) * abs(distance) / parts

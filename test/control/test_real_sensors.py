@@ -62,6 +62,14 @@ def test_it_does_not_back_into_what_a_mast_hides():
     assert drive(scene(hidden, goal=(-1.5, 0, 0), lidar=lidar, time_limit=15)).status != "collided"
 
 
+@pytest.mark.parametrize("view", [1.0, 1.5, 2.4])
+def test_a_narrow_sensor_on_the_nose_sets_off_turns_and_comes_back(view):
+    loop = Loop(scene([ROOM, PILLARS[0]], goal=(3, 0), lidar={"field_of_view": view, "x": 0.3, "beams": 200}))
+    assert loop.run(20).state == "reached"
+    loop.controller.set_goal((0, 0))
+    assert loop.run(20).state == "reached"
+
+
 def test_someone_who_steps_into_the_least_range_stops_it():
     leg = {"circle": [0, 0, 0.06], "track": [[0, 1.6, 0], [1.4, 0.5, 0], [60, 0.5, 0]]}
     loop = Loop(scene([ROOM, leg], lidar={"field_of_view": 3, "x": 0.3, "range_min": 0.35, "no_return": 0}))
