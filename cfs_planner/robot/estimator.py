@@ -11,9 +11,9 @@ from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
 from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
 from cfs_planner.robot.odometry import Odometry, checked, composed, has_jumped, mean_velocity, shift_between
-from cfs_planner.robot.plans import VX, T, pose_of, velocity_of
+from cfs_planner.robot.plans import VX, VY, T, W, pose_of, velocity_of
 from cfs_planner.robot.prediction import leading, replayed, velocity_then
-from cfs_planner.robot.response import Response, attainable, response_of
+from cfs_planner.robot.response import Axis, Response, attainable, response_of
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.unmeasured import Unmeasured
 
@@ -24,6 +24,7 @@ _LONGEST_SAMPLE = LONGEST_DELAY + 0.4  # s; a base that takes longer to answer w
 _STUCK = 0.15  # s without a new pose, after which a twist is not believed
 _SETTLING, _SETTLING_LAGS = 0.5, 3.0  # s, and lags more, in which a base is expected to have reached a command
 _TOO_FAST, _TOO_FAST_BY = 1.2, 0.3  # a factor on the commands, and m/s more, beyond which the base is out of control
+_EAGER_LEAD = 1.5  # times the lead that a base needs in order to speed up as fast as it has
 _HEADROOM, _HEADROOM_TIME = 0.2, 0.25  # m/s, and s of acceleration, by which a command may lead the base
 
 
@@ -51,8 +52,8 @@ class Estimate(NamedTuple):
     response: Response
     scale: tuple[float, float]
     """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
-    braking: float
-    """The deceleration that the base can be relied on for, in m/s²."""
+    worst: Axis
+    """The response's linear axis as it may yet turn out."""
     dead_band: DeadBand
     acceleration: tuple[float, float]
     next_speed: float
@@ -165,9 +166,11 @@ class Estimator:
             possible = replayed(sent, response, composed(odometry.pose, unmeasured.offset), self._velocities[0], *times)
             possible[T] = -lag
         onset[T] = -lag
-        state, (vx, vy, w) = leading(response, onset, wanted.velocity), wanted.velocity
+        limits = attainable(self._limits, response)
+        vx, vy, w = command = self._reined_in(onset, limits, (linear, angular))
+        state = leading(response, onset, command)
         state[VX:] = vx / linear, vy / linear, w / angular, wanted.bend
-        limits, speed = attainable(self._limits, response), math.hypot(*odometry.velocity[:2])
+        speed = math.hypot(*odometry.velocity[:2])
         lately = now - response.delay - _SETTLING - _SETTLING_LAGS * lag
         if not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:
             fault = f"the robot moves at {speed:.2f} m/s, faster than it was told to"
@@ -182,13 +185,36 @@ class Estimator:
             limits=limits,
             response=response,
             scale=(linear, angular),
-            braking=self.learner.braking,
+            worst=self.learner.worst,
             dead_band=self._dead_band,
             acceleration=(wanted.acceleration[0] / linear, wanted.acceleration[1] / linear),
             next_speed=next_speed + _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME),
             held_for=unmeasured.held_for(response.delay + lag),
             fault=fault,
         )
+
+    def _reined_in(self, onset: Floats, limits: Limits, scale: tuple[float, float]) -> Velocity:
+        """The last command, less what it has run ahead of a weak base, as far as the owner's limits let it fall.
+
+        Otherwise it would come down as slowly as the base can brake, while the base still speeds up toward it.
+        """
+        (vx, vy, w), stated, response, period = (
+            self._wanted.velocity,
+            self._limits,
+            self.learner.response,
+            self._settings.period,
+        )
+
+        def share(told: float, has: float, axis: Axis, spare: float) -> float:
+            lead = (has + _EAGER_LEAD * axis.acceleration * (axis.lag + period)) / axis.gain
+            return min(max(lead, told - spare * period) / told, 1.0) if told and spare > 0 else 1.0
+
+        speed = math.hypot(onset[VX], onset[VY])
+        drive = share(math.hypot(vx, vy), speed, response.linear, stated.deceleration - scale[0] * limits.deceleration)
+        turn = share(
+            abs(w), abs(onset[W]), response.angular, stated.yaw_acceleration - scale[1] * limits.yaw_acceleration
+        )
+        return drive * vx, drive * vy, (drive if limits.turning_radius else turn) * w
 
     def sent(self, now: float, command: Velocity, wanted: Velocity, dead_band: DeadBand) -> None:
         """Note a command, what it was before the dead band lifted it, and the dead band after that."""

@@ -23,16 +23,19 @@ from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
-UNPROVEN = 0.5  # share of the stated braking that is relied on until the base has shown more
+_UNPROVEN_BRAKES, _UNPROVEN_GAIN = 1 / 3, 1.6  # times what is stated, as which each counts until the base has shown it
+_GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
+_UNSATURATED = 0.9  # share of its acceleration below which a base follows its command, and so shows its gain
 _DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
-_LAGS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.37, 0.5, 0.7, 1.0])  # s
+_LAGS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.37, 0.5, 0.65, 0.82, 1.05])  # s
 _SHARES = np.array([1, 1.7, 0.8, 0.62, 0.47, 0.35, 0.26, 0.19, 0.14, 0.1, 0.06])  # of the stated acceleration
 _BRAKES = np.array([1, 2, 0.75, 0.55, 0.4, 0.25])  # the deceleration's share over the acceleration's
 _STEP = 0.025  # s
 _SMOOTHING = 0.15  # s, over which the noise of differenced poses cancels
 _NOISE, _NOISE_TIME = 0.012, 1.5  # the least σ as a share of the top velocity, and the s over which σ is measured
 _SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
-_GAIN_PRIOR, _GAIN_MEMORY = 0.05, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
+_GAIN_PRIOR, _GAIN_MEMORY = 0.01, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
+_GAIN_PROOF = 0.4  # s at top velocity, or longer at less, after which a gain is relied on
 _LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
 _CAP = 30.0  # the most that speaks against a candidate
 _DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
@@ -94,19 +97,25 @@ class Bank:
         (lag, up, down), gain = self._grid[index].tolist(), self.table.item(_GAIN, delay, index)
         return Axis(lag, 1.0 if abs(gain - 1) < _SAME_GAIN else round(gain, 2), up, down)
 
-    def weakest_braking(self, delay: int, index: int) -> float:
-        """The least deceleration that would explain the samples about as well as that candidate's."""
+    def worst(self, delay: int, index: int) -> Axis:
+        """That candidate, with the weakest brakes and the highest gain that the samples have not ruled out."""
         first = index - index % self._brakes
         costs = self.table[_COST, delay, first : first + self._brakes]
-        return float(self._grid[first : first + self._brakes, 2][costs <= costs[index - first] + _DEPARTURE].min())
+        weakest = self._grid[first : first + self._brakes, 2][costs <= costs[index - first] + _DEPARTURE].min()
+        axis, unknown = self.axis(delay, index), max(1 - self.table.item(_WEIGHT, delay, index) / _GAIN_PROOF, 0.0)
+        floor = min(_UNPROVEN_BRAKES * self._stated.deceleration, _GRID_ERROR * axis.deceleration)
+        gain = axis.gain * (1 + (_UNPROVEN_GAIN - 1) * unknown)
+        return axis._replace(gain=gain, deceleration=max(_GRID_ERROR * float(weakest), floor))
 
 
 class Learner:
-    """`response` is the best explanation so far. `braking` is the deceleration in m/s² that can be relied on."""
+    """`response` is the best explanation so far. `worst` is its linear axis as it may yet turn out."""
 
     def __init__(self, stated: Response, robot: Robot) -> None:
         self.response = self._stated = stated
-        self.braking = UNPROVEN * stated.linear.deceleration
+        self.worst = stated.linear._replace(
+            gain=_UNPROVEN_GAIN, deceleration=_UNPROVEN_BRAKES * stated.linear.deceleration
+        )
         self._delays = _DELAYS * max(1.0, 1.5 * stated.delay / LONGEST_DELAY)
         given = int(np.abs(self._delays - stated.delay).argmin())
         self._delays[given], self._chosen = stated.delay, (given, 0, 0)
@@ -129,8 +138,7 @@ class Learner:
         linear, angular = self._linear.axis(delay, i), self._angular.axis(delay, j)
         seconds = max(self._delays.item(delay), self._stated.delay - max(linear.lag, angular.lag))
         self.response = Response(seconds, linear, angular)
-        proven = max(self._linear.weakest_braking(delay, i), UNPROVEN * self._stated.linear.deceleration)
-        self.braking = min(proven, linear.deceleration)
+        self.worst = self._linear.worst(delay, i)
 
 
 @allocating_kernel
@@ -168,13 +176,14 @@ def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weigh
                 change = (gain[i] * u - v) * share
                 most = stretch * (up[i] if change * v >= 0 else down[i])
                 speed[i] = v + min(max(change, -most), most)
-                slope[i] += (u - slope[i]) * (share if abs(change) <= most else f(0))
+                slope[i] += (u - slope[i]) * (share if abs(change) < f(_UNSATURATED) * most else f(0))
                 mean[i] = kept * mean[i] + half * (v + speed[i])
         for i in range(len(speed)):
             smooth[i] += smoothing * (mean[i] - smooth[i])
             error, past[i] = seen - smooth[i], min(past[i] + heed * slope[i] * slope[i], memory)
-            gain[i] = min(max(gain[i] + heed * error * slope[i] / past[i], f(_LEAST_GAIN)), f(_MOST_GAIN))
-            mean[i] = error * error
+            rise = min(max(heed * error * slope[i] / past[i], f(_LEAST_GAIN) - gain[i]), f(_MOST_GAIN) - gain[i])
+            gain[i], speed[i], smooth[i] = gain[i] + rise, speed[i] + rise * slope[i], smooth[i] + rise * slope[i]
+            mean[i] = error * (seen - smooth[i])
             cost[i] += charge * mean[i]
         for i in range(len(speed)):
             if cost[i] < least:
@@ -183,7 +192,7 @@ def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weigh
         cost = table[_COST, d]
         for i in range(len(cost)):
             cost[i] = min(cost[i] - least, f(_CAP))
-        for state in (row, row + 1, row + 2, _GAIN, _WEIGHT):  # a refuted one goes on from the best, ready for a change
+        for state in (row, row + 1):  # a refuted one goes on from the best, ready for a change
             values, value = table[state, d], table[state, best[0], best[1]]
             for i in range(len(cost)):
                 values[i] = value if cost[i] >= f(_CAP) else values[i]

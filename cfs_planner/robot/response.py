@@ -47,7 +47,7 @@ def response_of(limits: Limits, delay: float) -> Response:
 def attainable(limits: Limits, response: Response) -> Limits:
     """The limits to plan with, which are never above the owner's."""
     return limits._replace(
-        acceleration=min(limits.acceleration, _EAGER * response.linear.acceleration),
+        acceleration=min(limits.acceleration, _EAGER * response.linear.acceleration / min(response.linear.gain, 1.0)),
         deceleration=min(limits.deceleration, response.linear.deceleration),
         yaw_acceleration=min(limits.yaw_acceleration, _EAGER * response.angular.acceleration),
     )

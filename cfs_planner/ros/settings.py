@@ -42,6 +42,7 @@ class NodeSettings(Record):
     progress_checker_id: str = setting("progress_checker", "Likewise, for its progress checker")
 
 
+_UNSET = -1.0
 READ_ONLY = ("enable_stamped_cmd_vel", "use_goal_pose", "use_map", "control_frequency")
 
 
@@ -60,8 +61,8 @@ def rules() -> dict[str, Setting]:
 
 
 def defaults() -> dict[str, Any]:
-    """Every parameter's default. A parameter cannot be unset, so these two stand in."""
-    values = {name: rule.default for name, rule in rules().items()}
+    """Every parameter's default. A parameter cannot be unset, so other values stand in for that."""
+    values = {name: _UNSET if rule.default is None else rule.default for name, rule in rules().items()}
     return values | {"robot.radius": 0.3, "robot.footprint": "", "enable_stamped_cmd_vel": distribution() >= "k"}
 
 
@@ -82,7 +83,9 @@ def robot_from(values: Mapping[str, Any]) -> Robot:
     As in Nav2, a footprint is text and takes the place of the radius. `max_speed` caps `max_reverse_speed`, so that
     it can be lowered on its own while driving.
     """
-    keys = {name[6:]: value for name, value in (defaults() | dict(values)).items() if name.startswith("robot.")}
+    keys = {
+        name[6:]: value for name, value in _optional(defaults() | dict(values)).items() if name.startswith("robot.")
+    }
     with within("robot"):
         with within("footprint"):
             keys["footprint"] = _footprint(keys["footprint"])
@@ -96,6 +99,7 @@ def robot_from(values: Mapping[str, Any]) -> Robot:
 
 def settings_from(values: Mapping[str, Any]) -> Settings:
     """Validate a full set of parameters."""
+    values = _optional(values)
     control, node = ({name: values[name] for name in settings_of(record)} for record in (ControlSettings, NodeSettings))
     return Settings(robot_from(values), ControlSettings(**control), NodeSettings(**node))
 
@@ -104,9 +108,14 @@ def parameters_of(robot: Robot, control: ControlSettings) -> dict[str, Any]:
     """The parameters that describe a robot and how to drive it."""
     values = {f"robot.{name}": getattr(robot, name) for name in settings_of(Robot)}
     values["robot.footprint"] = str([list(point) for point in robot.footprint or ()])
-    return {n: v for n, v in values.items() if v is not None} | {
-        n: getattr(control, n) for n in settings_of(ControlSettings)
-    }
+    values |= {name: getattr(control, name) for name in settings_of(ControlSettings)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _optional(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, with None for each optional one that is left unset."""
+    unset = [name for name, rule in rules().items() if rule.default is None and name != "robot.radius"]
+    return {name: None if name in unset and value == _UNSET else value for name, value in values.items()}
 
 
 def _footprint(text: Any) -> Any:

@@ -6,10 +6,11 @@ A command is sent only as the head of a plan that
 2. ends at rest. `_candidates` makes each plan with the functions of `robot/plans.py`, which can make no other kind.
 3. Rolled out from the measured state through the base's response, it clears every known obstacle and keeps its lane.
 4. Rolled out likewise, a stop after its head ends within space seen to be free.
-5. That stop touches nothing even if what is unproven turns out badly: if the brakes are as weak as they may still
-   be, or if motion that was commanded and not measured has happened after all. `_judge` checks parts 3 to 5.
+5. That stop touches nothing even if what is unproven turns out badly: if the base is as fast and its brakes are as
+   weak as they may still be, or if motion that was commanded and not measured has happened after all.
 
-If no plan passes, the stop that does least harm is taken. A fault means that only stops are considered.
+`_judge` checks parts 3 to 5. If no plan passes, the stop that does least harm is taken.
+A fault means that only stops are considered.
 """
 
 import math
@@ -22,6 +23,7 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import wrap
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.robot.dead_band import DeadBand
+from cfs_planner.robot.estimator import Estimate
 from cfs_planner.robot.limits import REST, Velocity, toward
 from cfs_planner.robot.plans import (
     BEND,
@@ -35,7 +37,7 @@ from cfs_planner.robot.plans import (
     velocity_of,
 )
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
-from cfs_planner.robot.response import Response, motion_under
+from cfs_planner.robot.response import Axis, Response, motion_under
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
@@ -137,7 +139,7 @@ def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last:
 def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) -> Judged:
     """Up to `unseen_speed`, part 4 is waived. A plan that `stops` at once is already all that part 5 could ask for."""
     body, near, settings, estimate = situation.body, situation.near, situation.settings, situation.estimate
-    response, head = _response_to_plans(situation), _head_of(situation, plan)
+    response, head = _response_to_plans(estimate, estimate.response.linear), _head_of(situation, plan)
     motion = motion_under(response, estimate.onset, _as_sent(situation, plan, head))
     verdict = sweep(body, near, motion, situation.required, settings.driving_margin)
     if verdict.fails_at < math.inf:
@@ -152,23 +154,21 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
         if seen_distance(body, situation.sight, stopping, math.inf) < math.inf:
             return Judged(plan, Cause.UNSEEN, verdict)
 
-    weak = response._replace(linear=response.linear._replace(deceleration=estimate.braking))
-    doubts = [(Cause.OBSTACLE, estimate.onset if weak != response else None), (Cause.STALLED, estimate.possible)]
-    for cause, onset in doubts:
+    worst = _response_to_plans(estimate, estimate.worst)
+    for cause, onset in ((Cause.OBSTACLE, estimate.onset), (Cause.STALLED, estimate.possible)):
         if onset is not None and not stops:
-            stopping = motion_under(weak, onset, stop)
+            stopping = motion_under(worst, onset, stop)
             if sweep_fixed(body, near, stopping, _IF_UNLUCKY * situation.required)[0] < math.inf:
                 return Judged(plan, cause, verdict)
     return Judged(plan, Cause.NONE, verdict)
 
 
-def _response_to_plans(situation: Situation) -> Response:
-    """The base's response to planned velocities. One that has run slow may not stay so, and is taken at full speed."""
-    response, (linear, angular) = situation.estimate.response, situation.estimate.scale
-    if response.linear.gain == response.angular.gain == 1.0:
-        return response
-    turning = angular * response.angular.gain / (linear * response.linear.gain)
-    return response._replace(linear=response.linear._replace(gain=1.0), angular=response.angular._replace(gain=turning))
+def _response_to_plans(estimate: Estimate, linear: Axis) -> Response:
+    """The response to planned velocities. A base that has run slow may not stay so, and is taken at full speed."""
+    response, (drive, turn) = estimate.response, estimate.scale
+    slow = drive * response.linear.gain
+    angular = response.angular._replace(gain=turn * response.angular.gain / slow)
+    return Response(response.delay, linear._replace(gain=drive * linear.gain / slow), angular)
 
 
 def _head_of(situation: Situation, plan: Floats) -> Head:
