@@ -9,6 +9,7 @@ import sys
 import traceback
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
@@ -19,6 +20,8 @@ from cfs_planner.sim.generate import KINDS, cluttered_world
 
 from test.oracle import broken_limit
 
+STOPPED = "stopped for a dead lidar"
+
 
 def scene_of(seed, faulty):
     return Scene(**cluttered_world(seed, KINDS[seed % len(KINDS)], varied=True, faulty=faulty))
@@ -27,6 +30,8 @@ def scene_of(seed, faulty):
 def run(seed, faulty):
     """The seed, its group, how it ended, a remark, and the clearance as a share of the margin."""
     scene, commands = scene_of(seed, faulty), [(0.0, 0.0, 0.0)]
+    failure = scene.lidar and (scene.lidar.blind_after or scene.lidar.frozen_after)
+    scene = replace(scene, time_limit=failure + 10) if failure else scene
     group = f"{scene.robot.drive}, {'lidar' if scene.lidar else 'shapes'}"
     try:
         result = drive(scene, observer=lambda simulator, controller, command: commands.append(command.velocity))
@@ -34,7 +39,8 @@ def run(seed, faulty):
         return seed, group, "exception", traceback.format_exc(), 0.0
     if limit := broken_limit(scene.robot, np.array(commands), 1 / scene.control_frequency):
         return seed, group, "broken limit", limit, 0.0
-    return seed, group, result.status, result.reason, result.clearance / scene.margin
+    stopped = failure and result.status == "timeout" and not np.any(commands[-1])
+    return seed, group, STOPPED if stopped else result.status, result.reason, result.clearance / scene.margin
 
 
 def main():
@@ -52,7 +58,7 @@ def main():
         for seed, group, status, remark, share in pool.map(run, seeds, repeat(options.faulty)):
             groups[group][status] += 1
             shares.append(share)
-            if status != "reached" or share < 0.5:
+            if status not in ("reached", STOPPED) or share < 0.5:
                 print(f"seed {seed} ({group}): {status}, kept {share:.0%} of the margin. {remark}", flush=True)
     total = sum(groups.values(), Counter())
     for group, counts in [*sorted(groups.items()), ("all", total)]:

@@ -22,7 +22,8 @@ from cfs_planner.mpc.optimiser import optimise
 from cfs_planner.perception.world import World
 from cfs_planner.robot.advice import summary
 from cfs_planner.robot.description import Robot
-from cfs_planner.robot.estimator import Estimate, Estimator
+from cfs_planner.robot.estimate import Estimate
+from cfs_planner.robot.estimator import Estimator
 from cfs_planner.robot.limits import limits_of
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.robot.plans import BEND, VX, T, braking, pose_of, rolled_out, stopping_by, stopping_time
@@ -124,7 +125,7 @@ class Controller:
         if not (giving_up or estimate.fault):
             self._guide.review(situation, guidance, cause)
         self._before, self._last, self._why = self._last, decision, (cause, reason)
-        self._estimator.sent(estimate.now, *decision.head)
+        self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :BEND].copy()
         plan[:, T] += estimate.delay
         return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan)

@@ -175,7 +175,7 @@ def _rests_at_goal(situation: Situation, router: Router) -> bool:
     state, odometry = situation.estimate.state, situation.estimate.odometry
     resting = math.hypot(*odometry.velocity[:2]) < _RESTING and abs(odometry.velocity[2]) < _RESTING_TURN
     stopped = resting and stopping_time(situation.limits, state) <= situation.settings.period
-    period, (ax, ay) = situation.settings.period, situation.estimate.acceleration
+    period, (ax, ay) = situation.settings.period, situation.estimate.last.acceleration
     jolt = max(
         abs(state[VX] / period + ax), abs(state[VY] / period + ay), abs(state[VX] / period), abs(state[VY] / period)
     )

@@ -61,7 +61,7 @@ def reference_for(
     state, margin, times, way = estimate.state, settings.driving_margin, nominal[:-1, T].copy(), NO_PLAN
     (arrival, lane), gentle = (
         bounds,
-        limits.jerk < math.inf and bool(state[VX] or state[VY] or any(estimate.acceleration)),
+        limits.jerk < math.inf and bool(state[VX] or state[VY] or any(estimate.last.acceleration)),
     )
     if ahead is None and not gentle and not len(near.moving.info):
         return None, False
@@ -92,7 +92,9 @@ def reference_for(
         knots, gear = _along(ahead, allowed, nominal, speeds, margin), ahead.gear
     gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else gear) >= 0 else -1
     on_route = ahead is not None and not len(way) and required >= margin
-    return Reference(knots, nominal, speeds, may_reverse, gear, estimate.acceleration, lane, on_route), len(way) > 0
+    return Reference(knots, nominal, speeds, may_reverse, gear, estimate.last.acceleration, lane, on_route), len(
+        way
+    ) > 0
 
 
 @allocating_kernel

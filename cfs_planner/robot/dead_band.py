@@ -7,7 +7,9 @@ whichever brings the modelled base nearer to the plan, and what it gains or lose
 import math
 from typing import NamedTuple
 
+from cfs_planner.base.arrays import Floats
 from cfs_planner.robot.limits import REST, Velocity
+from cfs_planner.robot.plans import velocity_of
 from cfs_planner.robot.response import Response, followed
 
 _PAYBACK = 0.25  # s in which a debt is made up
@@ -22,8 +24,13 @@ class DeadBand(NamedTuple):
     """Set for a car, whose curvature must stay as it is."""
     debt: Velocity = REST
 
-    def lifted(self, wanted: Velocity, response: Response, now: Velocity, period: float) -> tuple[Velocity, "DeadBand"]:
-        """The command for a `wanted` one, to a base that has the velocity `now`; and the dead band after it."""
+    def lifted(
+        self, wanted: Velocity, response: Response, onset: Floats | None, period: float
+    ) -> tuple[Velocity, "DeadBand"]:
+        """The command for a `wanted` one, to a base that is at the knot `onset`; and the dead band after it.
+
+        Without that knot, the base is to stop, and nothing is lifted.
+        """
         vx, vy, w = wanted
         speed = math.hypot(vx, vy)
         slow, slight = 0 < speed < self.speed, 0 < abs(w) < self.yaw_rate
@@ -32,6 +39,9 @@ class DeadBand(NamedTuple):
         factor = self.speed / speed if slow else 1.0
         on = factor * vx, factor * vy, math.copysign(self.yaw_rate, w) if slight else w * (factor if self.steers else 1)
         off = (0.0, 0.0, 0.0 if slight or self.steers else w) if slow else (vx, vy, 0.0)
+        if onset is None:
+            return off, self._replace(debt=REST)
+        now = velocity_of(onset)
         gains = response.linear.gain, response.linear.gain, response.angular.gain
         aim = [gain * want + debt / _PAYBACK for gain, want, debt in zip(gains, wanted, self.debt, strict=True)]
         high, low = followed(response, now, on, on, period), followed(response, now, off, off, period)

@@ -1,19 +1,19 @@
 """The first stage of a cycle: from the odometry and the commands so far, to the state that plans begin with."""
 
 import math
-from typing import NamedTuple
 
-from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.base.arrays import Pose
 from cfs_planner.robot.advice import Advice
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.description import Robot
+from cfs_planner.robot.estimate import Estimate, Wanted
 from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
-from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
+from cfs_planner.robot.limits import REST, Velocity, admissible, bend_after, limits_of
 from cfs_planner.robot.odometry import Odometry, checked, composed, has_jumped, mean_velocity, shift_between
-from cfs_planner.robot.plans import VX, VY, T, W, pose_of, velocity_of
-from cfs_planner.robot.prediction import leading, replayed, velocity_then
-from cfs_planner.robot.response import Axis, Response, attainable, response_of
+from cfs_planner.robot.plans import VX, T, pose_of, velocity_of
+from cfs_planner.robot.prediction import leading, reined_in, replayed, velocity_then
+from cfs_planner.robot.response import Response, attainable, response_of
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.unmeasured import Unmeasured
 
@@ -24,44 +24,7 @@ _LONGEST_SAMPLE = LONGEST_DELAY + 0.4  # s; a base that takes longer to answer w
 _STUCK = 0.15  # s without a new pose, after which a twist is not believed
 _SETTLING, _SETTLING_LAGS = 0.5, 3.0  # s, and lags more, in which a base is expected to have reached a command
 _TOO_FAST, _TOO_FAST_BY = 1.2, 0.3  # a factor on the commands, and m/s more, beyond which the base is out of control
-_EAGER_LEAD = 1.5  # times the lead that a base needs in order to speed up as fast as it has
 _HEADROOM, _HEADROOM_TIME = 0.2, 0.25  # m/s, and s of acceleration, by which a command may lead the base
-
-
-class Wanted(NamedTuple):
-    """The last command as planned, before any dead band; what it changed by each second; and a car's curvature."""
-
-    velocity: Velocity = REST
-    acceleration: tuple[float, float] = (0.0, 0.0)
-    bend: float = 0.0
-
-
-class Estimate(NamedTuple):
-    """The robot in one cycle. Its knots count time from `delay` seconds after `now`."""
-
-    now: float
-    delay: float
-    odometry: Odometry
-    state: Floats
-    """The knot that plans begin with. It has the last command's velocity, and the base follows it one lag behind."""
-    onset: Floats
-    """The base's own knot when the next command takes effect."""
-    possible: Floats | None
-    """The same, if motion that was commanded and not measured has happened after all."""
-    limits: Limits
-    response: Response
-    scale: tuple[float, float]
-    """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
-    worst: Axis
-    """The response's linear axis as it may yet turn out."""
-    dead_band: DeadBand
-    acceleration: tuple[float, float]
-    next_speed: float
-    """The highest speed to plan for now, so that a base which is held back is not sent ever faster commands."""
-    held_for: float
-    """Seconds for which the base has not answered, or 0."""
-    fault: str
-    """Why the base or an input cannot be relied on, or ""."""
 
 
 class Estimator:
@@ -131,13 +94,8 @@ class Estimator:
 
     def _learn(self, now: float, new: Odometry, ours: bool) -> None:
         """While motion is missing it waits, since only what comes next tells a long delay from a hold."""
-        old = self._sampled
-        if (
-            not ours
-            or old is None
-            or not 0 <= new.time - old.time < _LONGEST_SAMPLE
-            or self._unmeasured.held_for(LONGEST_DELAY)
-        ):
+        old, was_held = self._sampled, self._unmeasured.held_for(LONGEST_DELAY) > 0
+        if not ours or was_held or old is None or not 0 <= new.time - old.time < _LONGEST_SAMPLE:
             self._sampled = None if not ours or self._unmeasured.in_doubt else new
             if self._sampled is not None:
                 self.learner.restart(new.velocity)
@@ -167,7 +125,7 @@ class Estimator:
             possible[T] = -lag
         onset[T] = -lag
         limits = attainable(self._limits, response)
-        vx, vy, w = command = self._reined_in(onset, limits, (linear, angular))
+        vx, vy, w = command = reined_in(response, self._limits, onset, wanted.velocity, self._settings.period)
         state = leading(response, onset, command)
         state[VX:] = vx / linear, vy / linear, w / angular, wanted.bend
         speed = math.hypot(*odometry.velocity[:2])
@@ -182,39 +140,17 @@ class Estimator:
             state=state,
             onset=onset,
             possible=possible,
+            stated=self._limits,
             limits=limits,
             response=response,
             scale=(linear, angular),
             worst=self.learner.worst,
             dead_band=self._dead_band,
-            acceleration=(wanted.acceleration[0] / linear, wanted.acceleration[1] / linear),
+            last=wanted,
             next_speed=next_speed + _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME),
             held_for=unmeasured.held_for(response.delay + lag),
             fault=fault,
         )
-
-    def _reined_in(self, onset: Floats, limits: Limits, scale: tuple[float, float]) -> Velocity:
-        """The last command, less what it has run ahead of a weak base, as far as the owner's limits let it fall.
-
-        Otherwise it would come down as slowly as the base can brake, while the base still speeds up toward it.
-        """
-        (vx, vy, w), stated, response, period = (
-            self._wanted.velocity,
-            self._limits,
-            self.learner.response,
-            self._settings.period,
-        )
-
-        def share(told: float, has: float, axis: Axis, spare: float) -> float:
-            lead = (has + _EAGER_LEAD * axis.acceleration * (axis.lag + period)) / axis.gain
-            return min(max(lead, told - spare * period) / told, 1.0) if told and spare > 0 else 1.0
-
-        speed = math.hypot(onset[VX], onset[VY])
-        drive = share(math.hypot(vx, vy), speed, response.linear, stated.deceleration - scale[0] * limits.deceleration)
-        turn = share(
-            abs(w), abs(onset[W]), response.angular, stated.yaw_acceleration - scale[1] * limits.yaw_acceleration
-        )
-        return drive * vx, drive * vy, (drive if limits.turning_radius else turn) * w
 
     def sent(self, now: float, command: Velocity, wanted: Velocity, dead_band: DeadBand) -> None:
         """Note a command, what it was before the dead band lifted it, and the dead band after that."""

@@ -68,3 +68,15 @@ def fastest_since(sent: Floats, time: float) -> float:
         if sent[k, 0] <= time:
             break
     return math.sqrt(most)
+
+
+@kernel
+def slowest_between(sent: Floats, since: float, until: float) -> float:
+    """The lowest speed among the commands that have held between two times, in m/s."""
+    least = math.inf
+    for k in range(len(sent) - 1, -1, -1):
+        if sent[k, 0] < until or k == 0:
+            least = min(least, sent[k, 1] ** 2 + sent[k, 2] ** 2)
+        if sent[k, 0] <= since:
+            break
+    return math.sqrt(least)

@@ -11,6 +11,7 @@ yet a base that changes is known within a few manoeuvres.
 The candidate with the least cost and the fewest departures from the owner's figures is taken.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel, summing_kernel
 from cfs_planner.robot.description import Robot
-from cfs_planner.robot.history import command_at
+from cfs_planner.robot.history import command_at, slowest_between
 from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
 _UNPROVEN_BRAKES, _UNPROVEN_GAIN = 1 / 3, 1.6  # times what is stated, as which each counts until the base has shown it
+_UNPROVEN_LAG = 0.3  # s more, likewise
 _GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
 _UNSATURATED = 0.9  # share of its acceleration below which a base follows its command, and so shows its gain
 _DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
@@ -56,8 +58,7 @@ class Sample(NamedTuple):
 class Bank:
     """The candidates for one `Axis`, as a table (rows, delays, others). It serves those `axes` of the velocity."""
 
-    def __init__(self, stated: Axis, top: float, least: float, axes: tuple[int, ...], brakes: Floats) -> None:
-        self._least = _CLEAR_OF_DEAD_BAND * least / top
+    def __init__(self, stated: Axis, top: float, axes: tuple[int, ...], brakes: Floats) -> None:
         self._stated, self._top, self._axes, self._brakes = stated, top, axes, len(brakes)
         lag, share, brake = (each.ravel() for each in np.meshgrid(_LAGS, _SHARES, brakes, indexing="ij"))
         self._grid = np.column_stack([lag, share * stated.acceleration, share * brake * stated.deceleration])
@@ -67,30 +68,28 @@ class Bank:
         self.table[_GAIN], self.table[_WEIGHT] = 1.0, _GAIN_PRIOR
         weakness = np.maximum(-np.log(share), 0) + np.maximum(-np.log(brake), 0)
         self.table[_PRIOR] = _DEPARTURE * (1.0 * (lag > 0) + (share != 1) + (brake != 1) + weakness + lag)
-        self._measured, self._noise, self._excited = np.zeros((len(axes), 2)), _NOISE**2, -np.inf
+        self._measured, self._noise, self._excited = [(0.0, 0.0)] * len(axes), _NOISE**2, -np.inf
 
     def restart(self, velocity: Velocity) -> None:
         """Set every candidate's velocity to the measured one, after a time in which the base was not ours."""
         for i, axis in enumerate(self._axes):
-            self.table[_SPEED + 3 * i : _SPEED + 3 * i + 3] = self._measured[i] = velocity[axis] / self._top
+            self.table[_SPEED + 3 * i : _SPEED + 3 * i + 3] = y = velocity[axis] / self._top
+            self._measured[i] = y, y
 
-    def add(self, sample: Sample, sent: Floats, delays: Floats) -> bool:
-        """Take a sample. Returns whether it said anything."""
+    def add(self, sample: Sample, sent: Floats, delays: Floats, heed: bool) -> bool:
+        """Move the candidates through a sample, and if it is to be heeded, charge them. Returns whether it did."""
         dt = sample.until - sample.since
         for i, axis in enumerate(self._axes):
-            y, (last, smooth) = sample.velocity[axis] / self._top, self._measured[i].tolist()
-            commands = _commands(sent, axis, sample.since, sample.until, delays, self._top)
-            if abs(y - last) > 3 * self._noise**0.5 or np.ptp(commands) > _NOISE / 4:
+            y, (last, smooth) = sample.velocity[axis] / self._top, self._measured[i]
+            commands, spread = _commands(sent, axis, sample.since, sample.until, delays, self._top)
+            if abs(y - last) > 3 * self._noise**0.5 or spread > _NOISE / 4:
                 self._excited = sample.until
             self._measured[i] = y, (smooth := smooth + (y - smooth) * dt / (dt + _SMOOTHING))
             if sample.until - self._excited < _EXCITED:
-                # Something else brakes a base that slows down although no command has asked for that.
-                overruled = abs(y) < abs(last) - _NOISE and abs(commands).min() > abs(last)
-                overruled |= bool(self._least) and bool(np.any((commands != 0) & (abs(commands) < self._least)))
-                best = _score(self.table, _SPEED + 3 * i, commands, smooth, dt, 0.0 if overruled else 1 / self._noise)
-                rise = min(best, _SURPRISE * self._noise) - self._noise
+                best = _score(self.table, _SPEED + 3 * i, commands, smooth, dt, heed / self._noise)
+                rise = heed * (min(best, _SURPRISE * self._noise) - self._noise)
                 self._noise = max(self._noise + rise * dt / (dt + _NOISE_TIME), _NOISE**2)
-        return sample.until - self._excited < _EXCITED
+        return heed and sample.until - self._excited < _EXCITED
 
     def axis(self, delay: int, index: int) -> Axis:
         """One candidate."""
@@ -98,14 +97,16 @@ class Bank:
         return Axis(lag, 1.0 if abs(gain - 1) < _SAME_GAIN else round(gain, 2), up, down)
 
     def worst(self, delay: int, index: int) -> Axis:
-        """That candidate, with the weakest brakes and the highest gain that the samples have not ruled out."""
+        """That candidate, with the weakest brakes, and a gain and lag, that the samples have not ruled out."""
         first = index - index % self._brakes
         costs = self.table[_COST, delay, first : first + self._brakes]
         weakest = self._grid[first : first + self._brakes, 2][costs <= costs[index - first] + _DEPARTURE].min()
         axis, unknown = self.axis(delay, index), max(1 - self.table.item(_WEIGHT, delay, index) / _GAIN_PROOF, 0.0)
         floor = min(_UNPROVEN_BRAKES * self._stated.deceleration, _GRID_ERROR * axis.deceleration)
         gain = axis.gain * (1 + (_UNPROVEN_GAIN - 1) * unknown)
-        return axis._replace(gain=gain, deceleration=max(_GRID_ERROR * float(weakest), floor))
+        return Axis(
+            axis.lag + _UNPROVEN_LAG * unknown, gain, axis.acceleration, max(_GRID_ERROR * float(weakest), floor)
+        )
 
 
 class Learner:
@@ -113,26 +114,27 @@ class Learner:
 
     def __init__(self, stated: Response, robot: Robot) -> None:
         self.response = self._stated = stated
-        self.worst = stated.linear._replace(
-            gain=_UNPROVEN_GAIN, deceleration=_UNPROVEN_BRAKES * stated.linear.deceleration
-        )
+        self._robot, self._speed, self._is_overruled = robot, 0.0, False
         self._delays = _DELAYS * max(1.0, 1.5 * stated.delay / LONGEST_DELAY)
         given = int(np.abs(self._delays - stated.delay).argmin())
         self._delays[given], self._chosen = stated.delay, (given, 0, 0)
         self._priors = _DEPARTURE * (1.0 * (self._delays != stated.delay) + np.abs(self._delays - stated.delay))
-        self._linear = Bank(
-            stated.linear, robot.max_speed, robot.min_speed, (0, 1)[: 1 + (robot.drive == "omni")], _BRAKES
-        )
-        self._angular = Bank(stated.angular, robot.max_yaw_rate, robot.min_yaw_rate, (2,), _BRAKES[:1])
+        self._linear = Bank(stated.linear, robot.max_speed, (0, 1)[: 1 + (robot.drive == "omni")], _BRAKES)
+        self._angular = Bank(stated.angular, robot.max_yaw_rate, (2,), _BRAKES[:1])
+        self.worst = self._linear.worst(given, 0)
 
     def restart(self, velocity: Velocity) -> None:
         """Go on from a measured velocity that the commands do not explain."""
+        self._speed, self._is_overruled = math.hypot(*velocity[:2]), False
         self._linear.restart(velocity)
         self._angular.restart(velocity)
 
     def add(self, sample: Sample, sent: Floats) -> None:
         """Take a sample. `sent` is a `History`'s table."""
-        if not self._linear.add(sample, sent, self._delays) | self._angular.add(sample, sent, self._delays):
+        if self._overruled(sample, sent):
+            return
+        heed = not self._is_in_dead_band(sample.velocity)
+        if not self._linear.add(sample, sent, self._delays, heed) | self._angular.add(sample, sent, self._delays, heed):
             return
         self._chosen = delay, i, j = _choose(self._linear.table, self._angular.table, self._priors, self._chosen)
         linear, angular = self._linear.axis(delay, i), self._angular.axis(delay, j)
@@ -140,17 +142,38 @@ class Learner:
         self.response = Response(seconds, linear, angular)
         self.worst = self._linear.worst(delay, i)
 
+    def _overruled(self, sample: Sample, sent: Floats) -> bool:
+        """Whether something else has the base: from when it slows down unasked, until it speeds up or is told to stop.
+
+        Such a time says nothing of the base itself, and the candidates go on from the velocity at its end.
+        """
+        before, speed, noise = self._speed, math.hypot(*sample.velocity[:2]), _NOISE * self._robot.max_speed
+        told = self.response.linear.gain * slowest_between(sent, sample.since - self.response.delay, sample.until)
+        self._speed, was = speed, self._is_overruled
+        if told > speed + 2 * noise and (speed < before - noise or (was and speed < before + noise)):
+            self._is_overruled = True
+        elif was:
+            share = max(speed + (speed - before) / 2, 0.0) / max(speed, 1e-9)  # from the mean to the end
+            self.restart((share * sample.velocity[0], share * sample.velocity[1], sample.velocity[2]))
+        return was or self._is_overruled
+
+    def _is_in_dead_band(self, velocity: Velocity) -> bool:
+        """Whether one wheel may be ignoring its command, which the model does not cover."""
+        speed, rate = self._robot.min_speed, self._robot.min_yaw_rate
+        wheel = math.hypot(*velocity[:2]) - abs(velocity[2]) * (speed / rate if rate else 0.0)
+        return abs(wheel) < _CLEAR_OF_DEAD_BAND * speed
+
 
 @allocating_kernel
-def _commands(sent: Floats, axis: int, since: float, until: float, delays: Floats, top: float) -> Floats:
-    """What acts on the base at each step of an interval under each delay, (delays, steps), as shares of `top`."""
+def _commands(sent: Floats, axis: int, since: float, until: float, delays: Floats, top: float) -> tuple[Floats, float]:
+    """What acts on the base in an interval, (delays, steps) as shares of `top`; and how much that varies."""
     steps = max(round((until - since) / _STEP), 1)
     out = np.empty((len(delays), steps), np.float32)
     for d in range(len(delays)):
         for step in range(steps):
             begin = since + step * (until - since) / steps - delays[d]
             out[d, step] = command_at(sent, begin, begin + (until - since) / steps)[axis] / top
-    return out
+    return out, out.max() - out.min()
 
 
 @summing_kernel

@@ -6,14 +6,16 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry.convex import length
 from cfs_planner.robot.history import command_at
-from cfs_planner.robot.limits import Velocity, advance, clip
+from cfs_planner.robot.limits import Limits, Velocity, advance, clip
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, W, X, Y, velocity_of
-from cfs_planner.robot.response import Response, followed
+from cfs_planner.robot.response import Axis, Response, followed
 
 _STEP = 0.025  # s
 _LONGEST_REPLAY = 10.0  # s
 _RUN_UP, _RUN_UP_LAGS = 1.5, 3.0  # s, and lags more, after which the model no longer depends on where it began
+_EAGER_LEAD = 1.5  # times the lead that a base needs in order to speed up as fast as it has
 _LATE_TWIST = 0.3  # s over which a driver may average its twist
 
 
@@ -59,6 +61,25 @@ def replayed(sent: Floats, response: Response, pose: Pose, v: Velocity, since: f
     knot = np.zeros(COLUMNS)
     knot[X], knot[Y], knot[YAW], knot[VX], knot[VY], knot[W] = x, y, yaw, v[0], v[1], v[2]
     return knot
+
+
+@kernel
+def reined_in(response: Response, stated: Limits, onset: Floats, command: Velocity, period: float) -> Velocity:
+    """The last command, less what it has run ahead of a weak base, as far as the owner's limits let it fall.
+
+    Otherwise it would come down as slowly as the base can brake, while the base still speeds up toward it.
+    """
+    vx, vy, w = command
+    drive = _kept(response.linear, stated.deceleration, length(vx, vy), length(onset[VX], onset[VY]), period)
+    turn = _kept(response.angular, stated.yaw_acceleration, abs(w), abs(onset[W]), period)
+    return drive * vx, drive * vy, (drive if stated.turning_radius else turn) * w
+
+
+@kernel
+def _kept(axis: Axis, stated: float, told: float, has: float, period: float) -> float:
+    spare = stated - min(axis.deceleration, stated) / max(axis.gain, 1.0)
+    lead = (has + _EAGER_LEAD * axis.acceleration * (axis.lag + period)) / axis.gain
+    return min(max(lead, told - spare * period) / told, 1.0) if told and spare > 0 else 1.0
 
 
 @allocating_kernel

@@ -7,7 +7,7 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.geometry.sight import Sight
-from cfs_planner.robot.estimator import Estimate
+from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import COLUMNS
 from cfs_planner.robot.settings import ControlSettings

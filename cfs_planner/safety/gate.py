@@ -23,19 +23,9 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import wrap
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.robot.dead_band import DeadBand
-from cfs_planner.robot.estimator import Estimate
+from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.limits import REST, Velocity, toward
-from cfs_planner.robot.plans import (
-    BEND,
-    NO_PLAN,
-    VX,
-    braking,
-    cut_short,
-    remainder,
-    stopping_by,
-    velocity_at,
-    velocity_of,
-)
+from cfs_planner.robot.plans import BEND, NO_PLAN, VX, braking, cut_short, remainder, stopping_by, velocity_at
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
 from cfs_planner.robot.response import Axis, Response, motion_under
 from cfs_planner.robot.situation import Situation
@@ -58,20 +48,23 @@ class Proposal(NamedTuple):
     """Set if a stop from here would end the task. It is then taken if it passes."""
 
 
-class Judged(NamedTuple):
-    """A plan, and the part of the rule that it breaks, if any."""
-
-    plan: Floats
-    breach: Cause
-    verdict: Verdict
-
-
 class Head(NamedTuple):
     """The command that follows a plan for one period: as `sent`, and as `wanted` before the dead band."""
 
     sent: Velocity
     wanted: Velocity
     dead_band: DeadBand
+    stops: bool = True
+    """Whether the plan is a stop from this command on."""
+
+
+class Judged(NamedTuple):
+    """A plan, and the part of the rule that it breaks, if any."""
+
+    plan: Floats
+    head: Head
+    breach: Cause
+    verdict: Verdict
 
 
 class Decision(NamedTuple):
@@ -103,7 +96,7 @@ def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision
     if proposal.may_finish:
         stop = _judge(situation, proposal.lane, braking(situation.limits, situation.estimate.state, 0.0), stops=True)
         if not stop.breach:
-            return Decision(_head_of(situation, stop.plan), stop.plan, now, True, final=True)
+            return Decision(stop.head, stop.plan, now, True, final=True)
     for judged in _candidates(situation, proposal.lane, plan, last):
         tried.append(judged)
         if not judged.breach and judged.verdict.met_at == math.inf:
@@ -111,56 +104,59 @@ def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision
     if passing := [judged for judged in tried if not judged.breach]:
         chosen = max(passing, key=lambda judged: judged.verdict.met_at)
     else:
-        stops = tried[-len(_STEERS) - bool(len(last.plan)) :]
+        stops = [judged for judged in tried if judged.head.stops]
         least = min(judged.verdict.shortfall for judged in stops)
         chosen = next(judged for judged in stops if judged.verdict.shortfall <= least + _WORTH_A_SWERVE)
-    return Decision(
-        _head_of(situation, chosen.plan), chosen.plan, now, bool(passing), None if plan is None else tried[0]
-    )
+    return Decision(chosen.head, chosen.plan, now, bool(passing), None if plan is None else tried[0])
 
 
 def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last: Decision) -> Iterator[Judged]:
-    """In order: the proposed plan; the same cut short; what is left of the plan in force; and then the stops."""
-    limits, state = situation.limits, situation.estimate.state
+    """In order: the proposed plan; the same cut short; what is left of the plan in force; and then the stops.
+
+    The stops are as hard as the owner allows, since brakes that seemed weak may not be. A gentler one can keep a bend.
+    """
+    limits, stated, state = situation.limits, situation.estimate.stated, situation.estimate.state
     if proposed is not None:
         yield (new := _judge(situation, lane, remainder(limits, state, proposed, 0.0)))
         if new.verdict.fails_at < math.inf:
             yield _judge(situation, lane, stopping_by(limits, new.plan, new.verdict.fails_at))
             yield _judge(situation, lane, cut_short(limits, new.plan, situation.settings.period))
     if len(last.plan):
-        left = remainder(limits, state, last.plan, situation.estimate.now - last.time)
+        left = remainder(stated, state, last.plan, situation.estimate.now - last.time)
         if proposed is not None:
             yield _judge(situation, lane, left)
-        yield _judge(situation, lane, cut_short(limits, left, 0.0), stops=True)
+        yield _judge(situation, lane, cut_short(stated, left, 0.0), stops=True)
+        if limits != stated:
+            yield _judge(situation, lane, cut_short(limits, left, 0.0), stops=True)
     for steer in _STEERS:
-        yield _judge(situation, lane, braking(limits, state, steer), stops=True)
+        yield _judge(situation, lane, braking(stated, state, steer), stops=True)
 
 
 def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) -> Judged:
     """Up to `unseen_speed`, part 4 is waived. A plan that `stops` at once is already all that part 5 could ask for."""
     body, near, settings, estimate = situation.body, situation.near, situation.settings, situation.estimate
-    response, head = _response_to_plans(estimate, estimate.response.linear), _head_of(situation, plan)
+    response, head = _response_to_plans(estimate, estimate.response.linear), _head_of(situation, plan, stops)
     motion = motion_under(response, estimate.onset, _as_sent(situation, plan, head))
     verdict = sweep(body, near, motion, situation.required, settings.driving_margin)
     if verdict.fails_at < math.inf:
-        return Judged(plan, Cause.MOVING if verdict.by_moving else Cause.OBSTACLE, verdict)
+        return Judged(plan, head, Cause.MOVING if verdict.by_moving else Cause.OBSTACLE, verdict)
     if len(lane.points) and (leaves := leaves_lane_at(lane, motion)) < math.inf:
-        return Judged(plan, Cause.NO_ROUTE, verdict._replace(fails_at=leaves))
+        return Judged(plan, head, Cause.NO_ROUTE, verdict._replace(fails_at=leaves))
 
     stop = _as_sent(situation, cut_short(situation.limits, plan, settings.period), head)
     vx, vy, w = head.wanted
     if len(situation.sight.origins) and math.hypot(vx, vy) + body.swing * abs(w) > settings.unseen_speed + 1e-3:
         stopping = motion_under(response, estimate.onset, stop)
         if seen_distance(body, situation.sight, stopping, math.inf) < math.inf:
-            return Judged(plan, Cause.UNSEEN, verdict)
+            return Judged(plan, head, Cause.UNSEEN, verdict)
 
     worst = _response_to_plans(estimate, estimate.worst)
     for cause, onset in ((Cause.OBSTACLE, estimate.onset), (Cause.STALLED, estimate.possible)):
         if onset is not None and not stops:
             stopping = motion_under(worst, onset, stop)
             if sweep_fixed(body, near, stopping, _IF_UNLUCKY * situation.required)[0] < math.inf:
-                return Judged(plan, cause, verdict)
-    return Judged(plan, Cause.NONE, verdict)
+                return Judged(plan, head, cause, verdict)
+    return Judged(plan, head, Cause.NONE, verdict)
 
 
 def _response_to_plans(estimate: Estimate, linear: Axis) -> Response:
@@ -171,12 +167,13 @@ def _response_to_plans(estimate: Estimate, linear: Axis) -> Response:
     return Response(response.delay, linear._replace(gain=drive * linear.gain / slow), angular)
 
 
-def _head_of(situation: Situation, plan: Floats) -> Head:
+def _head_of(situation: Situation, plan: Floats, stops: bool) -> Head:
+    """Part 1 holds from one command to the next, whatever state the plan began with."""
     estimate, period = situation.estimate, situation.settings.period
-    vx, vy, w = toward(situation.limits, velocity_of(plan[0]), plan[0, BEND], velocity_at(plan, period), period)
-    wanted = estimate.scale[0] * vx, estimate.scale[0] * vy, estimate.scale[1] * w
-    sent, dead_band = estimate.dead_band.lifted(wanted, estimate.response, velocity_of(estimate.onset), period)
-    return Head(sent, wanted, dead_band)
+    (vx, vy, w), (drive, turn), last = velocity_at(plan, period), estimate.scale, estimate.last
+    wanted = toward(estimate.stated, last.velocity, last.bend, (drive * vx, drive * vy, turn * w), period)
+    sent, dead_band = estimate.dead_band.lifted(wanted, estimate.response, None if stops else estimate.onset, period)
+    return Head(sent, wanted, dead_band, stops)
 
 
 def _as_sent(situation: Situation, plan: Floats, head: Head) -> Floats:
