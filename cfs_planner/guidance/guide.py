@@ -21,6 +21,7 @@ from cfs_planner.robot.unmeasured import PROBE_RATE, PROBE_SPEED, is_nudging
 _RESTING, _RESTING_TURN = 0.03, 0.06  # m/s and rad/s, about the noise of a twist at rest
 _SURELY_WITHIN = 0.9  # share of the tolerances within which a stop ends the task
 _STALL = 1.2  # s without motion before another route is sought
+_HELD_STALL = 3.0  # likewise for a base that is held and yet not nudged; this outlasts the pause between nudges
 _SMOOTH = 0.7  # under a jerk limit j, it plans with an acceleration of this times √(j v) at most
 _HEADWAY = 1.0  # m along a route that prove it drivable
 
@@ -134,9 +135,9 @@ class Guide:
         if router.task.path is not None and along > self._furthest + _HEADWAY:
             self._furthest = along
             progress.advanced()
-        if situation.estimate.held_for or guidance.swept:  # no other route would help
+        if guidance.swept or (situation.estimate.held_for and _is_pushing(situation)):  # no other route would help
             progress.stalled_for = 0.0
-        elif progress.stalled_for > _STALL and not searching:
+        elif progress.stalled_for > (_HELD_STALL if situation.estimate.held_for else _STALL) and not searching:
             hopeless = (
                 cause is Cause.MOVING or router.must_wait or (router.mode is Mode.NO_ROUTE and progress.stalls > 1)
             )
@@ -161,6 +162,11 @@ class Guide:
             return old
         self.router, self._furthest = new, 0.0 if new.follower is None else new.follower.progress
         return new
+
+
+def _is_pushing(situation: Situation) -> bool:
+    vx, vy, w = situation.estimate.last.velocity
+    return math.hypot(vx, vy) > _RESTING or abs(w) > _RESTING_TURN
 
 
 def _is_nudged(situation: Situation, allowed: Limits, held_for: float) -> bool:

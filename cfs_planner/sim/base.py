@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from cfs_planner.robot.description import Robot
-from cfs_planner.robot.limits import REST, Velocity, between, limits_of, toward
+from cfs_planner.robot.limits import REST, Velocity, between, limits_of, seconds_to_stop, toward
 from cfs_planner.sim.faults import Simulation
 
 _STEERS_FROM = 1e-3  # m/s, below which a command says nothing of where the wheels should point
@@ -43,9 +43,12 @@ class Base:
         while len(self._queue) > 1 and self._queue[1][0] <= time + 1e-9:
             self._queue.popleft()
         vx, vy, w = told = self._queue[0][1]
-        held = faults.held is not None and faults.held[0] <= time < faults.held[1]
-        drives = faults.gain * (not held and math.hypot(vx, vy) >= faults.dead_speed)
-        turns = faults.gain * (not held and abs(w) >= faults.dead_yaw_rate)
+        if faults.held is not None and faults.held[0] <= time < faults.held[1]:  # all wheels stop together
+            seconds = seconds_to_stop(self._limits, *self.velocity)
+            self.velocity = between(self.velocity, REST, dt / seconds) if seconds > dt else REST
+            return
+        drives = faults.gain * (math.hypot(vx, vy) >= faults.dead_speed)
+        turns = faults.gain * (abs(w) >= faults.dead_yaw_rate)
         wanted = drives * vx, drives * vy, turns * w
         if faults.lag:
             wanted = between(self.velocity, wanted, 1 - math.exp(-dt / faults.lag))
