@@ -34,6 +34,7 @@ from cfs_planner.safety import gate
 
 _EXTRA_TIME, _EXTRA_TRAVEL = 0.2, 0.5  # s and m beyond the horizon that guidance looks along the route
 _EXTRA_VIEW = 0.3  # m beyond the margin within which an obstacle still shapes the plan
+_STIRRING = 0.02  # m/s or rad/s; a command below this does not end the last reason for standing
 _NO_ROUTE = np.empty((0, 3))
 
 
@@ -124,7 +125,9 @@ class Controller:
             return Command(gate.STANDSTILL.velocity, "blocked", cause, reason)
         if not (giving_up or estimate.fault):
             self._guide.review(situation, guidance, cause)
-        self._before, self._last, self._why = self._last, decision, (cause, reason)
+        if cause or max(map(abs, decision.velocity)) > _STIRRING:
+            self._why = cause, reason
+        self._before, self._last = self._last, decision
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :BEND].copy()
         plan[:, T] += estimate.delay

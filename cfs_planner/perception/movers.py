@@ -32,10 +32,11 @@ from cfs_planner.perception.tracks import Track, misses, pairs
 _GATE, _SWERVE, _WIDEST_GATE = 0.2, 2.0, 0.7  # m, m/s on top, and m at most, by which a mover may miss its prediction
 _PROOF_TIME, _PROOF_SCANS = 0.2, 3  # s for which it must be followed, and scans in which it must be displaced
 _PROOF_STEP, _STRAIGHT = 0.12, 0.8  # m that it must have gone, and the least share of its path that this is
+_STEADY = 0.2  # the least share of that way in either half of the time; a change of outline is a single step
+_LONGEST_PROOF = 1.0  # s over which a slow mover's way may be added up
 _RESTED = 1.0  # s in sight without being displaced, after which it is a fixed thing again
-_LOST, _HIDDEN = 0.2, 2.0  # s without a match that end a track; and a proven one whose place cannot be seen
+_LOST, _HIDDEN = 0.2, 3.0  # s without a match that end a track; and a proven one whose place cannot be seen
 _SLOWEST, _FASTEST = 0.25, 6.0  # m/s; a cluster's changing outline could explain less, and only a mix-up more
-_UNSEEN = 0.0  # m added to the disc, for what the lidar's plane misses
 _SHRINKING = 0.9  # the least share of its radius that a track keeps from one full view to the next
 _TRAIL_TIME, _TRAIL_SLACK = 1.0, 0.1  # s of a mover's way, and m beside it, within which old hits are its own
 _NO_TRAILS = np.empty((0, 5))
@@ -51,11 +52,13 @@ class Sighted(NamedTuple):
 
 class _Mover(Track):
     window, least_span = 0.4, 0.14  # s; longer than for a shape, since a cluster's centre wobbles
+    doubt = 2.0  # for the same reason, and since its velocity is later
 
     def __init__(self, time: float, cluster: list[float]) -> None:
         self.radius, self.born, self.proven = cluster[RADIUS], time, False
         super().__init__(Pieces(_PIVOT, _ONE_PIECE, np.array([self.radius])), time, cluster[X], cluster[Y])
         self.displacements, self.rested, self.vacant = int(cluster[NEWS] == DISPLACED), 0.0, 0.0
+        self._way = list(self.history)
 
     @property
     def is_moving(self) -> bool:
@@ -66,16 +69,16 @@ class _Mover(Track):
         grown, is_cut = cluster[RADIUS] - self.radius, cluster[CUT_X] or cluster[CUT_Y]
         hidden = max(-grown, 0.0)
         self.radius = max(cluster[RADIUS], self.radius * (1.0 if is_cut else _SHRINKING))
-        self.pieces.radius[0], self.vacant = self.radius + _UNSEEN, 0.0
+        self.pieces.radius[0], self.vacant = self.radius, 0.0
         self.follow(time, cluster[X] + hidden * cluster[CUT_X], cluster[Y] + hidden * cluster[CUT_Y])
+        if not self.proven:
+            self._way = [*(step for step in self._way if time - step[0] <= _LONGEST_PROOF), self.history[-1]]
         if cluster[NEWS] != DISPLACED:
             self.rested += elapsed
             return
         self.rested, self.displacements = 0.0, self.displacements + 1
         if not self.proven and self.displacements >= _PROOF_SCANS and time - self.born >= _PROOF_TIME - 1e-6:
-            way = [entry[1:3] for entry in self.history]
-            path = sum(map(math.dist, way, way[1:]))
-            self.proven = math.dist(way[0], way[-1]) >= max(_PROOF_STEP + cluster[ERROR], _STRAIGHT * path)
+            self.proven = any(_is_a_walk(way, cluster[ERROR]) for way in (self._way[-len(self.history) :], self._way))
 
     def outlasts_a_miss(self, beams: Beams, elapsed: float) -> bool:
         """Whether it is still followed after a scan in which it was not found."""
@@ -85,6 +88,14 @@ class _Mover(Track):
         x, y = self.x + self.velocity[0] * age, self.y + self.velocity[1] * age
         self.vacant += elapsed * was_free(beams, x, y, 0.0)
         return 0 <= age < _HIDDEN and self.vacant < _LOST
+
+
+def _is_a_walk(way: list[tuple[float, float, float, float]], error: float) -> bool:
+    """Whether rows (t, x, y, _) go far enough, at a steady pace, although the odometry may be off by `error` metres."""
+    (began, *start, _), (_, *middle, _), (ended, *end, _) = way[0], way[len(way) // 2], way[-1]
+    first, second, whole = math.dist(start, middle), math.dist(middle, end), math.dist(start, end)
+    needed = max(_PROOF_STEP + error, _SLOWEST * (ended - began), _STRAIGHT * (first + second))
+    return whole >= needed and min(first, second) >= _STEADY * whole
 
 
 class Movers:

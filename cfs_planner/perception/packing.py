@@ -17,15 +17,18 @@ _NO_PIECES = Pieces(np.empty((0, 2)), np.empty(0, np.int64), np.empty(0))
 
 def shapes_of(tracks: Sequence[Track], time: float | None, doubt: float = 0.0) -> Shapes:
     """The tracks' pieces, predicted for `time` at constant velocity, or as fixed where last seen if that is None."""
-    states = [(t.x, t.y, t.yaw, *((0.0,) * 4 if time is None else (*t.velocity, time - t.time))) for t in tracks]
+    states = [
+        (t.x, t.y, t.yaw, *((0.0,) * 5 if time is None else (*t.velocity, time - t.time, doubt * t.doubt)))
+        for t in tracks
+    ]
     parts = [_NO_PIECES, *(track.pieces for track in tracks)]
     local = Pieces._make(map(np.concatenate, zip(*parts, strict=True)))
     counts = np.array([len(part.radius) for part in parts[1:]], np.int64)
-    return _placed(local, counts, np.array(states, float).reshape(-1, 7), doubt)
+    return _placed(local, counts, np.array(states, float).reshape(-1, 8))
 
 
 @allocating_kernel
-def _placed(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Shapes:
+def _placed(local: Pieces, counts: Ints, states: Floats) -> Shapes:
     """`local` holds one track's arrays after another's, so each track has one more start than pieces."""
     vertices, start = np.empty_like(local.vertices), np.zeros(len(local.radius) + 1, np.int64)
     info, j = np.zeros((len(local.radius), 8)), 0
@@ -43,7 +46,7 @@ def _placed(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Shapes
             for i in range(len(polygon)):
                 info[j, BOUND] = max(info[j, BOUND], length(polygon[i, 0] - cx, polygon[i, 1] - cy) + local.radius[j])
             info[j, CX], info[j, CY], info[j, RADIUS] = cx, cy, local.radius[j]
-            info[j, CVX], info[j, CVY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, doubt
+            info[j, CVX], info[j, CVY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, states[k, 7]
             j += 1
     return Shapes(vertices, start, info)
 

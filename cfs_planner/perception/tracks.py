@@ -16,6 +16,7 @@ class Track:
 
     window = 0.19  # s over which a velocity is measured: just under four cycles
     least_span = 0.02  # s; over less, a difference of positions is mostly noise
+    doubt = 1.0  # times as fast as usual does its predicted position grow uncertain
 
     def __init__(self, pieces: Pieces, time: float, x: float, y: float, yaw: float = 0.0) -> None:
         self.pieces, self.time, self.x, self.y, self.yaw = pieces, time, x, y, yaw

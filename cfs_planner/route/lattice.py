@@ -26,6 +26,7 @@ _MOST_NODES = 400_000
 _SECOND_THOUGHTS = 600  # tests spent on looking for a better way once there is one
 _NUDGE_COST = 20.0  # for each metre, since wheels cannot quite follow a nudge
 _SLIDE = 1e9  # the radius that marks an omnidirectional robot's straight shot
+_FORESEEN = 1.0  # m beyond its own size, from which on the robot will have seen more than it has now
 
 
 class Query(NamedTuple):
@@ -134,17 +135,15 @@ def _tightness(query: Query, gap: float) -> float:
 
 
 @kernel
-def _in_sight(query: Query, x: float, y: float, yaw: float) -> bool:
-    """Whether a move that the lidar may not be facing is allowed. Further on, the way there will bring it into view."""
-    far = length(x - query.start[0], y - query.start[1]) > 1.0 + query.body.swing
-    plain = Sight(query.sight.origins, query.sight.ranges, query.sight.home, 0.0)
-    return far or pose_is_seen(plain, query.body, x, y, yaw, query.start)
+def _in_sight(query: Query, x: float, y: float, yaw: float, forward: bool, turn: float) -> bool:
+    """Whether a move to a pose stays in seen space, or in space that the way there will bring into view.
 
-
-@kernel
-def _is_faced(query: Query, turn: float) -> bool:
-    """Whether a forward move goes where the sensors look. With a narrow view, a bend sweeps ground beside it."""
-    return query.sight.apron == 0.0 or abs(turn) < 1e-6
+    That holds for any move far from the start, and for a forward one; but with a narrow view, not for a bend.
+    """
+    sight, far = query.sight, length(x - query.start[0], y - query.start[1]) > _FORESEEN + query.body.swing
+    if far or (forward and (sight.apron == 0.0 or abs(turn) < 1e-6)):
+        return True
+    return pose_is_seen(Sight(sight.origins, sight.ranges, sight.home, 0.0), query.body, x, y, yaw, query.start)
 
 
 @kernel
@@ -167,7 +166,7 @@ def _admit(query: Query, nodes: Floats, i: int) -> bool:
         if clearance(body, query.near, px, py, pyaw, need)[0] < least:
             return False
     ahead = dx * math.cos(yaw) + dy * math.sin(yaw) > 0.8 * query.step
-    if not (ahead and _is_faced(query, nodes[i, YAW] - parent[YAW])) and not _in_sight(query, x, y, yaw):
+    if not _in_sight(query, x, y, yaw, ahead, nodes[i, YAW] - parent[YAW]):
         return False
     nodes[i, COST] += (need == query.need) * _NUDGE_COST * length(x - nodes[i, X], y - nodes[i, Y])
     nodes[i, X], nodes[i, Y], nodes[i, YAW] = x, y, yaw
@@ -278,8 +277,7 @@ def _fly(query: Query, tree: Tree, i: int, radius: float, goal_yaw: float, out: 
             count += 1
             gap = clearance(query.body, query.near, x, y, yaw, query.need + 0.06)[0]
             remaining, _, _, slowness = _field_at(query, x, y, yaw)
-            faced = distance > 0 and radius != _SLIDE and _is_faced(query, turn)
-            blind = len(out) == 0 and not faced and not _in_sight(query, x, y, yaw)
+            blind = len(out) == 0 and not _in_sight(query, x, y, yaw, distance > 0 and radius != _SLIDE, turn)
             if gap < _need_at(query, x, y) or remaining == np.inf or blind or _is_outside(query, x, y):
                 return np.inf, count
             cost += (slowness - 1) * abs(distance) / parts

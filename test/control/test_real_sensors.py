@@ -62,9 +62,11 @@ def test_it_does_not_back_into_what_a_mast_hides():
     assert drive(scene(hidden, goal=(-1.5, 0, 0), lidar=lidar, time_limit=15)).status != "collided"
 
 
-@pytest.mark.parametrize("view", [1.0, 1.5, 2.4])
-def test_a_narrow_sensor_on_the_nose_sets_off_turns_and_comes_back(view):
-    loop = Loop(scene([ROOM, PILLARS[0]], goal=(3, 0), lidar={"field_of_view": view, "x": 0.3, "beams": 200}))
+@pytest.mark.parametrize(
+    ("view", "pillars", "goal"), [(1.0, 0, (2, 1)), (1.5, 0, (-1, 1.2)), (1.5, 1, (3, 0)), (2.4, 3, (5, 0))]
+)
+def test_a_narrow_sensor_on_the_nose_sets_off_turns_and_comes_back(view, pillars, goal):
+    loop = Loop(scene([ROOM, *PILLARS[:pillars]], goal=goal, lidar={"field_of_view": view, "x": 0.3, "beams": 200}))
     assert loop.run(20).state == "reached"
     loop.controller.set_goal((0, 0))
     assert loop.run(20).state == "reached"
