@@ -31,19 +31,22 @@ _WORDS = {
 }
 
 
-def read_yaml(path: Path) -> Any:
-    """The one document in a file. Scalars are read as in YAML 1.2, so `1e-2` is a number and `010` is ten."""
-    return parse_yaml(_text_of(path))
+def read_yaml(path: Path, repeated: list[Any] | None = None) -> Any:
+    """The one document in a file. Scalars are read as in YAML 1.2, so `1e-2` is a number and `010` is ten.
+
+    A repeated key is an error, unless there is a list to note it in as `repeated`. Its first value then counts.
+    """
+    return parse_yaml(_text_of(path), repeated)
 
 
-def parse_yaml(text: str) -> Any:
+def parse_yaml(text: str, repeated: list[Any] | None = None) -> Any:
     """Likewise, of a text."""
     import yaml
 
     if text.lstrip().startswith("{"):  # JSON may be indented with tabs, which YAML forbids
         text = text.replace("\t", " ")
     try:
-        return _Builder().build(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+        return _Builder(repeated).build(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         tab = "\t" in "".join(text.splitlines()[line : line + 1])
@@ -73,7 +76,8 @@ def _text_of(path: Path) -> str:
 class _Builder:
     """Builds values from the parser's events, so that the limits hold before anything large or deep exists."""
 
-    def __init__(self) -> None:
+    def __init__(self, repeated: list[Any] | None) -> None:
+        self._repeated = repeated
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
 
@@ -117,10 +121,12 @@ class _Builder:
             key = self._value(item, events, depth)
             if isinstance(key, list | dict):
                 raise _at(item, "a key must be a word")
-            if key in own:
+            if key in own and self._repeated is not None:
+                self._repeated.append(key)
+            elif key in own:
                 hint = "; is there a decimal comma?" if isinstance(key, int) else ""
                 raise _at(item, f"the key '{key}' is repeated{hint}")
-            own[key] = self._value(next(events), events, depth)
+            own.setdefault(key, self._value(next(events), events, depth))
         merged = own.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:
             if not isinstance(other, dict):

@@ -42,7 +42,10 @@ def load(tmp_path):
         (b"P5 3 2 65535\n" + (SHADES.astype(">u2") * 257).astype(">u2").tobytes(), {}, DARK),
         (Image.fromarray(SHADES).convert("RGB"), {"image": "map.png"}, DARK),
         (Image.fromarray(SHADES).convert("P"), {"image": "map.png"}, DARK),
-        (Image.fromarray(np.uint8([[(0, 255, 0), (0, 255, 30)]])), {"image": "map.png"}, [[1, 0]]),
+        (Image.fromarray(np.uint8([[(255, 0, 90), (0, 160, 0)]])), {"image": "map.png"}, [[1, 0]]),
+        (Image.fromarray(np.uint8([[(100, 0), (99, 255)]])), {"image": "map.png", "mode": "raw"}, [[1, 0]]),
+        (None, {"occupied_thresh": 1}, [[0, 0, 0], [1, 0, 0]]),
+        (None, {"negate": "no", "resolution": "'0.5'", "origin": ["0", "0", "0"]}, DARK),
         (Image.fromarray(np.uint8([[(0, 0, 0, 255), (0, 0, 0, 0)]])), {"image": "map.png"}, [[1, 0]]),
         (Image.fromarray(np.uint8([[(0, 255), (0, 254)]])), {"image": "map.png", "mode": "scale"}, [[1, 0]]),
         (None, {"negate": "true"}, [[0, 1, 1], [0, 0, 0]]),
@@ -52,6 +55,23 @@ def load(tmp_path):
 )
 def test_cells_are_occupied_as_map_server_has_them(load, picture, keys, expected):
     assert load(picture, **keys).occupied.astype(int).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("picture", "keys", "expected", "words"),
+    [
+        (None, {"saved_by": "me"}, DARK, "unknown key 'saved_by'"),
+        (None, {"free_thresh": 0.9}, [[0, 0, 0], [1, 0, 0]], "above occupied_thresh"),
+        (None, {"occupied_thresh": 65}, [[0, 0, 0], [0, 0, 0]], "from 0 to 1"),
+        (None, {"negate": 2}, [[0, 1, 1], [0, 0, 0]], "counts as 1"),
+        (None, {"negate": "0\nnegate: 1"}, DARK, "'negate' is repeated"),
+        (Image.fromarray(np.uint8([[(0, 255), (0, 254)]])), {"image": "map.png"}, [[1, 0]], "not opaque"),
+    ],
+)
+def test_what_is_doubtful_is_read_as_map_server_reads_it_with_a_warning(load, caplog, picture, keys, expected, words):
+    assert load(picture, **keys).occupied.astype(int).tolist() == expected
+    (warning,) = caplog.messages
+    assert words in warning
 
 
 def test_a_turned_origin_and_a_scene_that_names_the_map(load, tmp_path):
@@ -64,7 +84,7 @@ def test_a_turned_origin_and_a_scene_that_names_the_map(load, tmp_path):
 
 
 def test_a_map_that_cannot_matter_gets_a_warning(load, tmp_path, caplog):
-    load(occupied_thresh=1)
+    load(Image.new("L", (3, 2), 254))
     (tmp_path / "scene.yaml").write_text("start: [0.5, 0.5, 90]\ngoal: [11, 0.5]\nmap: map.yaml")
     load_scene(tmp_path / "scene.yaml")
     words = ["the unit is radians", "no cell of the map is an obstacle", "the goal lies outside the map"]
@@ -75,9 +95,10 @@ def test_a_map_that_cannot_matter_gets_a_warning(load, tmp_path, caplog):
     ("picture", "keys", "words"),
     [
         (None, {"resolution": None}, "the key 'resolution' is missing"),
-        (None, {"negat": 1}, "did you mean 'negate'"),
+        (None, {"negat": 1, "negate": None}, "'negate' is missing; unknown key 'negat'; did you mean 'negate'"),
+        (None, {"negate": 0.5}, "negate: expected 0, 1"),
+        (None, {"free_thresh": "low"}, "free_thresh: expected a number"),
         (None, {"mode": "trinery"}, "did you mean 'trinary'"),
-        (None, {"free_thresh": 0.9}, "above occupied_thresh"),
         (b"P5 3 2 255\n\0", {}, "map.pgm: cannot read it"),
         (b"not a picture", {}, "map.pgm: cannot read it"),
         (b"P5 9000 9000 255\n", {}, "more cells than the limit"),
