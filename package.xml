@@ -25,10 +25,9 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
-  <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- rosdep has no keys for OSQP and Clarabel, and some of these are too old in Ubuntu: see docs/getting-started.md. -->
+  <!-- rosdep has no keys for OSQP, Clarabel and rosbags, and some of these are too old in Ubuntu: see docs/getting-started.md. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

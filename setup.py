@@ -41,6 +41,7 @@ setup(
         "osqp>=1.1",
         "pillow>=9.2",
         "pyyaml>=6.0",
+        "rosbags>=0.11",
         "scipy>=1.11",
         "shapely>=2.1",
     ],

@@ -26,6 +26,13 @@
     goal_tolerance: 0.1           # m
     yaw_tolerance: 0.1            # rad
 
+    # The inputs. Each topic that is named here, other than the lone default `scan`, must report before the robot moves.
+    odom_topic: odom
+    scan_topics: [scan]           # [""] for none
+    # cloud_topics: [camera/depth/points]
+    # cloud_min_height: 0.08      # m above the robot's frame; lower points are floor
+    # cloud_max_height: 2.0       # m; a little more than the robot's height
+
     # Set this if the robot has a lidar: it will then not move before the first scan.
     require_scan: false
 

@@ -20,8 +20,10 @@ MAY_IMPORT = {
     "mpc": {"robot", "cfs", "qp"},
     "control": CONTROLLER,
     "sim": CONTROLLER | {"trajectory"},
-    "ros": CONTROLLER | {"sim"},
-    "cli": CONTROLLER | {"trajectory", "qp", "sim", "ros"},
+    "messages": {"robot", "perception", "control"},
+    "ros": CONTROLLER | {"sim", "messages"},
+    "replay": CONTROLLER | {"sim", "messages", "ros"},
+    "cli": CONTROLLER | {"trajectory", "qp", "sim", "ros", "replay"},
 }
 ROS = re.compile(r"rclpy|tf2_ros|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
 

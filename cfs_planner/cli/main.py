@@ -11,7 +11,8 @@ from cfs_planner import __version__
 from cfs_planner.base.errors import InputError
 from cfs_planner.sim.examples import example_names
 
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".gif")
+_STILLS = (".png", ".svg", ".pdf", ".jpg")
+_PICTURES = (*_STILLS, ".gif")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,9 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
 
 
-def _picture(text: str) -> Path:
-    if Path(text).suffix.lower() not in _PICTURES:
-        raise argparse.ArgumentTypeError(f"'{text}' must end in one of {', '.join(_PICTURES)}")
+def _picture(text: str, endings: Sequence[str] = _PICTURES) -> Path:
+    if Path(text).suffix.lower() not in endings:
+        raise argparse.ArgumentTypeError(f"'{text}' must end in one of {', '.join(endings)}")
     return Path(text)
 
 
@@ -84,6 +85,12 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--plot", type=_picture, metavar="FILE", help="save a picture; a .gif is animated")
     for command in (plan, drive):
         command.add_argument("--json", action="store_true", help="print one line of JSON for each scene")
+
+    replay = commands.add_parser("replay", help="show what the planner would have done on a recorded robot")
+    replay.add_argument("bag", type=Path, help="the folder of a ROS 2 bag, or a .db3, .mcap or ROS 1 .bag file")
+    replay.add_argument("--params", metavar="FILE", help="the planner's parameter file (default: a small round robot)")
+    replay.add_argument("--plot", type=lambda text: _picture(text, _STILLS), metavar="FILE", help="save a picture")
+    replay.add_argument("--json", action="store_true", help="print one line of JSON")
 
     generate = commands.add_parser("generate", help="write cluttered worlds as scene files")
     generate.add_argument("folder", type=Path, help="where to write them")

@@ -17,6 +17,7 @@ from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.mpc import corridor, optimiser
 from cfs_planner.perception.beams import Scan, read_beams, was_free
+from cfs_planner.perception.clouds import Band, Cloud, Flattener
 from cfs_planner.robot import plans, reach
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.limits import advance, limits_of
@@ -49,6 +50,7 @@ def warm_up() -> None:
     for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * ranges)):  # frozen, then blind
         world.see_scan(each, each.pose, "failing")
     was_free(read_beams(scan, ranges, (0.0, 0.0, 0.0)), 0.0, 0.0, 0.0)
+    Flattener().scan_of(Cloud(0.0, pose, np.eye(3, 4), np.ones((3, 1))), Band(0.1, 2.0, 4.0), robot.body)
     window = 0.0, 0.0, 1.0, 1.0
     field = blank_field(window, robot.body, 0.1)
     list(fill_slowness(field, world.standing(window), robot.body, 0.1, window, [np.zeros(2)]))

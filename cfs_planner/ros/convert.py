@@ -1,7 +1,7 @@
-"""Between messages and plain numbers: times, and rigid transforms in space and in the plane."""
+"""Between arrays and the messages that rclpy makes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -10,86 +10,6 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Header
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.errors import InputError
-from cfs_planner.base.limits import MAX_MAGNITUDE
-
-Planar = tuple[float, float, float]
-LEVEL = 0.99  # the least `up` of a frame that counts as lying on the floor: a tilt of 8°
-
-
-class Rigid(NamedTuple):
-    """A translation and a unit quaternion."""
-
-    x: float = 0.0
-    y: float = 0.0
-    z: float = 0.0
-    i: float = 0.0
-    j: float = 0.0
-    k: float = 0.0
-    w: float = 1.0
-
-    @staticmethod
-    def of(position: Any, orientation: Any) -> "Rigid":
-        """From the two parts of a Pose or a Transform."""
-        return Rigid.checked(*pose_numbers(position, orientation))
-
-    @staticmethod
-    def checked(x: float, y: float, z: float, i: float, j: float, k: float, w: float) -> "Rigid":
-        """From the numbers of a message, whose quaternion need not have unit length."""
-        size = math.hypot(i, j, k, w)
-        if not abs(x) + abs(y) + abs(z) + size <= MAX_MAGNITUDE:
-            raise InputError("its pose is not finite")
-        if size < 1e-6:
-            raise InputError("its orientation is a zero quaternion; w = 1 means no rotation")
-        return Rigid(x, y, z, i / size, j / size, k / size, w / size)
-
-    @staticmethod
-    def level_at(x: float, y: float, yaw: float) -> "Rigid":
-        """From a pose in the plane."""
-        return Rigid(x, y, 0.0, 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
-
-    @property
-    def up(self) -> float:
-        """The height of its z axis: 1 when level, and -1 when upside down."""
-        return 1 - 2 * (self.i**2 + self.j**2)
-
-    @property
-    def planar(self) -> Planar:
-        """(x, y, and the heading of its x axis)."""
-        x, y, _, i, j, k, w = self
-        return x, y, math.atan2(2 * (i * j + w * k), 1 - 2 * (j * j + k * k))
-
-    def then(self, inner: "Rigid") -> "Rigid":
-        """`inner`, which is given in this frame, in the frame that this one is given in."""
-        (_, _, _, i, j, k, w), (x, y, z, a, b, c, d) = self, inner
-        turn = w * a + i * d + j * c - k * b, w * b - i * c + j * d + k * a, w * c + i * b - j * a + k * d
-        return Rigid(*self._moved(x, y, z), *turn, w * d - i * a - j * b - k * c)
-
-    def shadow(self, points: Floats) -> Floats:
-        """Points (n, 3) of this frame, seen from above: (n, 2)."""
-        return np.column_stack(self._moved(*points.T)[:2])
-
-    def _moved(self, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
-        _, _, _, i, j, k, w = self
-        a, b, c = 2 * (j * z - k * y), 2 * (k * x - i * z), 2 * (i * y - j * x)
-        return (
-            self.x + x + w * a + j * c - k * b,
-            self.y + y + w * b + k * a - i * c,
-            self.z + z + w * c + i * b - j * a,
-        )
-
-
-IDENTITY = Rigid()
-
-
-def pose_numbers(position: Any, orientation: Any) -> tuple[float, ...]:
-    """(x, y, z, i, j, k, w) of the two parts of a Pose or a Transform."""
-    return position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w
-
-
-def seconds(stamp: Any) -> float:
-    """A Time or Duration message in seconds."""
-    return stamp.sec + 1e-9 * stamp.nanosec
 
 
 def header(time: float, frame: str) -> Header:

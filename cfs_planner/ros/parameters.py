@@ -1,16 +1,13 @@
 """Declares the parameters, and validates them at the start and on every change."""
 
 from collections.abc import Callable
-from difflib import get_close_matches
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 
-from cfs_planner.base.errors import InputError, unknown
-from cfs_planner.ros.settings import READ_ONLY, Settings, defaults, rules, settings_from
-
-_RCLPY_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+from cfs_planner.base.errors import InputError
+from cfs_planner.ros.settings import READ_ONLY, Settings, defaults, foreign_names, rules, settings_from
 
 
 def overrides_of(node: Node) -> dict[str, Any]:
@@ -24,11 +21,8 @@ def declare_settings(node: Node, on_change: Callable[[Settings], None]) -> Setti
     Types are checked here and not by rclpy, so that `1` is as good as `1.0`.
     """
     known = rules()
-    for name in overrides_of(node):
-        if name not in known and not name.startswith(_RCLPY_OWN):
-            if name.startswith("robot.") or f"robot.{name}" in known or get_close_matches(name, known, cutoff=0.8):
-                raise unknown("parameter", name, known)
-            node.get_logger().warning(f"The parameter '{name}' is not one of this node's, and is ignored")
+    for name in foreign_names(overrides_of(node)):
+        node.get_logger().warning(f"The parameter '{name}' is not one of this node's, and is ignored")
     values = {}
     for name, default in defaults().items():
         rule = known[name]

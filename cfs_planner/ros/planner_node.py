@@ -14,9 +14,10 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up_leanly
-from cfs_planner.ros.inputs.frames import Frames
+from cfs_planner.messages.frames import Frames
 from cfs_planner.ros.inputs.goals import GoalInput
 from cfs_planner.ros.inputs.inbox import Inbox
+from cfs_planner.ros.inputs.odometry import OdometryInput
 from cfs_planner.ros.inputs.sensors import Sensors
 from cfs_planner.ros.loop import UPKEEP, PeriodicNode
 from cfs_planner.ros.nav2 import follow_path
@@ -43,8 +44,9 @@ class PlannerNode(PeriodicNode):
                 "Neither robot.radius nor robot.footprint is set, so the robot counts as 0.6 m across"
             )
         self.controller, self.status = Controller(settings.robot, settings.control), Status(self)
-        self._frames = Frames(self)
-        self._sensors = Sensors(self, self._frames, self.controller.world, settings.node)
+        self._frames = Frames(settings.node.odom_frame, settings.node.base_frame)
+        self._odometry = OdometryInput(self, settings.node.odom_topic, self._frames)
+        self._sensors = Sensors(self, self._frames, self.controller, settings.node)
         self._task, self._display = GoalInput(self._frames, self.controller), Display(self, self.controller)
         self._cmd_vel = CommandPublisher(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
         self._goals = Inbox(self, PoseStamped, "goal_pose", 5) if settings.node.use_goal_pose else None
@@ -106,7 +108,7 @@ class PlannerNode(PeriodicNode):
         if now < self._cycled_at:
             frames.forget_history()
         self._cycled_at = now
-        frames.read()
+        self._odometry.read()
         for anchor, correction in frames.corrections({self._task.anchor, *controller.world.anchors}):
             controller.world.move(anchor, *correction)
             self._task.follow(anchor, correction)

@@ -1,15 +1,33 @@
 """The node's own settings, and all of its settings as flat parameters. This file needs no ROS."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.base.errors import InputError, brief, unknown, within
 from cfs_planner.base.records import Record, Setting, setting, settings_of
+from cfs_planner.perception.clouds import Band
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.settings import ControlSettings
+
+_RCLPY_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+
+
+def _topic(value: Any) -> str:
+    if not (isinstance(value, str) and _TOPIC.fullmatch(value)):
+        raise InputError(f"expected the name of a topic, such as scan or /front/scan, got {brief(value)}")
+    return value
+
+
+def _topics(value: Any) -> tuple[str, ...]:
+    """One name or a list. ROS cannot give an empty list a type, so empty names are passed over."""
+    names = value if isinstance(value, list | tuple) else [value]
+    return tuple(dict.fromkeys(_topic(name) for name in names if name not in ("", None)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +39,14 @@ class NodeSettings(Record):
     )
     use_goal_pose: bool = setting(True, "Listen on `goal_pose`. Under Nav2 this is off, since Nav2 listens there")
     use_map: bool = setting(True, "Take obstacles from `map`")
+    odom_topic: str = setting("odom", "The odometry", read=_topic)
+    scan_topics: tuple[str, ...] = setting(("scan",), 'Laser scans; `[""]` for none', read=_topics)
+    cloud_topics: tuple[str, ...] = setting((), "Point clouds", read=_topics)
+    odom_frame: str = setting("", "The frame to work in, if it is not the odometry's `frame_id`. It then needs TF")
+    base_frame: str = setting("", "The robot's frame, if it is not the odometry's `child_frame_id`. Likewise")
+    cloud_min_height: float = setting(0.08, "Lower points of a cloud are floor", "m", least=-10, most=10)
+    cloud_max_height: float = setting(2.0, "Higher points are passed under", "m", least=-10, most=10)
+    cloud_range: float = setting(4.0, "Farther points are no obstacles yet", "m", least=0.5, most=20)
     require_scan: bool = setting(False, "Never drive without scans, even if nothing publishes on `scan`")
     occupied_threshold: int = setting(100, "Cells of `map` with this value or more are obstacles", least=1, most=100)
     unknown_cells: str = setting(
@@ -41,9 +67,30 @@ class NodeSettings(Record):
     goal_checker_id: str = setting("general_goal_checker", "Likewise, for its goal checker")
     progress_checker_id: str = setting("progress_checker", "Likewise, for its progress checker")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cloud_min_height >= self.cloud_max_height:
+            raise InputError(f"cloud_min_height must be below cloud_max_height, {self.cloud_max_height:g} m")
+        if self.require_scan and not (self.scan_topics or self.cloud_topics):
+            raise InputError("require_scan is set, but scan_topics and cloud_topics name no topic")
+        topics = [self.odom_topic, *self.scan_topics, *self.cloud_topics]
+        if twice := [topic for topic in topics if topics.count(topic) > 1]:
+            raise InputError(f"'{twice[0]}' is in more than one of odom_topic, scan_topics and cloud_topics")
+
+    @property
+    def band(self) -> Band:
+        """The part of a cloud that counts."""
+        return Band(self.cloud_min_height, self.cloud_max_height, self.cloud_range)
+
+    @property
+    def names_scans(self) -> bool:
+        """Whether `scan_topics` was chosen. The default one may be absent, on a robot without a lidar."""
+        return self.scan_topics != NodeSettings.scan_topics
+
 
 _UNSET = -1.0
-READ_ONLY = ("enable_stamped_cmd_vel", "use_goal_pose", "use_map", "control_frequency")
+READ_ONLY: tuple[str, ...] = ("enable_stamped_cmd_vel", "use_goal_pose", "use_map", "control_frequency")
+READ_ONLY += ("odom_topic", "scan_topics", "cloud_topics", "odom_frame", "base_frame")
 
 
 class Settings(NamedTuple):
@@ -60,9 +107,20 @@ def rules() -> dict[str, Setting]:
     return robot | settings_of(ControlSettings) | settings_of(NodeSettings)
 
 
+def foreign_names(names: Iterable[str]) -> list[str]:
+    """Those that are no parameters of the node. One that looks like a misspelt one raises InputError."""
+    known = rules()
+    foreign = [name for name in names if name not in known and not name.startswith(_RCLPY_OWN)]
+    for name in foreign:
+        if name.startswith("robot.") or f"robot.{name}" in known or get_close_matches(name, known, cutoff=0.8):
+            raise unknown("parameter", name, known)
+    return foreign
+
+
 def defaults() -> dict[str, Any]:
-    """Every parameter's default. A parameter cannot be unset, so other values stand in for that."""
+    """Every parameter's default. A parameter cannot be unset, or an empty list, so there are stand-ins."""
     values = {name: _UNSET if rule.default is None else rule.default for name, rule in rules().items()}
+    values |= {"scan_topics": ["scan"], "cloud_topics": [""]}
     return values | {"robot.radius": 0.3, "robot.footprint": "", "enable_stamped_cmd_vel": distribution() >= "k"}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Point, Point32, PolygonStamped, PoseStamped, Twist, TwistStamped
+from geometry_msgs.msg import Point, Point32, PolygonStamped, PoseStamped, TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
@@ -57,7 +57,9 @@ class Rig:
         self.paused, self.every_tick, self.status = False, [], {}
         self._use(scene())
         self._publishers, self._clients, self._ticked = {}, {}, time.monotonic()
-        self._odom = node.create_publisher(Odometry, "odom", profile(5, reliable=False))
+        self._odom = node.create_publisher(
+            Odometry, self.parameters.get("odom_topic", "odom"), profile(5, reliable=False)
+        )
         self._clock = self.clock and node.create_publisher(Clock, "/clock", 10)
         kind = TwistStamped if self.parameters["enable_stamped_cmd_vel"] else Twist
         self._cmd_vel = node.create_subscription(kind, "cmd_vel", self._on_command, 1000)
@@ -70,7 +72,9 @@ class Rig:
 
     def __enter__(self):
         try:
-            self.until(lambda: self.status.get("state") == "idle" and self._odom.get_subscription_count(), 120)
+            self.until(lambda: self.status.get("state") == "idle" or self.process.poll() is not None, 120)
+            assert self.process.poll() is None, self.log
+            self.until(self._odom.get_subscription_count)
             self.until(lambda: self.node.count_publishers(self._cmd_vel.topic_name))
         except BaseException:
             self.__exit__()
@@ -254,6 +258,14 @@ def changing(**fields):
 def goal(x, y=0.0, yaw=0.0, frame="odom"):
     message = PoseStamped(header=header(0, frame))
     set_pose(message.pose, x, y, yaw)
+    return message
+
+
+def transform(parent, child, x, y, yaw, stamp=0.0, upside_down=False):
+    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
+    message.transform.translation.x, message.transform.translation.y = float(x), float(y)
+    turn, c, s = message.transform.rotation, float(np.cos(yaw / 2)), float(np.sin(yaw / 2))
+    turn.x, turn.y, turn.z, turn.w = (c, s, 0.0, 0.0) if upside_down else (0.0, 0.0, s, c)
     return message
 
 

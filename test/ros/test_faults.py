@@ -82,7 +82,8 @@ def test_a_bad_obstacle(rig, topic, bad, words):
 def test_harmless_oddities_do_not_stop_it(rig):
     rig.cruise()
     rig.send("obstacles", MarkerArray())
-    rig.send("obstacles", markers(marker(Marker.TEXT_VIEW_FACING), marker(Marker.LINE_STRIP, id=1)))
+    arrows = marker(12, points=[(-9, 0), (99, 0)], id=2)  # ARROW_STRIP
+    rig.send("obstacles", markers(marker(Marker.TEXT_VIEW_FACING), marker(Marker.LINE_STRIP, id=1), arrows))
     rig.send("obstacle_polygon", polygon([[0, 50], [1, 51], [1, 50], [0, 51]], stamp=5.0))
     rig.until(lambda: "crosses or touches itself" in rig.log)
     assert not any("obstacle" in report["reason"] for report in rig.reports)

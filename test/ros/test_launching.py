@@ -36,6 +36,25 @@ def test_a_parameter_file_for_another_node_is_refused(tmp_path):
         planner_parameters(str(tmp_path / "file.yaml"))
 
 
+def test_topics_are_a_list_or_one_name():
+    node = settings_from(defaults() | {"scan_topics": [""], "cloud_topics": "/camera/points"}).node
+    assert (node.scan_topics, node.cloud_topics) == ((), ("/camera/points",))
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ({"scan_topics": ["front scan"]}, "scan_topics: expected the name of a topic"),
+        ({"odom_topic": ""}, "odom_topic: expected the name of a topic"),
+        ({"cloud_topics": ["scan"]}, "'scan' is in more than one"),
+        ({"scan_topics": [], "require_scan": True}, "name no topic"),
+    ],
+)
+def test_topics_that_cannot_work_are_refused(values, words):
+    with pytest.raises(InputError, match=words):
+        settings_from(defaults() | values)
+
+
 def test_the_robot_is_read_from_nav2s_parameters(tmp_path):
     (tmp_path / "nav2.yaml").write_text(NAV2)
     robot, control, _ = settings_from(defaults() | from_nav2(str(tmp_path / "nav2.yaml")))

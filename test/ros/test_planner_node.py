@@ -7,7 +7,7 @@ from nav_msgs.msg import Path
 from rcl_interfaces.srv import DescribeParameters
 from visualization_msgs.msg import Marker, MarkerArray
 
-from cfs_planner.ros.convert import header, seconds
+from cfs_planner.messages.rigid import seconds
 from cfs_planner.ros.settings import rules
 
 from test.oracle import box
@@ -130,10 +130,12 @@ def test_grids(rig):
     rig.send("costmap", costmap, latched=True)
     assert rig.set("unknown_cells", "free").successful
     rig.moves()
-    costmap.header = header(rig.now(), "odom")
     rig.go(100.0)
     rig.stands("has not been updated")
     assert rig.set("costmap_timeout", 0).successful
+    rig.stands("not been seen to be free")
+    assert 0.3 < rig.pose[0] < 0.75, "without scans, it stays within the costmap's window"
+    rig.send("costmap", grid(np.zeros((30, 30)), 10.0, (-150, -150, 0)), latched=True)
     rig.moves()
 
 
@@ -147,6 +149,7 @@ def test_parameters_are_described_and_validated(rig):
         ("margin", float("nan"), "not a finite number"),
         ("robot.footprint", "[[0, 0], [1]", "expected text such as"),
         ("robot.drive", "ackermann", "min_turning_radius"),
+        ("cloud_min_height", 3.0, "must be below cloud_max_height"),
         ("control_frequency", 30.0, "read-only"),
     ]:
         result = rig.set(name, value)

@@ -46,7 +46,7 @@ warm_up.warm_up_leanly = held
 planner()
 """
 WITHOUT_EXTRAS = (
-    "import sys; sys.modules.update(tf2_ros=None, nav2_msgs=None); from cfs_planner.ros.main import planner; planner()"
+    "import sys; sys.modules.update(tf2_msgs=None, nav2_msgs=None); from cfs_planner.ros.main import planner; planner()"
 )
 
 
@@ -59,7 +59,7 @@ def test_a_signal_ends_it_with_one_zero(number):
         rig.falls_silent()
         assert rig.commands[-2] != ZERO
         assert "Traceback" not in rig.log
-        assert "tf2_ros is not installed" in rig.log
+        assert "tf2_msgs is not installed" in rig.log
         assert "nav2_msgs is not installed" in rig.log
 
 

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_PATH_POINTS
 from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.convex import moved
-from cfs_planner.ros.convert import Planar, Rigid
-from cfs_planner.ros.inputs.frames import Frames, Unresolved
+from cfs_planner.messages.frames import Frames
+from cfs_planner.messages.rigid import Rigid
+from cfs_planner.messages.transforms import Unresolved
 from cfs_planner.route.paths import check_length
 
 
@@ -43,7 +44,7 @@ class GoalInput:
         self._pending, self.anchor = None, ""
         self._controller.stop()
 
-    def follow(self, anchor: str, correction: Planar) -> None:
+    def follow(self, anchor: str, correction: Pose) -> None:
         """Move the task with its frame."""
         if anchor == self.anchor:
             self._controller.move_task(*correction)

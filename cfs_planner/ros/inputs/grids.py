@@ -8,9 +8,10 @@ from rclpy.node import Node
 
 from cfs_planner.base.errors import InputError
 from cfs_planner.geometry.grid import Grid
+from cfs_planner.messages.frames import Frames
+from cfs_planner.messages.rigid import LEVEL, Rigid, seconds
+from cfs_planner.messages.transforms import Unresolved
 from cfs_planner.perception.world import World
-from cfs_planner.ros.convert import LEVEL, Rigid, seconds
-from cfs_planner.ros.inputs.frames import Frames, Unresolved
 from cfs_planner.ros.inputs.inbox import Inbox
 
 try:
@@ -20,10 +21,10 @@ except ImportError:
 
 
 class GridInput:
-    """One grid topic, and its `_updates` topic where `map_msgs` is installed."""
+    """One grid topic, and its `_updates` topic where `map_msgs` is installed. A `rolling` one is a window."""
 
-    def __init__(self, node: Node, topic: str, frames: Frames, world: World) -> None:
-        self._frames, self._world = frames, world
+    def __init__(self, node: Node, topic: str, frames: Frames, world: World, rolling: bool = False) -> None:
+        self._frames, self._world, self._rolling = frames, world, rolling
         self.inbox = Inbox(node, OccupancyGrid, topic, 1, latched=True)
         self._updates = OccupancyGridUpdate and Inbox(node, OccupancyGridUpdate, f"{self.inbox.name}_updates", 50)
         self._message: OccupancyGrid | None = None
@@ -60,7 +61,7 @@ class GridInput:
             if origin.up < LEVEL:
                 raise InputError("it does not lie level")
             occupied = (cells >= threshold) | (cells < 0) if unknown_is_occupied else cells >= threshold
-            self._world.see_grid(Grid(occupied, info.resolution, origin.planar), self.inbox.name, anchor)
+            self._world.see_grid(Grid(occupied, info.resolution, origin.planar), self.inbox.name, anchor, self._rolling)
         except InputError as error:
             self._fault = str(error)
             self._rule = None if isinstance(error, Unresolved) else self._rule

@@ -17,12 +17,14 @@ from geometry_msgs.msg import PolygonStamped
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
+from cfs_planner.base.arrays import Pose
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MESSAGE_BYTES, MAX_OBSTACLES
 from cfs_planner.geometry.obstacles import Obstacle
+from cfs_planner.messages.frames import Frames
+from cfs_planner.messages.rigid import Rigid, seconds
+from cfs_planner.messages.transforms import Unresolved
 from cfs_planner.perception.world import World
-from cfs_planner.ros.convert import Planar, Rigid, seconds
-from cfs_planner.ros.inputs.frames import Frames, Unresolved
 from cfs_planner.ros.inputs.inbox import Inbox, decode
 from cfs_planner.ros.inputs.shapes import ANNOTATIONS, marker_obstacle, polygon_obstacle
 
@@ -47,7 +49,7 @@ class _Sighting(NamedTuple):
     header: Any
     received: float
     lifetime: float
-    shape: Callable[[Rigid], tuple[Obstacle, Planar]]
+    shape: Callable[[Rigid], tuple[Obstacle, Pose]]
 
 
 class ObstacleInputs:

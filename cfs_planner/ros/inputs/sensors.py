@@ -3,30 +3,33 @@
 import math
 
 from rclpy.node import Node
+from sensor_msgs.msg import LaserScan, PointCloud2
 
-from cfs_planner.perception.world import World
-from cfs_planner.ros.inputs.frames import Frames
+from cfs_planner.control.controller import Controller
+from cfs_planner.messages.frames import Frames
 from cfs_planner.ros.inputs.grids import GridInput
 from cfs_planner.ros.inputs.obstacles import ObstacleInputs
-from cfs_planner.ros.inputs.scans import ScanInput
+from cfs_planner.ros.inputs.scans import RangeInput
 from cfs_planner.ros.settings import NodeSettings, Settings
 
 _LETHAL = 100  # the value of a costmap's obstacles; all below it is inflation
 
 
 class Sensors:
-    """Keeps `world` up to date."""
+    """Keeps the controller's world up to date."""
 
-    def __init__(self, node: Node, frames: Frames, world: World, settings: NodeSettings) -> None:
-        self._world = world
-        self._obstacles, self._scans = ObstacleInputs(node, frames, world), ScanInput(node, frames, world)
-        self._costmap = GridInput(node, "costmap", frames, world)
+    def __init__(self, node: Node, frames: Frames, controller: Controller, settings: NodeSettings) -> None:
+        self._world = world = controller.world
+        self._obstacles = ObstacleInputs(node, frames, world)
+        self._scans = [RangeInput(node, LaserScan, topic, frames, controller) for topic in settings.scan_topics]
+        self._clouds = [RangeInput(node, PointCloud2, topic, frames, controller) for topic in settings.cloud_topics]
+        self._costmap = GridInput(node, "costmap", frames, world, rolling=True)
         self._map = GridInput(node, "map", frames, world) if settings.use_map else None
 
     def match_publishers(self) -> None:
         """Look at who publishes, and with which QoS."""
-        grids = [grid.inbox for grid in (self._costmap, self._map) if grid is not None]
-        for inbox in (*self._obstacles.inboxes, self._scans.inbox, *grids):
+        others = [each.inbox for each in (*self._scans, *self._clouds, self._costmap, self._map) if each is not None]
+        for inbox in (*self._obstacles.inboxes, *others):
             inbox.match_publishers()
 
     def clear(self) -> None:
@@ -40,18 +43,19 @@ class Sensors:
 
     def read(self, now: float, settings: Settings) -> str:
         """Take in what has arrived. Returns why the picture of the world cannot be relied on, or ""."""
-        own, timeout = settings.node, settings.control.scan_timeout
+        own = settings.node
         self._obstacles.lifetime = own.obstacle_timeout or math.inf
         self._obstacles.read(now)
-        self._scans.read(now, timeout)
         self._costmap.read(now, _LETHAL, False)
         faults = [
             self._obstacles.fault,
-            self._scans.fault(now, timeout, own.require_scan),
+            *(scans.read(now, settings, own.require_scan or own.names_scans) for scans in self._scans),
+            *(clouds.read(now, settings, True) for clouds in self._clouds),
             self._costmap.fault(now, own.costmap_timeout),
         ]
         if self._map is not None:
-            blind = own.unknown_cells == "occupied" or (own.unknown_cells == "auto" and not self._scans.in_use)
+            ranging = any(each.topic.used for each in (*self._scans, *self._clouds))
+            blind = own.unknown_cells == "occupied" or (own.unknown_cells == "auto" and not ranging)
             self._map.read(now, own.occupied_threshold, blind)
             faults.append(self._map.fault(now, 0.0))
         if own.obstacle_silence and abs(now - self._obstacles.last_heard) > own.obstacle_silence:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from visualization_msgs.msg import Marker
 
-from cfs_planner.base.arrays import Floats, table
+from cfs_planner.base.arrays import Floats, Pose, table
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_VERTICES
 from cfs_planner.geometry.convex import hull
 from cfs_planner.geometry.obstacles import Circle, Compound, Obstacle, Polygon
-from cfs_planner.ros.convert import Planar, Rigid, points_of
+from cfs_planner.messages.rigid import Rigid
+from cfs_planner.ros.convert import points_of
 
-ANNOTATIONS = (Marker.ARROW, Marker.TEXT_VIEW_FACING)
+_ARROW_STRIP = 12  # Humble has no name for it
+ANNOTATIONS = (Marker.ARROW, _ARROW_STRIP, Marker.TEXT_VIEW_FACING)
 _CUBE = np.array(list(product((-0.5, 0.5), repeat=3)))
 _UPRIGHT = 1 - 1e-6  # the least `up` at which a shape's shadow is its own outline
 _POINTS_IN_A_PIECE = {Marker.POINTS: 1, Marker.SPHERE_LIST: 1, Marker.TRIANGLE_LIST: 3, Marker.CUBE_LIST: 8}
@@ -29,7 +31,7 @@ def _checked_points(points: Any) -> Floats:
     return table(points_of(points), 3, most=MAX_VERTICES)
 
 
-def polygon_obstacle(points: Any, where: Rigid, radius: float = 0.0, **movement: Any) -> tuple[Obstacle, Planar]:
+def polygon_obstacle(points: Any, where: Rigid, radius: float = 0.0, **movement: Any) -> tuple[Obstacle, Pose]:
     """The polygon of a message's `points` in the frame `where`, grown by `radius`, and the pose to place it at."""
     flat, pose = _flattened(_checked_points(points), where)
     polygon = Polygon(flat, **movement) if movement else _polygon(flat.tobytes())
@@ -38,7 +40,7 @@ def polygon_obstacle(points: Any, where: Rigid, radius: float = 0.0, **movement:
     return Compound([piece.vertices for piece in polygon.pieces((0, 0, 0, 0))], radius, **movement), pose
 
 
-def marker_obstacle(marker: Marker, frame: Rigid) -> tuple[Obstacle, Planar]:
+def marker_obstacle(marker: Marker, frame: Rigid) -> tuple[Obstacle, Pose]:
     """What a marker shows, and the pose to place it at. A line strip is solid inside only if it is closed."""
     where, kind = frame.then(Rigid.of(marker.pose.position, marker.pose.orientation)), marker.type
     size = marker.scale.x, marker.scale.y, marker.scale.z
@@ -67,7 +69,7 @@ def marker_obstacle(marker: Marker, frame: Rigid) -> tuple[Obstacle, Planar]:
     return _compound(flat.tobytes(), group, radius), pose
 
 
-def _flattened(points: Floats, where: Rigid) -> tuple[Floats, Planar]:
+def _flattened(points: Floats, where: Rigid) -> tuple[Floats, Pose]:
     """Points keep their own coordinates if their frame is level, so that a shape which only moves is not rebuilt."""
     if where.up > _UPRIGHT:
         return np.ascontiguousarray(points[:, :2]), where.planar

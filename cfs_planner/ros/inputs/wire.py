@@ -5,12 +5,12 @@ The bytes are plain CDR: four that name the encoding, and then each field aligne
 """
 
 import struct
-from typing import Any, NamedTuple
+from typing import Any
 
 from nav_msgs.msg import Odometry
 
 from cfs_planner.base.errors import InputError
-from cfs_planner.ros.convert import pose_numbers, seconds
+from cfs_planner.messages.rigid import Placement, odometry_of, transforms_of
 from cfs_planner.ros.inputs.inbox import decode
 
 _PLAIN = b"\0\1"  # CDR version 1, little-endian
@@ -18,24 +18,11 @@ _COUNT, _STAMP, _POSE = struct.Struct("<I"), struct.Struct("<iI"), struct.Struct
 _POSE_AND_TWIST = struct.Struct("<7d288x2d24xd")  # it skips the covariance, and the velocities out of the plane
 
 
-class Placement(NamedTuple):
-    """Where `child` is in `frame`: `pose` is (x, y, z, i, j, k, w). Odometry adds (vx, vy, yaw rate)."""
-
-    stamp: float
-    frame: str
-    child: str
-    pose: tuple[float, ...]
-    velocity: tuple[float, float, float] = (0.0, 0.0, 0.0)
-
-
 def read_odometry(data: bytes) -> Placement:
     """What a serialised nav_msgs/Odometry says."""
     if data.startswith(_PLAIN):
         return _Reader(data).placement(_POSE_AND_TWIST)
-    message = decode(data, Odometry)
-    pose, twist = message.pose.pose, message.twist.twist
-    velocity = twist.linear.x, twist.linear.y, twist.angular.z
-    return Placement(*_names(message), pose_numbers(pose.position, pose.orientation), velocity)
+    return odometry_of(decode(data, Odometry))
 
 
 def read_transforms(data: bytes, kind: Any) -> list[Placement]:
@@ -43,14 +30,7 @@ def read_transforms(data: bytes, kind: Any) -> list[Placement]:
     if data.startswith(_PLAIN):
         reader = _Reader(data)
         return [reader.placement(_POSE) for _ in range(reader.numbers(_COUNT, 4)[0])]
-    return [
-        Placement(*_names(each), pose_numbers(each.transform.translation, each.transform.rotation))
-        for each in decode(data, kind).transforms
-    ]
-
-
-def _names(message: Any) -> tuple[float, str, str]:
-    return seconds(message.header.stamp), message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
+    return transforms_of(decode(data, kind))
 
 
 class _Reader:

@@ -9,11 +9,11 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.nearby import RADIUS, Shapes
-from cfs_planner.ros.convert import Planar, header, path_message
+from cfs_planner.ros.convert import header, path_message
 
 Colour = tuple[float, float, float]
 _MARKER_PERIOD = 0.2  # s; markers cost more than a cycle
@@ -33,7 +33,7 @@ class Display:
         self._shown_route: tuple[Floats | None, int] = None, 0
         self._plan_is_empty, self._marked = True, -np.inf
 
-    def show(self, now: float, frame: str, pose: Planar, plan: Floats) -> None:
+    def show(self, now: float, frame: str, pose: Pose, plan: Floats) -> None:
         """Publish what has changed or is due. An empty plan is sent once, to clear the last."""
         if (len(plan) or not self._plan_is_empty) and self._plan.get_subscription_count():
             self._plan.publish(path_message(now, frame, plan[:, 1:4], plan[:, 0]))
@@ -49,7 +49,7 @@ class Display:
             if self._markers.get_subscription_count():
                 self._markers.publish(self._marker_array(now, frame, pose))
 
-    def _marker_array(self, now: float, frame: str, pose: Planar) -> MarkerArray:
+    def _marker_array(self, now: float, frame: str, pose: Pose) -> MarkerArray:
         controller, stamp = self._controller, header(now, frame)
         near = controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0)
         discs = near.dots.discs

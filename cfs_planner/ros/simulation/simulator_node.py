@@ -16,7 +16,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import Marker, MarkerArray
 
-from cfs_planner.base.errors import unknown
+from cfs_planner.base.errors import InputError, unknown
 from cfs_planner.geometry.convex import placed
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.inputs.inbox import profile
@@ -36,7 +36,7 @@ except ImportError:
 _COMMAND_TIMEOUT = 0.5  # s without a command until the robot stops, as real bases do
 _LONGEST_STEP = 0.25  # s, so that a process that was held up does not drive on blindly
 _CIRCUMSCRIBED = 1.02  # radii: a 16-gon of this size holds its circle
-_ODOM, _BASE = "odom", "base_link"
+_ODOM, _BASE, _LASER = "odom", "base_link", "laser"
 
 
 class SimulatorNode(PeriodicNode):
@@ -71,6 +71,13 @@ class SimulatorNode(PeriodicNode):
             self._polygons = self.create_publisher(PolygonStamped, "obstacle_polygon", 1000)
         topic = "~/world" if scene.lidar or self._polygons else "obstacles"
         self._markers = self.create_publisher(MarkerArray, topic, 10)
+        if scene.lidar is not None and scene.lidar.x:
+            if TFMessage is None:
+                raise InputError("lidar: x: a lidar that is not at the robot's origin needs tf2_msgs")
+            mount = TransformStamped(header=header(0.0, _BASE), child_frame_id=_LASER)
+            mount.transform.translation.x = scene.lidar.x
+            self._mount = self.create_publisher(TFMessage, "/tf_static", profile(1, latched=True))
+            self._mount.publish(TFMessage(transforms=[mount]))
         if scene.map is not None:
             self._map = self.create_publisher(OccupancyGrid, "map", profile(1, latched=True))
             self._map.publish(self._map_message(scene.map))
@@ -130,8 +137,10 @@ class SimulatorNode(PeriodicNode):
     def _publish_scan(self, now: float) -> None:
         if (lidar := self._simulator.scene.lidar) is not None:
             scan = self._simulator.scan(lidar)
-            message = LaserScan(header=header(now, _BASE), angle_min=scan.angle_min, angle_max=-scan.angle_min)
-            message.angle_increment, message.range_max = scan.angle_increment, scan.range_max
+            stamp = header(now - lidar.sweep_time, _LASER if lidar.x else _BASE)
+            message = LaserScan(header=stamp, angle_min=scan.angle_min, angle_max=-scan.angle_min)
+            message.angle_increment, message.time_increment = scan.angle_increment, scan.time_increment
+            message.range_min, message.range_max = scan.range_min, scan.range_max
             message.ranges = array.array("f", np.asarray(scan.ranges, np.float32).tobytes())
             self._scan.publish(message)
 

@@ -1,11 +1,9 @@
-"""These need tf2_ros, which the ROS wheels lack."""
-
 import array
 import time
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Point32, TransformStamped
+from geometry_msgs.msg import Point32
 from visualization_msgs.msg import MarkerArray
 
 from cfs_planner.geometry.convex import placed
@@ -13,24 +11,19 @@ from cfs_planner.ros.convert import header
 
 from test.driving import LIDAR
 from test.oracle import box
-from test.ros.rig import Rig, grid, polygon, scene
+from test.ros.rig import Rig, grid, polygon, scene, transform
 
-pytest.importorskip("tf2_ros", reason="needs tf2_ros, from a ROS 2 installation")
-TFMessage = pytest.importorskip("tf2_msgs.msg").TFMessage
+TFMessage = pytest.importorskip("tf2_msgs.msg", reason="needs tf2_msgs, or the `dev` extra to generate it").TFMessage
 
 
-def transform(parent, child, x, y, yaw, stamp=0.0, upside_down=False):
-    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
-    message.transform.translation.x, message.transform.translation.y = float(x), float(y)
-    turn, c, s = message.transform.rotation, float(np.cos(yaw / 2)), float(np.sin(yaw / 2))
-    turn.x, turn.y, turn.z, turn.w = (c, s, 0.0, 0.0) if upside_down else (0.0, 0.0, s, c)
-    return TFMessage(transforms=[message])
+def transforms(*args, **keys):
+    return TFMessage(transforms=[transform(*args, **keys)])
 
 
 def localise(rig, *pose):
     """Keep publishing where odom is in map. Returns a function from points in odom to points in map."""
     publisher = rig.publisher("/tf", TFMessage)
-    rig.every_tick = [lambda: publisher.publish(transform("map", "odom", *pose, rig.now()))]
+    rig.every_tick = [lambda: publisher.publish(transforms("map", "odom", *pose, rig.now()))]
     return lambda points: placed(np.array(points, float), *pose)
 
 
@@ -70,7 +63,7 @@ def test_an_obstacle_is_used_once_its_frame_is_known(rig):
     rig.cruise()
     rig.send("obstacle_polygon", polygon(box(-1, -1, 50, 1), "late"))
     rig.stands("'late'")
-    rig.send("/tf_static", transform("odom", "late", 0, 0, 0), latched=True)
+    rig.send("/tf_static", transforms("odom", "late", 0, 0, 0), latched=True)
     rig.stands("overlaps")
 
 
@@ -103,7 +96,7 @@ def test_the_converters_obstacles(rig):
 def test_a_lidar_that_is_offset_turned_and_upside_down():
     mount, block = (0.2, 0.1, 0.5), box(1.3, -0.1, 1.9, 0.9)
     with Rig(namespace="mounted") as rig:
-        rig.send("/tf_static", transform("base_link", "laser", *mount, upside_down=True), latched=True)
+        rig.send("/tf_static", transforms("base_link", "laser", *mount, upside_down=True), latched=True)
         points = shown(rig, "points")
 
         def mounted(scan):
@@ -120,8 +113,9 @@ def test_a_lidar_that_is_offset_turned_and_upside_down():
 
 
 def test_a_polygon_from_before_its_frames_history_does_not_stop_it_for_good(rig):
+    rig.send("map", grid([[0]]), latched=True)  # in place of one in a frame that is no longer published
     publisher = rig.publisher("/tf", TFMessage)
-    rig.every_tick = [lambda: publisher.publish(transform("odom", "turret", 0, 0, 0, rig.now()))]
+    rig.every_tick = [lambda: publisher.publish(transforms("odom", "turret", 0, 0, 0, rig.now()))]
     rig.cruise()
     rig.send("obstacle_polygon", polygon(box(0, 50, 1, 51), "turret", rig.now() - 60))
     rig.stands("no transform from frame 'turret'")

@@ -35,7 +35,7 @@ def test_it_drives_round_what_a_flawed_scan_shows(rig):
         (lambda message: None, "no usable scan"),
         (changing(ranges=array.array("f")), "got 0"),
         (changing(ranges=array.array("f", [1.0] * 100_001)), "got 100001"),
-        (changing(ranges=array.array("f", [np.nan] * 720)), "no beam"),
+        (changing(time_increment=0.1), "time_increment"),
         (changing(angle_min=float("nan")), "finite"),
         (changing(header__stamp=Time(sec=5)), "past"),
         (changing(header__stamp=Time(sec=2**31 - 1)), "future"),

@@ -4,7 +4,7 @@ import shapely
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker
 
-from cfs_planner.ros.convert import IDENTITY, Rigid
+from cfs_planner.messages.rigid import IDENTITY, Rigid
 from cfs_planner.ros.inputs.shapes import marker_obstacle
 
 from test.oracle import box, posed, shape

@@ -1,0 +1,138 @@
+"""Reads a ROS 2 bag, in SQLite or MCAP, or a ROS 1 bag, one message at a time."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.messages.rigid import seconds
+
+ODOMETRY, SCAN = "nav_msgs/msg/Odometry", "sensor_msgs/msg/LaserScan"
+CLOUD, TRANSFORMS = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
+_OLD_TRANSFORMS = "tf/msg/tfMessage"  # the same fields, under the name that early ROS 1 gave them
+_FILES = (".db3", ".mcap", ".bag")
+_DISORDER = 1.5  # s by which messages may be recorded out of the order of their stamps
+_TF_LEAD = 0.05  # s by which a transform is passed on before the messages that need it
+_MOST_WAITING = 20_000  # messages, in case the clock stands still
+
+
+class Topic(NamedTuple):
+    """`rate` is in Hz, over the whole bag."""
+
+    name: str
+    kind: str
+    messages: int
+    rate: float
+
+
+class Bag:
+    """A folder that `ros2 bag record` made, or one file. It stays open until `stack` is closed."""
+
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        try:
+            from rosbags import rosbag1, rosbag2, typesys
+        except ImportError as error:
+            raise InputError(f"replay needs the rosbags library ({error}): pip install rosbags") from None
+        files = _files_of(path)
+        old = files[0].suffix == ".bag"
+        with _reading():
+            self._readers: list[Any] = [stack.enter_context((rosbag1 if old else rosbag2).Reader(f)) for f in files]
+        # The standard definitions serve, so a bag need carry none, and its other types need not be understood.
+        store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if old else typesys.Stores.ROS2_HUMBLE)
+        if TRANSFORMS not in store.types:
+            store.register(typesys.get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TRANSFORMS))
+        self._decode = store.deserialize_ros1 if old else store.deserialize_cdr
+        counts: Counter[tuple[str, str]] = Counter()
+        for link in (link for reader in self._readers for link in reader.connections):
+            counts[link.topic, _kind(link)] += link.msgcount
+        if not counts.total():
+            raise InputError("it holds no messages")
+        self._start = min(reader.start_time for reader in self._readers)
+        self.duration = max(1e-9 * (max(reader.end_time for reader in self._readers) - self._start), 1e-3)
+        self.topics = [Topic(*key, count, count / self.duration) for key, count in sorted(counts.items()) if count]
+
+    def first(self, topic: Topic) -> Any:
+        """A topic's first message."""
+        for _, _, message in self.as_recorded([topic]):
+            return message
+        raise InputError(f"{topic.name} is listed, but has no messages")
+
+    def as_recorded(self, topics: Collection[Topic]) -> Iterator[tuple[float, Topic, Any]]:
+        """Each message of some topics, with the seconds from the bag's start until it was recorded."""
+        wanted = {topic[:2]: topic for topic in topics}
+        with _reading():
+            streams = [
+                reader.messages(links)
+                for reader in self._readers
+                if (links := [link for link in reader.connections if (link.topic, _kind(link)) in wanted])
+            ]
+            for link, time, data in heapq.merge(*streams, key=lambda row: row[1]):
+                topic = wanted[link.topic, _kind(link)]
+                yield 1e-9 * (time - self._start), topic, self._decode(data, topic.kind)
+
+    def as_stamped(
+        self, topics: Collection[Topic], clock: Topic, progress: Callable[[float], None]
+    ) -> Iterator[tuple[float, Topic, Any]]:
+        """Each message, with the time at which it could have been used, in the order of those times.
+
+        That is its stamp, or the end of a scan's sweep, so neither the recorder's delays nor its clock matter. One
+        that is stamped far from the topic `clock` keeps its place in the recording, where the planner will refuse it.
+        """
+        waiting: list[tuple[float, int, Topic, Any]] = []
+        now = math.nan
+        for number, (recorded, topic, message) in enumerate(self.as_recorded(topics)):
+            progress(recorded / self.duration)
+            time = _usable_at(topic, message)
+            if topic == clock:
+                while waiting and not abs(time - now) <= _DISORDER:  # the clock has jumped
+                    yield _taken(waiting)
+                now = time
+            if not abs(time - now) <= _DISORDER:
+                time = now
+            if not math.isnan(time):
+                heapq.heappush(waiting, (time, number, topic, message))
+            while waiting and (waiting[0][0] < now - _DISORDER or len(waiting) > _MOST_WAITING):
+                yield _taken(waiting)
+        while waiting:
+            yield _taken(waiting)
+
+
+def _taken(waiting: list[tuple[float, int, Topic, Any]]) -> tuple[float, Topic, Any]:
+    time, _, topic, message = heapq.heappop(waiting)
+    return time, topic, message
+
+
+def _usable_at(topic: Topic, message: Any) -> float:
+    if topic.kind == TRANSFORMS:
+        return min((seconds(each.header.stamp) for each in message.transforms), default=math.nan) - _TF_LEAD
+    sweep = message.time_increment * len(message.ranges) if topic.kind == SCAN else 0.0
+    return seconds(message.header.stamp) + (sweep if 0 < sweep < _DISORDER else 0.0)
+
+
+def _kind(link: Any) -> str:
+    return TRANSFORMS if link.msgtype == _OLD_TRANSFORMS else link.msgtype
+
+
+def _files_of(path: Path) -> list[Path]:
+    """A recorder that was killed leaves a folder without `metadata.yaml`, whose files can still be read."""
+    if not path.exists():
+        raise InputError("there is no such file or folder")
+    path = path.parent if path.name == "metadata.yaml" else path
+    if (path / "metadata.yaml").exists() or (path.is_file() and path.suffix in _FILES):
+        return [path]
+    for suffix in _FILES if path.is_dir() else ():
+        if files := sorted(path.glob(f"*{suffix}")):
+            return files
+    raise InputError("this is not a bag. Name a folder that `ros2 bag record` made, or a .db3, .mcap or .bag file")
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # a damaged file raises whatever its database or decompressor does
+        raise InputError(f"cannot read it: {str(error) or type(error).__name__}") from None

@@ -1,0 +1,159 @@
+"""The first pass over a bag: which topics to use, the way that the robot drove, and the settings to follow it with."""
+
+import math
+from array import array
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.messages.frames import Frames
+from cfs_planner.messages.points import points_in
+from cfs_planner.messages.ranging import scan_of
+from cfs_planner.messages.rigid import Placement, odometry_of, transforms_of
+from cfs_planner.replay.bag import CLOUD, ODOMETRY, SCAN, TRANSFORMS, Bag, Topic
+from cfs_planner.replay.track import Track
+from cfs_planner.ros.settings import Settings, defaults, settings_from
+
+_RADIUS, _MARGIN = 0.15, 0.05  # m; a robot that fits wherever a real one has been
+_HEADROOM = 1.2  # times the recorded speeds that such a robot may reach
+_BRAKING_TIME = 0.5  # s in which it stops from those
+_NOTABLE = 0.1  # m/s backward or sideways, which is more than slip and noise
+_MISSED = 3  # messages that may fail to come before a topic counts as silent
+_EMPTY_TWIST = 0.2  # share of the poses' motion, below which the twist cannot have been filled in
+
+
+class Survey(NamedTuple):
+    """`sensors` are the scans and clouds to use, and `notes` what the reader of the report should know."""
+
+    odometry: Topic
+    transforms: list[Topic]
+    static: list[Placement]
+    sensors: list[Topic]
+    track: Track
+    settings: Settings
+    notes: list[str]
+
+
+def survey(bag: Bag, parameters: Mapping[str, Any] | None, progress: Callable[[float], None]) -> Survey:
+    """Topics are found by their type, unless `parameters` name them. Raises InputError if something is missing."""
+    given, notes = parameters or {}, list[str]()
+    node = settings_from(defaults() | dict(given)).node
+    named = {kind: getattr(node, key) if key in given else None for kind, key in _NAMED_BY.items()}
+    candidates = _topics(bag, ODOMETRY, named[ODOMETRY] and [node.odom_topic])
+    sensors = [*_topics(bag, SCAN, named[SCAN]), *_topics(bag, CLOUD, named[CLOUD])]
+    if missing := [what for what, found in zip(_NEEDED, (candidates, sensors), strict=True) if not found]:
+        raise InputError(f"it has no {' and no '.join(missing)}. Its topics are {_listed(bag.topics)}")
+    odometry = max(candidates, key=lambda topic: (topic.name.rpartition("/")[2] == "odom", topic.messages))
+    if len(candidates) > 1:
+        notes.append(f"Of {_listed(candidates)}, {odometry.name} is used. Set odom_topic for another.")
+    trees = [topic for topic in bag.topics if topic.kind == TRANSFORMS]
+    moving = [topic for topic in trees if not topic.name.endswith("static")]
+    static = [each for _, _, message in bag.as_recorded(set(trees) - set(moving)) for each in transforms_of(message)]
+
+    frames, rows = Frames(node.odom_frame, node.base_frame), array("d")
+    frames.tree.add(static, static=True)
+    for _, topic, message in bag.as_stamped([odometry, *moving], odometry, progress):
+        if feed(frames, topic, message) and frames.odometry is not None:
+            rows.extend(Track.row_of(frames.odometry))
+    if not rows:
+        raise InputError(f"none of its odometry can be used: {frames.fault}")
+    track = Track(rows)
+    if not np.ptp(track.rows[:, 0]):
+        raise InputError(f"{odometry.name}: all its messages have the same stamp")
+    if not track.moved.any():
+        raise InputError(f"{odometry.name}: the robot never moves, so there is no way to follow")
+    source = "TF" if frames.uses_tf else odometry.name
+    notes.append(f"The pose of '{frames.base}' in '{frames.odom}' is taken from {source}.")
+    if np.abs(track.rows[:, 4:]).sum() < _EMPTY_TWIST * np.abs(track.motion).sum():
+        notes.append(f"{odometry.name} has next to no twist although its pose moves. The node needs both.")
+
+    problems = {topic: problem for topic in sensors if (problem := _problem(bag.first(topic), topic, frames))}
+    if len(problems) == len(sensors) or any(named[topic.kind] for topic in problems):
+        raise InputError("; ".join(problems.values()))
+    notes += [f"Left out: {problem}." for problem in problems.values()]
+    sensors = [topic for topic in sensors if topic not in problems]
+    settings = settings_from(defaults() | (_assumed(track, odometry, sensors) if parameters is None else dict(given)))
+    notes += _beyond_limits(track, settings)
+    return Survey(odometry, moving, static, sensors, track, settings, notes)
+
+
+def feed(frames: Frames, topic: Topic, message: Any) -> bool:
+    """Give the frames odometry or transforms. Returns whether that was usable odometry."""
+    if topic.kind == TRANSFORMS:
+        frames.tree.add(transforms_of(message))
+        return False
+    frames.add_odometry(odometry_of(message), topic.name)
+    return not frames.fault
+
+
+_NAMED_BY = {ODOMETRY: "odom_topic", SCAN: "scan_topics", CLOUD: "cloud_topics"}
+_NEEDED = f"odometry ({ODOMETRY})", f"laser scan or point cloud ({SCAN} or {CLOUD})"
+
+
+def _topics(bag: Bag, kind: str, names: Any) -> list[Topic]:
+    """The topics of a type; or those with the given names, which may lack their namespace."""
+    found = [topic for topic in bag.topics if topic.kind == kind]
+    if names is None:
+        return found
+    chosen = []
+    for name in names:
+        matching = [topic for topic in found if f"/{topic.name}".endswith(f"/{name.lstrip('/')}")]
+        if not matching:
+            raise InputError(f"{_NAMED_BY[kind]} names '{name}', but its topics of that type are {_listed(found)}")
+        chosen.append(min(matching, key=lambda topic: len(topic.name)))
+    return chosen
+
+
+def _listed(topics: list[Topic]) -> str:
+    return ", ".join(topic.name for topic in topics) or "none"
+
+
+def _problem(message: Any, topic: Topic, frames: Frames) -> str:
+    """Why a sensor cannot be used, judged by its first message; or ""."""
+    frame = message.header.frame_id.lstrip("/")
+    if not frames.is_on_the_robot(frame):
+        if frames.tree.latest(frames.odom, frame) is not None:
+            return f"{topic.name} is in the frame '{frame}', which is not on the robot"
+        return f"{topic.name}: no transform from frame '{frame}' to '{frames.base}'. Record /tf and /tf_static too"
+    try:
+        if topic.kind == SCAN:
+            scan_of(message, frames.tree.look_up(frames.base, frame, None))
+        else:
+            points_in(message)
+    except InputError as error:
+        return f"{topic.name}: {error}"
+    return ""
+
+
+def _assumed(track: Track, odometry: Topic, sensors: list[Topic]) -> dict[str, Any]:
+    """The parameters of a small round robot that can do what the recorded one did, with sensors as slow as its."""
+    (vx, vy, w), usual = track.motion.T, defaults()
+
+    def at_least(name: str, value: float) -> tuple[str, float]:
+        return name, max(usual[name], math.ceil(10 * value) / 10)
+
+    speed, turn = _HEADROOM * track.most(np.hypot(vx, vy)), _HEADROOM * track.most(np.abs(w))
+    backward, slowest = -float(vx.min()), min(topic.rate for topic in sensors)
+    limits = [
+        at_least("robot.max_speed", speed),
+        at_least("robot.max_reverse_speed", _HEADROOM * backward if backward > _NOTABLE else 0.0),
+        at_least("robot.max_yaw_rate", turn),
+        at_least("robot.max_acceleration", speed / _BRAKING_TIME),
+        at_least("robot.max_yaw_acceleration", turn / _BRAKING_TIME),
+        at_least("scan_timeout", _MISSED / slowest),
+        at_least("odom_timeout", _MISSED / odometry.rate),
+    ]
+    drive = "omni" if track.most(np.abs(track.rows[:, 5])) > _NOTABLE else "differential"
+    return {"robot.drive": drive, "robot.radius": _RADIUS, "margin": _MARGIN, **dict(limits)}
+
+
+def _beyond_limits(track: Track, settings: Settings) -> list[str]:
+    (vx, vy, w), robot = track.motion.T, settings.robot
+    reached = {"max_speed": np.hypot(vx, vy), "max_reverse_speed": -vx, "max_yaw_rate": np.abs(w)}
+    return [
+        f"The recorded robot reached {most:.2f} where robot.{name} is {getattr(robot, name):g}; the planner would not."
+        for name, values in reached.items()
+        if (most := track.most(values)) > getattr(robot, name) + _NOTABLE
+    ]
