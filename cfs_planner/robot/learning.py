@@ -24,7 +24,10 @@ from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
-_UNPROVEN_BRAKES, _UNPROVEN_GAIN = 1 / 3, 1.6  # times what is stated, as which each counts until the base has shown it
+_UNPROVEN_BRAKES, _UNPROVEN_GAIN = (
+    1 / 3,
+    1.6,
+)  # times what is expected, as which each counts until the base has shown it
 _UNPROVEN_LAG = 0.3  # s more, likewise
 _GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
 _UNSATURATED = 0.9  # share of its acceleration below which a base follows its command, and so shows its gain
@@ -102,7 +105,8 @@ class Bank:
         costs = self.table[_COST, delay, first : first + self._brakes]
         weakest = self._grid[first : first + self._brakes, 2][costs <= costs[index - first] + _DEPARTURE].min()
         axis, unknown = self.axis(delay, index), max(1 - self.table.item(_WEIGHT, delay, index) / _GAIN_PROOF, 0.0)
-        floor = min(_UNPROVEN_BRAKES * self._stated.deceleration, _GRID_ERROR * axis.deceleration)
+        expected = self._stated.deceleration * min(axis.acceleration / self._stated.acceleration, 1.0)
+        floor = min(_UNPROVEN_BRAKES * expected, _GRID_ERROR * axis.deceleration)
         gain = axis.gain * (1 + (_UNPROVEN_GAIN - 1) * unknown)
         return Axis(
             axis.lag + _UNPROVEN_LAG * unknown, gain, axis.acceleration, max(_GRID_ERROR * float(weakest), floor)

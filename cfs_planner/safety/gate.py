@@ -5,9 +5,9 @@ A command is sent only as the head of a plan that
 1. obeys the robot's limits, and
 2. ends at rest. `_candidates` makes each plan with the functions of `robot/plans.py`, which can make no other kind.
 3. Rolled out from the measured state through the base's response, it clears every known obstacle and keeps its lane.
-4. Rolled out likewise, a stop after its head ends within space seen to be free.
-5. That stop touches nothing even if what is unproven turns out badly: if the base is as fast and its brakes are as
-   weak as they may still be, or if motion that was commanded and not measured has happened after all.
+4. A stop after its head ends within space seen to be free, and touches nothing, even if the base is as fast and its
+   brakes are as weak as they may still turn out to be.
+5. Nor does that stop touch anything if motion that was commanded and not measured has happened after all.
 
 `_judge` checks parts 3 to 5. If no plan passes, the stop that does least harm is taken.
 A fault means that only stops are considered.
@@ -33,8 +33,9 @@ from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
-_IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
+_IF_UNLUCKY = 0.5  # share of the required clearance that parts 4 and 5 demand
 _KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
+_CREEP = 1e-3  # m/s that count as standing
 _HAIR = 1e-4  # m that is always required, and always left to move in
 _ELSEWHERE = 0.1  # m of motion between two looks, after which the last one says nothing
 
@@ -133,7 +134,7 @@ def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last:
 
 
 def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) -> Judged:
-    """Up to `unseen_speed`, part 4 is waived. A plan that `stops` at once is already all that part 5 could ask for."""
+    """Up to `unseen_speed` it need not see. A plan that `stops` at once is all that can be done about the unproven."""
     body, near, settings, estimate = situation.body, situation.near, situation.settings, situation.estimate
     response, head = _response_to_plans(estimate, estimate.response.linear), _head_of(situation, plan, stops)
     motion = motion_under(response, estimate.onset, _as_sent(situation, plan, head))
@@ -143,20 +144,25 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
     if len(lane.points) and (leaves := leaves_lane_at(lane, motion)) < math.inf:
         return Judged(plan, head, Cause.NO_ROUTE, verdict._replace(fails_at=leaves))
 
+    worst = response if stops else _response_to_plans(estimate, estimate.worst)
     stop = _as_sent(situation, cut_short(situation.limits, plan, settings.period), head)
-    vx, vy, w = head.wanted
-    if len(situation.sight.origins) and math.hypot(vx, vy) + body.swing * abs(w) > settings.unseen_speed + 1e-3:
-        stopping = motion_under(response, estimate.onset, stop)
-        if seen_distance(body, situation.sight, stopping, math.inf) < math.inf:
-            return Judged(plan, head, Cause.UNSEEN, verdict)
-
-    worst = _response_to_plans(estimate, estimate.worst)
-    for cause, onset in ((Cause.OBSTACLE, estimate.onset), (Cause.STALLED, estimate.possible)):
-        if onset is not None and not stops:
-            stopping = motion_under(worst, onset, stop)
-            if sweep_fixed(body, near, stopping, _IF_UNLUCKY * situation.required)[0] < math.inf:
-                return Judged(plan, head, cause, verdict)
+    stopping, (vx, vy, w) = motion if stops else motion_under(worst, estimate.onset, stop), head.wanted
+    fast = math.hypot(vx, vy) + body.swing * abs(w) > settings.unseen_speed + _CREEP
+    if fast and len(situation.sight.origins) and seen_distance(body, situation.sight, stopping, math.inf) < math.inf:
+        return Judged(plan, head, Cause.UNSEEN, verdict)
+    if not stops and _touches(situation, stopping):
+        return Judged(plan, head, Cause.OBSTACLE, verdict)
+    if (
+        not stops
+        and estimate.possible is not None
+        and _touches(situation, motion_under(worst, estimate.possible, stop))
+    ):
+        return Judged(plan, head, Cause.STALLED, verdict)
     return Judged(plan, head, Cause.NONE, verdict)
+
+
+def _touches(situation: Situation, motion: Floats) -> bool:
+    return sweep_fixed(situation.body, situation.near, motion, _IF_UNLUCKY * situation.required)[0] < math.inf
 
 
 def _response_to_plans(estimate: Estimate, linear: Axis) -> Response:
