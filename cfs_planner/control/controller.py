@@ -10,7 +10,6 @@ from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
 from cfs_planner.control.command import Command, explain, last_words
-from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.nearby import clearance
 from cfs_planner.guidance import avoidance
 from cfs_planner.guidance.guide import Guidance, Guide
@@ -25,7 +24,7 @@ from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.estimator import Estimator
 from cfs_planner.robot.limits import limits_of
-from cfs_planner.robot.odometry import Odometry
+from cfs_planner.robot.odometry import Odometry, composed
 from cfs_planner.robot.plans import BEND, VX, T, braking, pose_of, rolled_out, stopping_by, stopping_time
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Situation
@@ -98,7 +97,7 @@ class Controller:
         view += 0.0 if estimate.possible is None else math.dist(pose[:2], pose_of(estimate.possible)[:2])
         near = world.nearby(*pose[:2], view, estimate.now + estimate.delay, seconds, settings.prediction_doubt)
         gap = clearance(body, near, *pose, margin)[0]
-        if gap <= 0 or world.is_occupied(*placed(np.array([body.core[:2]]), *pose)[0].tolist()):
+        if gap <= 0 or world.is_occupied(*composed(pose, body.core)[:2]):
             fault = fault or "an obstacle overlaps the robot's outline"
         required = self._required.update(body, margin, gap, pose)
         return Situation(body, estimate.limits, settings, estimate, near, reach, world.sight, required, fault)
@@ -131,7 +130,8 @@ class Controller:
         self._before, self._last = self._last, decision
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :BEND].copy()
-        plan[:, T] += estimate.delay
+        if estimate.delay:
+            plan[:, T] += estimate.delay
         return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan)
 
     def configure(self, robot: Robot, settings: ControlSettings) -> None:

@@ -18,10 +18,13 @@ from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.mpc import corridor, optimiser
 from cfs_planner.perception.beams import Scan, read_beams, was_free
 from cfs_planner.perception.clouds import Band, Cloud, Flattener
-from cfs_planner.robot import plans, reach
+from cfs_planner.robot import plans
 from cfs_planner.robot.description import Robot
+from cfs_planner.robot.history import fastest_since
 from cfs_planner.robot.limits import advance, limits_of
 from cfs_planner.robot.odometry import Odometry
+from cfs_planner.robot.prediction import replayed
+from cfs_planner.robot.response import followed, response_of
 from cfs_planner.route.field import blank_field, fill_slowness
 
 
@@ -58,7 +61,10 @@ def warm_up() -> None:
     optimiser._headway(robot.body, optimiser._merging(aim), aim)
     plans.stopping_by(limits_of(robot), controller.horizon.nominal, 0.5)
     lane = Lane(np.zeros((2, 2)), 1.0)
-    reach.leaves_lane_at(lane, controller.horizon.nominal)
+    sent, response = np.zeros((1, 4)), response_of(limits_of(robot), 0.0)
+    replayed(sent, response, pose, velocity, 0.0, 0.0)
+    followed(response, velocity, velocity, velocity, 1.0)
+    fastest_since(sent, 0.0)
     corridor.keep_in_lane(controller.horizon.corridor, lane, controller.horizon.nominal)
     deviation(lane, 0.0, 0.0)
     # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.

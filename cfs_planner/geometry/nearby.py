@@ -8,7 +8,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_point, gap_to_polygon
-from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.convex import length, point_distance
 
 CX, CY, BOUND, RADIUS, CVX, CVY, SPIN, DOUBT = range(8)
 """The columns of `Shapes.info`: the centre and size of a circle round the piece, the piece's own radius, its velocity,
@@ -154,7 +154,12 @@ def clearance(body: Body, near: Nearby, x: float, y: float, yaw: float, cap: flo
                     least, lx, ly = gap - radius, s * ny - c * nx, -s * nx - c * ny
     for j in range(len(fixed.info)):
         if length(fixed.info[j, CX] - mx, fixed.info[j, CY] - my) - fixed.info[j, BOUND] - reach < least:
-            gap, nx, ny = gap_to_polygon(body, x, y, yaw, fixed.vertices[fixed.start[j] : fixed.start[j + 1]])
+            piece = fixed.vertices[fixed.start[j] : fixed.start[j + 1]]
+            if (
+                point_distance(piece, mx, my)[0] - fixed.info[j, RADIUS] - reach >= least
+            ):  # a long wall's circle is vast
+                continue
+            gap, nx, ny = gap_to_polygon(body, x, y, yaw, piece)
             if gap - fixed.info[j, RADIUS] < least:
                 least, lx, ly = gap - fixed.info[j, RADIUS], nx, ny
     return least, lx, ly

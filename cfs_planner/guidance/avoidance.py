@@ -19,7 +19,7 @@ from cfs_planner.geometry.nearby import Nearby, moving_gap
 from cfs_planner.guidance.lookahead import Lookahead
 from cfs_planner.robot.limits import Limits, Velocity, clip
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, X, Y, extend
-from cfs_planner.robot.reach import clear_until, leaves_lane_at
+from cfs_planner.robot.reach import is_clear, leaves_lane_at
 from cfs_planner.route.moves import PASSABLE
 from cfs_planner.route.route import TURN
 
@@ -136,7 +136,7 @@ def _is_new(beam: Floats, last: int, k: int) -> bool:
 def _fits(meeting: Encounter, knots: Floats) -> bool:
     if leaves_lane_at(meeting.lane, knots) < np.inf:
         return False
-    return clear_until(meeting.body, meeting.near, knots, PASSABLE * meeting.required) == np.inf
+    return is_clear(meeting.body, meeting.near, knots, PASSABLE * meeting.required, np.inf)
 
 
 @kernel

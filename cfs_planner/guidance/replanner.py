@@ -23,6 +23,7 @@ from cfs_planner.route.search import Found, Request, search
 
 _BUDGET = 650.0  # roughly microseconds of search in a cycle; twice this while the robot stands
 _REST = 0.4  # s between searches, at least
+_IDLE = 2.0  # times as long as the last one took, if that is more
 _NEARBY = 1.5  # m: a search whose start is left this far behind is dropped, and one this near a stall is exacting
 _MOVING = 0.1  # m/s from which a new route must branch off ahead
 _ON_ROUTE, _ALONG_ROUTE = 0.25, 0.451  # m and rad within which the robot will come to such a branch
@@ -120,7 +121,7 @@ class Replanner:
                 budget -= next(self._search)
         except StopIteration as finished:
             self.cancel()
-            self._due = min(self._due, now + max(_REST, now - self._began))
+            self._due = min(self._due, now + max(_REST, _IDLE * (now - self._began)))
             return finished.value
         return None
 

@@ -12,7 +12,7 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.mpc.horizon import Horizon
 from cfs_planner.robot.plans import BEND, COLUMNS, VX, YAW, T, W, X, Y, stopping_time
-from cfs_planner.robot.reach import clear_until
+from cfs_planner.robot.reach import is_clear
 from cfs_planner.robot.situation import Reference, Situation
 
 _SOON = 1.0  # s; what a plan runs into after this, the next cycles will mend
@@ -36,7 +36,7 @@ def optimise(horizon: Horizon, situation: Situation, reference: Reference | None
     if warm and standing and _headway(body, reference.seed, aim) <= _JAMMED:
         rough = _iterate(horizon, _merging(aim))
         fine = None if rough is None else _iterate(horizon, rough)
-        if fine is not None and _clear_until(situation, fine) == math.inf and _headway(body, fine, aim) > _FREED:
+        if fine is not None and _is_clear(situation, fine, math.inf) and _headway(body, fine, aim) > _FREED:
             return fine
     return _iterate(horizon, reference.seed)
 
@@ -46,13 +46,13 @@ def _iterate(horizon: Horizon, seed: Floats) -> Floats | None:
     for solution in islice(Steps(horizon, seed), 2):
         if solution.x is not None:
             plan = solution.x
-            if _clear_until(horizon.situation, plan) > _SOON:
+            if _is_clear(horizon.situation, plan, _SOON):
                 break
     return plan
 
 
-def _clear_until(situation: Situation, plan: Floats) -> float:
-    return clear_until(situation.body, situation.near, plan, situation.required)
+def _is_clear(situation: Situation, plan: Floats, until: float) -> bool:
+    return is_clear(situation.body, situation.near, plan, situation.required, until)
 
 
 @kernel

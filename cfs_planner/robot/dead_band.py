@@ -31,6 +31,8 @@ class DeadBand(NamedTuple):
 
         Without that knot, the base is to stop, and nothing is lifted.
         """
+        if not (self.speed or self.yaw_rate):
+            return wanted, self
         vx, vy, w = wanted
         speed = math.hypot(vx, vy)
         slow, slight = 0 < speed < self.speed, 0 < abs(w) < self.yaw_rate

@@ -1,6 +1,7 @@
 """The first stage of a cycle: from the odometry and the commands so far, to the state that plans begin with."""
 
 import math
+from functools import lru_cache, partial
 
 from cfs_planner.base.arrays import Pose
 from cfs_planner.robot.advice import Advice
@@ -11,8 +12,8 @@ from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
 from cfs_planner.robot.limits import REST, Velocity, admissible, bend_after, limits_of
 from cfs_planner.robot.odometry import Odometry, checked, composed, has_jumped, mean_velocity, shift_between
-from cfs_planner.robot.plans import VX, T, pose_of, velocity_of
-from cfs_planner.robot.prediction import leading, reined_in, replayed, velocity_then
+from cfs_planner.robot.plans import BEND, VX, VY, pose_of
+from cfs_planner.robot.prediction import predicted, replayed, velocity_then
 from cfs_planner.robot.response import Response, attainable, response_of
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.unmeasured import Unmeasured
@@ -46,6 +47,7 @@ class Estimator:
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """What has been learnt stays, unless the owner has changed what it corrects."""
         self._settings, self._limits = settings, limits_of(robot)
+        self._attainable = lru_cache(maxsize=1)(partial(attainable, self._limits))
         self._dead_band = DeadBand(robot.min_speed, robot.min_yaw_rate, robot.drive == "ackermann")
         self._before = self._wanted, self._dead_band
         if self._stated != (stated := (response_of(self._limits, robot.command_delay), robot.drive)):
@@ -66,31 +68,31 @@ class Estimator:
 
     def _follow(self, now: float, old: Odometry, new: Odometry) -> None:
         """Compare new odometry with what the commands should have done."""
-        dt, sent, response, unmeasured = (
-            new.time - old.time,
-            self._history.table,
-            self.learner.response,
-            self._unmeasured,
-        )
-        if silent := self.is_silent(now):  # others may have driven it anywhere that its limits allow
-            restarted = math.hypot(*new.pose[:2]) < _RESTARTED < math.hypot(*old.pose[:2]) - _RESTARTED
-            seconds = 0.0 if restarted else abs(dt)
-            expected, travel = old.pose, (self._limits.speed * seconds, self._limits.yaw_rate * seconds)
-            self._velocities = REST, new.velocity
-        else:
-            expected = pose_of(replayed(sent, response, old.pose, self._velocities[1], old.time, new.time))
-            travel = unmeasured.travel[0], unmeasured.travel[1]
-            self._velocities = velocity_then(sent, response, new.time, new.velocity)
-        if has_jumped(old, new, expected, travel, self._settings.driving_margin):
-            self.jump, self._jumped_at, self._jump_reason = (
-                shift_between(expected, new.pose),
-                now,
-                "the odometry has jumped",
-            )
+        dt, unmeasured, silent = new.time - old.time, self._unmeasured, self.is_silent(now)
+        if has_jumped(old, new, old.pose, (0.0, 0.0), self._settings.driving_margin):
+            self._check_jump(now, old, new)
+        sent, response = self._history.table, self.learner.response
+        self._velocities = (REST, new.velocity) if silent else velocity_then(sent, response, new.time, new.velocity)
         unmeasured.update(new, self._velocities[0], max(dt, 0.0))
         if unmeasured.missing_for() > _STUCK:
             self._velocities = self._velocities[0], REST
         self._learn(now, new, ours=not silent and self.jump is None)
+
+    def _check_jump(self, now: float, old: Odometry, new: Odometry) -> None:
+        """Note a jump, unless the commands explain the step."""
+        if self.is_silent(now):  # others may have driven it anywhere that its limits allow
+            restarted = math.hypot(*new.pose[:2]) < _RESTARTED < math.hypot(*old.pose[:2]) - _RESTARTED
+            seconds = 0.0 if restarted else abs(new.time - old.time)
+            expected, travel = old.pose, (self._limits.speed * seconds, self._limits.yaw_rate * seconds)
+        else:
+            sent, response, (far, turn) = self._history.table, self.learner.response, self._unmeasured.travel
+            expected, travel = (
+                pose_of(replayed(sent, response, old.pose, self._velocities[1], old.time, new.time)),
+                (far, turn),
+            )
+        if has_jumped(old, new, expected, travel, self._settings.driving_margin):
+            self.jump = shift_between(expected, new.pose)
+            self._jumped_at, self._jump_reason = now, "the odometry has jumped"
 
     def _learn(self, now: float, new: Odometry, ours: bool) -> None:
         """While motion is missing it waits, since only what comes next tells a long delay from a hold."""
@@ -118,21 +120,22 @@ class Estimator:
             self._history.restart(now, velocity)
             self._velocities = odometry.velocity, odometry.velocity
         sent, lag, wanted = self._history.table, max(response.linear.lag, response.angular.lag), self._wanted
-        times = odometry.time, now + response.delay
-        onset, possible = replayed(sent, response, odometry.pose, self._velocities[1], *times), None
+        last, limits, possible = (wanted.velocity, self._settings.period), self._attainable(response), None
+        onset, state = predicted(
+            sent, response, self._limits, (odometry.time, odometry.pose, self._velocities[1]), now, last
+        )
         if unmeasured.in_doubt:
-            possible = replayed(sent, response, composed(odometry.pose, unmeasured.offset), self._velocities[0], *times)
-            possible[T] = -lag
-        onset[T] = -lag
-        limits = attainable(self._limits, response)
-        vx, vy, w = command = reined_in(response, self._limits, onset, wanted.velocity, self._settings.period)
-        state = leading(response, onset, command)
-        state[VX:] = vx / linear, vy / linear, w / angular, wanted.bend
+            moved = odometry.time, composed(odometry.pose, unmeasured.offset), self._velocities[0]
+            possible = predicted(sent, response, self._limits, moved, now, last)[0]
+        state[BEND] = wanted.bend
+        if min(linear, angular) < 1:
+            state[VX:BEND] /= linear, linear, angular
         speed = math.hypot(*odometry.velocity[:2])
         lately = now - response.delay - _SETTLING - _SETTLING_LAGS * lag
-        if not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:
+        too_fast = speed > _TOO_FAST * math.hypot(*wanted.velocity[:2]) + _TOO_FAST_BY
+        if too_fast and not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:
             fault = f"the robot moves at {speed:.2f} m/s, faster than it was told to"
-        next_speed = math.hypot(*velocity_of(onset)[:2]) / min(response.linear.gain, 1.0)
+        next_speed = math.hypot(onset.item(VX), onset.item(VY)) / min(response.linear.gain, 1.0)
         return Estimate(
             now=now,
             delay=response.delay + lag,

@@ -42,12 +42,15 @@ _SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
 _GAIN_PRIOR, _GAIN_MEMORY = 0.01, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
 _GAIN_PROOF = 0.4  # s at top velocity, or longer at less, after which a gain is relied on
 _LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
-_CAP = 30.0  # the most that speaks against a candidate
+_CAP, _ASLEEP = 30.0, 3.0  # the most that speaks against a candidate, and what refutes a delay
 _DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
 _CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
 _EXCITED = 1.5  # s after the last change of a command or a velocity, in which candidates can differ
-_BLEND, _UP, _DOWN, _PRIOR, _MEAN, _GAIN, _WEIGHT, _COST, _SPEED = range(9)
-"""The rows of a bank's table. For each axis that it serves, three follow: v, v smoothed, and ∂v / ∂gain."""
+_BLEND, _UP, _DOWN, _PRIOR, _MEAN, _GAIN, _WEIGHT, _COST, _FLOOR, _SPEED = range(10)
+"""The rows of a bank's table. For each axis that it serves, three follow: v, v smoothed, and ∂v / ∂gain.
+
+_FLOOR holds two numbers for each delay: its least cost, and whether it has taken the present sample.
+"""
 
 
 class Sample(NamedTuple):
@@ -65,8 +68,9 @@ class Bank:
         self._stated, self._top, self._axes, self._brakes = stated, top, axes, len(brakes)
         lag, share, brake = (each.ravel() for each in np.meshgrid(_LAGS, _SHARES, brakes, indexing="ij"))
         self._grid = np.column_stack([lag, share * stated.acceleration, share * brake * stated.deceleration])
+        self._decelerations = self._grid[:, 2].tolist()
         self.table = np.zeros((_SPEED + 3 * len(axes), len(_DELAYS), len(lag)), np.float32)
-        self.table[_BLEND] = 1 - np.exp(-_STEP / np.maximum(lag, 1e-9))
+        self.table[_BLEND] = np.where(lag > 0, 1 - np.exp(-_STEP / np.maximum(lag, 1e-9)), 2.0)
         self.table[_UP], self.table[_DOWN] = _STEP * self._grid[:, 1:].T / top
         self.table[_GAIN], self.table[_WEIGHT] = 1.0, _GAIN_PRIOR
         weakness = np.maximum(-np.log(share), 0) + np.maximum(-np.log(brake), 0)
@@ -102,15 +106,18 @@ class Bank:
     def worst(self, delay: int, index: int) -> Axis:
         """That candidate, with the weakest brakes, and a gain and lag, that the samples have not ruled out."""
         first = index - index % self._brakes
-        costs = self.table[_COST, delay, first : first + self._brakes]
-        weakest = self._grid[first : first + self._brakes, 2][costs <= costs[index - first] + _DEPARTURE].min()
+        costs, brakes = (
+            self.table[_COST, delay, first : first + self._brakes].tolist(),
+            self._decelerations[first : first + self._brakes],
+        )
+        weakest = min(
+            each for each, cost in zip(brakes, costs, strict=True) if cost <= costs[index - first] + _DEPARTURE
+        )
         axis, unknown = self.axis(delay, index), max(1 - self.table.item(_WEIGHT, delay, index) / _GAIN_PROOF, 0.0)
         expected = self._stated.deceleration * min(axis.acceleration / self._stated.acceleration, 1.0)
         floor = min(_UNPROVEN_BRAKES * expected, _GRID_ERROR * axis.deceleration)
         gain = axis.gain * (1 + (_UNPROVEN_GAIN - 1) * unknown)
-        return Axis(
-            axis.lag + _UNPROVEN_LAG * unknown, gain, axis.acceleration, max(_GRID_ERROR * float(weakest), floor)
-        )
+        return Axis(axis.lag + _UNPROVEN_LAG * unknown, gain, axis.acceleration, max(_GRID_ERROR * weakest, floor))
 
 
 class Learner:
@@ -180,50 +187,80 @@ def _commands(sent: Floats, axis: int, since: float, until: float, delays: Float
     return out, out.max() - out.min()
 
 
-@summing_kernel
+@kernel
 def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weight: float) -> float:
-    """Move every candidate through an interval, and charge it. Returns the squared error of the best."""
-    f, steps = np.float32, commands.shape[1]
-    stretch, half, smoothing = f(dt / steps / _STEP), f(0.5 / steps), f(dt / (dt + _SMOOTHING))
-    seen, charge, memory = f(y), f(dt * weight), f(_GAIN_MEMORY / (weight * _NOISE**2) if weight else 1e9)
-    heed, least, best = f(dt if weight else 0.0), f(np.inf), (0, 0)
+    """Move the candidates through an interval, and charge them. Returns the squared error of the best.
+
+    Most delays are soon refuted. They sleep for as long as the best candidate is right, which saves most of the work.
+    """
+    best, least = (0, 0), np.inf
+    for refuted in (False, True):
+        if refuted and table[_MEAN, best[0], best[1]] * weight < _SURPRISE:
+            break
+        for d in range(len(commands)):
+            if (table[_FLOOR, d, 0] > _ASLEEP) == refuted:
+                _simulate(table, d, row, commands[d], dt)
+                _charge(table, d, row, y, dt, weight)
+                table[_FLOOR, d, 1], index = 1.0, int(np.argmin(table[_COST, d]))
+                if table[_COST, d, index] < least:
+                    best, least = (d, index), table[_COST, d, index]
     for d in range(len(commands)):
-        blend, up, down, mean, gain = table[_BLEND, d], table[_UP, d], table[_DOWN, d], table[_MEAN, d], table[_GAIN, d]
-        speed, smooth, slope, past, cost = (
-            table[row, d],
-            table[row + 1, d],
-            table[row + 2, d],
-            table[_WEIGHT, d],
-            table[_COST, d],
-        )
-        for step in range(steps):
-            u, kept = commands[d, step], f(step > 0)
-            for i in range(len(speed)):
-                v, share = speed[i], min(blend[i] * stretch + f(blend[i] == 1), f(1))
-                change = (gain[i] * u - v) * share
-                most = stretch * (up[i] if change * v >= 0 else down[i])
-                speed[i] = v + min(max(change, -most), most)
-                slope[i] += (u - slope[i]) * (share if abs(change) < f(_UNSATURATED) * most else f(0))
-                mean[i] = kept * mean[i] + half * (v + speed[i])
-        for i in range(len(speed)):
-            smooth[i] += smoothing * (mean[i] - smooth[i])
-            error, past[i] = seen - smooth[i], min(past[i] + heed * slope[i] * slope[i], memory)
-            rise = min(max(heed * error * slope[i] / past[i], f(_LEAST_GAIN) - gain[i]), f(_MOST_GAIN) - gain[i])
-            gain[i], speed[i], smooth[i] = gain[i] + rise, speed[i] + rise * slope[i], smooth[i] + rise * slope[i]
-            mean[i] = error * (seen - smooth[i])
-            cost[i] += charge * mean[i]
-        for i in range(len(speed)):
-            if cost[i] < least:
-                least, best = cost[i], (d, i)
-    for d in range(len(commands)):
-        cost = table[_COST, d]
-        for i in range(len(cost)):
-            cost[i] = min(cost[i] - least, f(_CAP))
-        for state in (row, row + 1):  # a refuted one goes on from the best, ready for a change
-            values, value = table[state, d], table[state, best[0], best[1]]
-            for i in range(len(cost)):
-                values[i] = value if cost[i] >= f(_CAP) else values[i]
+        _rebase(table, d, row, best, least)
     return table[_MEAN, best[0], best[1]]
+
+
+@summing_kernel
+def _simulate(table: Floats, d: int, row: int, commands: Floats, dt: float) -> None:
+    """Advance v and ∂v / ∂gain of the candidates with one delay, and note each one's mean v."""
+    f, steps = np.float32, len(commands)
+    stretch, half = f(dt / steps / _STEP), f(0.5 / steps)
+    blend, up, down, gain = table[_BLEND, d], table[_UP, d], table[_DOWN, d], table[_GAIN, d]
+    speed, slope, mean = table[row, d], table[row + 2, d], table[_MEAN, d]
+    for step in range(steps):
+        u, kept = commands[step], f(step > 0)
+        for i in range(len(speed)):
+            v, share, rising, falling = speed[i], min(blend[i] * stretch, f(1)), up[i], down[i]
+            change = (gain[i] * u - v) * share
+            most = stretch * (rising if change * v >= f(0) else falling)
+            after = v + min(max(change, -most), most)
+            slope[i] += (u - slope[i]) * (share if abs(change) < f(_UNSATURATED) * most else f(0))
+            speed[i], mean[i] = after, kept * mean[i] + half * (v + after)
+
+
+@summing_kernel
+def _charge(table: Floats, d: int, row: int, y: float, dt: float, weight: float) -> None:
+    """Fit each candidate's gain to the measured y, and charge it for what is left. Its error replaces its mean."""
+    f = np.float32
+    seen, smoothing, heed, charge = f(y), f(dt / (dt + _SMOOTHING)), f(dt if weight else 0.0), f(dt * weight)
+    memory = f(_GAIN_MEMORY / (weight * _NOISE**2) if weight else 1e9)
+    speed, smooth, slope = table[row, d], table[row + 1, d], table[row + 2, d]
+    mean, gain, past, cost = table[_MEAN, d], table[_GAIN, d], table[_WEIGHT, d], table[_COST, d]
+    for i in range(len(speed)):
+        m, s, g = smooth[i] + smoothing * (mean[i] - smooth[i]), slope[i], gain[i]
+        known = min(past[i] + heed * s * s, memory)
+        rise = min(max(heed * (seen - m) * s / known, f(_LEAST_GAIN) - g), f(_MOST_GAIN) - g)
+        error = (seen - m) * (seen - m - rise * s)
+        gain[i], past[i], smooth[i], mean[i] = g + rise, known, m + rise * s, error
+        speed[i] += rise * s
+        cost[i] += charge * error
+
+
+@summing_kernel
+def _rebase(table: Floats, d: int, row: int, best: tuple[int, int], least: float) -> None:
+    """Keep each cost's excess. What is refuted or asleep goes on from the best's velocity, ready for a change."""
+    f, awake, cost, speed, smooth = (
+        np.float32,
+        table[_FLOOR, d, 1] > 0,
+        table[_COST, d],
+        table[row, d],
+        table[row + 1, d],
+    )
+    v, m, shift = table[row, best[0], best[1]], table[row + 1, best[0], best[1]], f(least if awake else 0.0)
+    for i in range(len(cost)):
+        excess = min(cost[i] - shift, f(_CAP))
+        own = awake & (excess < f(_CAP))
+        cost[i], speed[i], smooth[i] = excess, speed[i] if own else v, smooth[i] if own else m
+    table[_FLOOR, d, 0], table[_FLOOR, d, 1] = cost.min() if awake else table[_FLOOR, d, 0], 0.0
 
 
 @kernel
@@ -232,6 +269,8 @@ def _choose(linear: Floats, angular: Floats, priors: Floats, chosen: tuple[int, 
     d, i, j = chosen
     least = priors[d] + _total(linear, d, i) + _total(angular, d, j) - _SWITCH
     for d in range(len(priors)):
+        if linear[_FLOOR, d, 0] + angular[_FLOOR, d, 0] >= least:
+            continue
         i, j = _best(linear, d), _best(angular, d)
         total = priors[d] + _total(linear, d, i) + _total(angular, d, j)
         if total < least:

@@ -48,10 +48,14 @@ def has_jumped(old: Odometry, new: Odometry, expected: Pose, travel: tuple[float
     rate = max(abs(old.velocity[2]), abs(new.velocity[2]))
     most = min(max(margin, _LEAST_JUMP), _MOST_JUMP) + _JITTER * speed + _OVERSPEED * travel[0]
     most_turn = _JUMP_TURN + _JITTER * rate + _OVERSPEED * travel[1]
-    most, most_turn = most + math.dist(old.pose[:2], expected[:2]) / 2, most_turn + abs(expected[2] - old.pose[2]) / 2
-    far = min(math.dist(new.pose[:2], pose[:2]) for pose in (old.pose, expected))
-    turned = min(abs(wrap(new.pose[2] - pose[2])) for pose in (old.pose, expected))
-    return far > most or turned > most_turn
+    (far, turned), (missed, misturned) = apart(new.pose, old.pose), apart(new.pose, expected)
+    driven, steered = apart(old.pose, expected)
+    return min(far, missed) > most + driven / 2 or min(turned, misturned) > most_turn + steered / 2
+
+
+def apart(a: Pose, b: Pose) -> tuple[float, float]:
+    """The m and rad between two poses."""
+    return math.hypot(a[0] - b[0], a[1] - b[1]), abs(math.remainder(a[2] - b[2], math.tau))
 
 
 def shift_between(old: Pose, new: Pose) -> Pose:

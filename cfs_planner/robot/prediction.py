@@ -12,6 +12,11 @@ from cfs_planner.robot.limits import Limits, Velocity, advance, clip
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, W, X, Y, velocity_of
 from cfs_planner.robot.response import Axis, Response, followed
 
+Measured = tuple[float, Pose, Velocity]
+"""A time, and the pose and velocity then."""
+Last = tuple[Velocity, float]
+"""The last command, and the seconds until the next."""
+
 _STEP = 0.025  # s
 _LONGEST_REPLAY = 10.0  # s
 _RUN_UP, _RUN_UP_LAGS = 1.5, 3.0  # s, and lags more, after which the model no longer depends on where it began
@@ -63,8 +68,25 @@ def replayed(sent: Floats, response: Response, pose: Pose, v: Velocity, since: f
     return knot
 
 
+@allocating_kernel
+def predicted(sent: Floats, response: Response, stated: Limits, measured: Measured, now: float, last: Last) -> Floats:
+    """Two knots: the base's own when the next command takes effect, and the one that plans begin with.
+
+    The first is one lag before the second, whose time is 0. The second has the velocity to go on commanding from.
+    """
+    (time, pose, velocity), (command, period), knots = measured, last, np.empty((2, COLUMNS))
+    onset = replayed(sent, response, pose, velocity, time, now + response.delay)
+    onset[T] = -max(response.linear.lag, response.angular.lag)
+    command = _reined_in(response, stated, onset, command, period)
+    state = _leading(response, onset, command)
+    state[VX], state[VY], state[W] = command
+    for column in range(COLUMNS):
+        knots[0, column], knots[1, column] = onset[column], state[column]
+    return knots
+
+
 @kernel
-def reined_in(response: Response, stated: Limits, onset: Floats, command: Velocity, period: float) -> Velocity:
+def _reined_in(response: Response, stated: Limits, onset: Floats, command: Velocity, period: float) -> Velocity:
     """The last command, less what it has run ahead of a weak base, as far as the owner's limits let it fall.
 
     Otherwise it would come down as slowly as the base can brake, while the base still speeds up toward it.
@@ -83,7 +105,7 @@ def _kept(axis: Axis, stated: float, told: float, has: float, period: float) -> 
 
 
 @allocating_kernel
-def leading(response: Response, onset: Floats, command: Velocity) -> Floats:
+def _leading(response: Response, onset: Floats, command: Velocity) -> Floats:
     """The pose, as a knot, of an obedient robot that the base follows one lag behind. Plans begin there.
 
     For one axis that pose is p + lag · v, since its rate is v + lag · v' = gain · u. The two axes lag differently, so

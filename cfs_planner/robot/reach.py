@@ -35,12 +35,12 @@ def seen_distance(body: Body, sight: Sight, plan: Floats, enough: float) -> floa
 
 
 @kernel
-def clear_until(body: Body, near: Nearby, knots: Floats, needed: float) -> float:
-    """The time of the first knot with less than `needed` metres of clearance, or infinity. This is no sweep."""
+def is_clear(body: Body, near: Nearby, knots: Floats, needed: float, until: float) -> bool:
+    """Whether each knot up to a time has `needed` metres of clearance. This is no sweep."""
     for k in range(len(knots)):
-        if clearance(body, near, knots[k, X], knots[k, Y], knots[k, YAW], needed)[0] < needed:
-            return knots[k, T]
-    return np.inf
+        if knots[k, T] <= until and clearance(body, near, knots[k, X], knots[k, Y], knots[k, YAW], needed)[0] < needed:
+            return False
+    return True
 
 
 @kernel

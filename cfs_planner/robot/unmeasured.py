@@ -7,9 +7,8 @@ motion is kept as a doubt: the gate checks from both poses, and the base is only
 import math
 
 from cfs_planner.base.arrays import Pose
-from cfs_planner.geometry.convex import wrap
-from cfs_planner.robot.limits import Velocity, advance
-from cfs_planner.robot.odometry import Odometry
+from cfs_planner.robot.limits import Velocity
+from cfs_planner.robot.odometry import Odometry, apart, composed
 
 PROBE_SPEED, PROBE_RATE = 0.2, 0.5  # m/s and rad/s of a nudge: gentle, and yet above most dead bands
 _MOVED = 0.01, 0.02  # m and rad that are more than the noise of a pose at rest
@@ -24,24 +23,21 @@ class Unmeasured:
     def __init__(self) -> None:
         self.offset: Pose = (0.0, 0.0, 0.0)
         """The pose that the robot may have, in the frame of the measured one."""
-        self.travel = [0.0, 0.0]
+        self.travel = (0.0, 0.0)
         """The m and rad that it may have covered to get there."""
-        self._still_for, self._anchor = [0.0, 0.0], (math.inf, 0.0, 0.0)
+        self._still_for, self._anchor = (0.0, 0.0), (math.inf, 0.0, 0.0)
 
     def update(self, odometry: Odometry, expected: Velocity, dt: float) -> None:
         """Take odometry that is `dt` seconds newer, in which time the commands should have given that velocity."""
-        (x, y, yaw), (old_x, old_y, old_yaw) = odometry.pose, self._anchor
-        dx, dy, turn = advance(*self.offset, expected, expected, dt)
-        for axis, rate in enumerate((math.hypot(*expected[:2]), abs(expected[2]))):
-            self.travel[axis] += rate * dt
-            self._still_for[axis] += dt * (self.travel[axis] > _MOVED[axis])
-        if math.hypot(x - old_x, y - old_y) > _MOVED[0]:
-            old_x, old_y, dx, dy, self.travel[0], self._still_for[0] = x, y, 0.0, 0.0, 0.0, 0.0
-        if abs(wrap(yaw - old_yaw)) > _MOVED[1]:
-            old_yaw, turn = yaw, 0.0
-        self.travel[1] = abs(turn)  # small turns to and fro add up to nothing
-        self._still_for[1] *= abs(turn) > _MOVED[1]
-        self.offset, self._anchor = (dx, dy, turn), (old_x, old_y, old_yaw)
+        (far, turned), (x, y, yaw), (dx, dy, turn) = apart(odometry.pose, self._anchor), odometry.pose, self.offset
+        drives, turns, (old_x, old_y, old_yaw) = far > _MOVED[0], turned > _MOVED[1], self._anchor
+        self._anchor = (x if drives else old_x), (y if drives else old_y), (yaw if turns else old_yaw)
+        dx, dy, turn = composed((dx, dy, turn), (expected[0] * dt, expected[1] * dt, expected[2] * dt))
+        self.offset = (0.0 if drives else dx), (0.0 if drives else dy), (0.0 if turns else turn)
+        # Small turns to and fro add up to nothing.
+        self.travel = travel = (0.0 if drives else self.travel[0] + math.hypot(*expected[:2]) * dt), abs(self.offset[2])
+        driving, turning = self._still_for
+        self._still_for = (driving + dt) * (travel[0] > _MOVED[0]), (turning + dt) * (travel[1] > _MOVED[1])
 
     @property
     def in_doubt(self) -> bool:
@@ -55,7 +51,8 @@ class Unmeasured:
 
     def missing_for(self) -> float:
         """The seconds for which such motion has been missing, or 0."""
-        return max(self._still_for[axis] * (self.travel[axis] > _MISSING[axis]) for axis in (0, 1))
+        (driving, turning), (far, turn) = self._still_for, self.travel
+        return max(driving * (far > _MISSING[0]), turning * (turn > _MISSING[1]))
 
     def held_for(self, delay: float) -> float:
         """The seconds for which it has counted as held, or 0. `delay` is the base's own, lag included."""

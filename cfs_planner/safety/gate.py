@@ -9,28 +9,35 @@ A command is sent only as the head of a plan that
    brakes are as weak as they may still turn out to be.
 5. Nor does that stop touch anything if motion that was commanded and not measured has happened after all.
 
-`_judge` checks parts 3 to 5. If no plan passes, the stop that does least harm is taken.
+`_check` checks parts 3 to 5. If no plan passes, the stop that does least harm is taken.
 A fault means that only stops are considered.
 """
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.causes import Cause
+from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.convex import wrap
+from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.geometry.lane import Lane
+from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.sight import Sight
 from cfs_planner.robot.dead_band import DeadBand
-from cfs_planner.robot.estimate import Estimate
-from cfs_planner.robot.limits import REST, Velocity, toward
-from cfs_planner.robot.plans import BEND, NO_PLAN, VX, braking, cut_short, remainder, stopping_by, velocity_at
+from cfs_planner.robot.limits import REST, Limits, Velocity, toward
+from cfs_planner.robot.plans import NO_PLAN, VX, VY, W, braking, cut_short, remainder, stopping_by, velocity_at
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
-from cfs_planner.robot.response import Axis, Response, motion_under
+from cfs_planner.robot.response import Axis, Response, motion_under, response_to_plans
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
+_NONE, _OBSTACLE, _MOVING, _LANE, _UNSEEN, _UNMEASURED = range(6)
+_BREACHES = Cause.NONE, Cause.OBSTACLE, Cause.MOVING, Cause.NO_ROUTE, Cause.UNSEEN, Cause.STALLED
+_AS_PLANNED = (math.nan, math.nan, math.nan)
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
 _IF_UNLUCKY = 0.5  # share of the required clearance that parts 4 and 5 demand
@@ -47,6 +54,28 @@ class Proposal(NamedTuple):
     lane: Lane
     may_finish: bool
     """Set if a stop from here would end the task. It is then taken if it passes."""
+
+
+class _Base(NamedTuple):
+    """The fields of an Estimate that a check needs. `onsets` has the measured knot, and any possible one."""
+
+    limits: Limits
+    response: Response
+    worst: Axis
+    scale: tuple[float, float]
+    onsets: Floats
+    period: float
+
+
+class _World(NamedTuple):
+    """Likewise, of the surroundings and the settings."""
+
+    near: Nearby
+    sight: Sight
+    lane: Lane
+    required: float
+    margin: float
+    unseen_speed: float
 
 
 class Head(NamedTuple):
@@ -134,61 +163,73 @@ def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last:
 
 
 def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) -> Judged:
-    """Up to `unseen_speed` it need not see. A plan that `stops` at once is all that can be done about the unproven."""
-    body, near, settings, estimate = situation.body, situation.near, situation.settings, situation.estimate
-    response, head = _response_to_plans(estimate, estimate.response.linear), _head_of(situation, plan, stops)
-    motion = motion_under(response, estimate.onset, _as_sent(situation, plan, head))
-    verdict = sweep(body, near, motion, situation.required, settings.driving_margin)
-    if verdict.fails_at < math.inf:
-        return Judged(plan, head, Cause.MOVING if verdict.by_moving else Cause.OBSTACLE, verdict)
-    if len(lane.points) and (leaves := leaves_lane_at(lane, motion)) < math.inf:
-        return Judged(plan, head, Cause.NO_ROUTE, verdict._replace(fails_at=leaves))
-
-    worst = response if stops else _response_to_plans(estimate, estimate.worst)
-    stop = _as_sent(situation, cut_short(situation.limits, plan, settings.period), head)
-    stopping, (vx, vy, w) = motion if stops else motion_under(worst, estimate.onset, stop), head.wanted
-    fast = math.hypot(vx, vy) + body.swing * abs(w) > settings.unseen_speed + _CREEP
-    if fast and len(situation.sight.origins) and seen_distance(body, situation.sight, stopping, math.inf) < math.inf:
-        return Judged(plan, head, Cause.UNSEEN, verdict)
-    if not stops and _touches(situation, stopping):
-        return Judged(plan, head, Cause.OBSTACLE, verdict)
-    if (
-        not stops
-        and estimate.possible is not None
-        and _touches(situation, motion_under(worst, estimate.possible, stop))
-    ):
-        return Judged(plan, head, Cause.STALLED, verdict)
-    return Judged(plan, head, Cause.NONE, verdict)
+    """Make the command that is the plan's head, and check what would follow from it."""
+    estimate, settings = situation.estimate, situation.settings
+    wanted = _head_of(
+        estimate.stated, plan, estimate.scale, estimate.last.velocity, estimate.last.bend, settings.period
+    )
+    sent, dead_band = estimate.dead_band.lifted(
+        wanted, estimate.response, None if stops else estimate.onset, settings.period
+    )
+    onsets = estimate.onset[None] if estimate.possible is None else np.array([estimate.onset, estimate.possible])
+    base = _Base(situation.limits, estimate.response, estimate.worst, estimate.scale, onsets, settings.period)
+    world = _World(
+        situation.near, situation.sight, lane, situation.required, settings.driving_margin, settings.unseen_speed
+    )
+    breach, verdict = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
+    return Judged(plan, Head(sent, wanted, dead_band, stops), _BREACHES[breach], Verdict._make(verdict))
 
 
-def _touches(situation: Situation, motion: Floats) -> bool:
-    return sweep_fixed(situation.body, situation.near, motion, _IF_UNLUCKY * situation.required)[0] < math.inf
+@kernel
+def _head_of(
+    stated: Limits, plan: Floats, scale: tuple[float, float], last: Velocity, bend: float, dt: float
+) -> Velocity:
+    """Part 1 holds from the `last` command to this one, whatever state the plan began with."""
+    vx, vy, w = velocity_at(plan, dt)
+    return toward(stated, last, bend, (scale[0] * vx, scale[0] * vy, scale[1] * w), dt)
 
 
-def _response_to_plans(estimate: Estimate, linear: Axis) -> Response:
-    """The response to planned velocities. A base that has run slow may not stay so, and is taken at full speed."""
-    response, (drive, turn) = estimate.response, estimate.scale
-    slow = drive * response.linear.gain
-    angular = response.angular._replace(gain=turn * response.angular.gain / slow)
-    return Response(response.delay, linear._replace(gain=drive * linear.gain / slow), angular)
+@allocating_kernel
+def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocity, stops: bool) -> tuple[int, Any]:
+    """Parts 3 to 5. Returns the breach, and the fields of a Verdict.
+
+    A plan that `stops` at once is all that can be done about what is unproven, so it is taken at face value.
+    """
+    (near, sight, lane, required, margin, unseen_speed), onset = world, base.onsets[0]
+    response = response_to_plans(base.response, base.response.linear, base.scale)
+    motion = motion_under(response, onset, _as_sent(base, plan, lifted))
+    fails_at, by_moving, shortfall, met_at = sweep(body, near, motion, required, margin)
+    breach = _NONE if fails_at == np.inf else _MOVING if by_moving else _OBSTACLE
+    if breach == _NONE:
+        fails_at = leaves_lane_at(lane, motion)
+        breach = _NONE if fails_at == np.inf else _LANE
+
+    worst = response_to_plans(base.response, base.worst, base.scale)
+    stop = _as_sent(base, cut_short(base.limits, plan, base.period), lifted)
+    stopping, (vx, vy, w) = motion if stops else motion_under(worst, onset, stop), velocity_at(plan, base.period)
+    must_see = breach == _NONE and length(vx, vy) + body.swing * abs(w) > unseen_speed + _CREEP
+    if must_see and seen_distance(body, sight, stopping, np.inf) < np.inf:
+        breach = _UNSEEN
+    for k in range(0 if stops else len(base.onsets)):
+        stopping = motion_under(worst, base.onsets[k], stop) if k else stopping
+        if breach == _NONE and sweep_fixed(body, near, stopping, _IF_UNLUCKY * required)[0] < np.inf:
+            breach = _UNMEASURED if k else _OBSTACLE
+    return breach, (fails_at, by_moving, shortfall, met_at)
 
 
-def _head_of(situation: Situation, plan: Floats, stops: bool) -> Head:
-    """Part 1 holds from one command to the next, whatever state the plan began with."""
-    estimate, period = situation.estimate, situation.settings.period
-    (vx, vy, w), (drive, turn), last = velocity_at(plan, period), estimate.scale, estimate.last
-    wanted = toward(estimate.stated, last.velocity, last.bend, (drive * vx, drive * vy, turn * w), period)
-    sent, dead_band = estimate.dead_band.lifted(wanted, estimate.response, None if stops else estimate.onset, period)
-    return Head(sent, wanted, dead_band, stops)
-
-
-def _as_sent(situation: Situation, plan: Floats, head: Head) -> Floats:
+@allocating_kernel
+def _as_sent(base: _Base, plan: Floats, lifted: Velocity) -> Floats:
     """The plan's velocities, with the first as the dead band has made them."""
-    if head.sent == head.wanted:
+    if math.isnan(lifted[0]):
         return plan
-    (linear, angular), plan = situation.estimate.scale, plan.copy()
-    plan[:2, VX:BEND] = head.sent[0] / linear, head.sent[1] / linear, head.sent[2] / angular
-    return plan
+    sent = plan.copy()
+    for k in range(2):
+        sent[k, VX], sent[k, VY], sent[k, W] = (
+            lifted[0] / base.scale[0],
+            lifted[1] / base.scale[0],
+            lifted[2] / base.scale[1],
+        )
+    return sent
 
 
 class RequiredClearance:
