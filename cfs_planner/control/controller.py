@@ -93,7 +93,7 @@ class Controller:
         speed = max(estimate.limits.speed, abs(estimate.state.item(VX)))
         reach = speed * (seconds + estimate.delay + _EXTRA_TIME) + _EXTRA_TRAVEL
         view, seconds = reach + body.swing + body.radius + margin + _EXTRA_VIEW, max(seconds, avoidance.SECONDS)
-        view = max(view, view - reach + speed * (estimate.delay + speed / (2 * estimate.worst.deceleration)))
+        view = max(view, view - reach + speed * (estimate.delay + speed / (2 * estimate.braking)))
         view += 0.0 if estimate.possible is None else math.dist(pose[:2], pose_of(estimate.possible)[:2])
         near = world.nearby(*pose[:2], view, estimate.now + estimate.delay, seconds, settings.prediction_doubt)
         gap = clearance(body, near, *pose, margin)[0]

@@ -2,6 +2,7 @@
 
 import logging
 
+from cfs_planner.robot.learning import Learner
 from cfs_planner.robot.response import Response
 
 _LATER = 0.1  # s by which the base must be later than stated; less is within the model's resolution
@@ -17,13 +18,16 @@ class Advice:
         self._since: dict[str, float] = {}
         self._said: set[str] = set()
 
-    def consider(self, now: float, learnt: Response) -> None:
-        """Log a warning for each contradiction that has lasted, and that has not been told yet."""
-        found = contradictions(self._stated, learnt) if learnt != self._stated else {}
-        self._since = {name: self._since.get(name, now) for name in found}
-        if due := [name for name, since in self._since.items() if now - since >= _LASTING and name not in self._said]:
-            self._said.update(due)
-            logging.getLogger("cfs_planner").warning("The base " + "; and it ".join(found[name] for name in due))
+    def consider(self, now: float, learner: Learner) -> None:
+        """Log a warning for each contradiction that has lasted, is beyond doubt, and has not been told yet."""
+        found = contradictions(self._stated, learner.response) if learner.response != self._stated else {}
+        self._since = {name: self._since.get(name, now) for name in found if name not in self._said}
+        if due := [name for name, since in self._since.items() if now - since >= _LASTING]:
+            certain = learner.refutes(self._stated.delay + _LATER, _WEAKER) | {"speed", "turn"}
+            self._since |= dict.fromkeys(due, now)
+            if due := [name for name in due if name in certain]:
+                self._said.update(due)
+                logging.getLogger("cfs_planner").warning("The base " + "; and it ".join(found[name] for name in due))
 
 
 def contradictions(stated: Response, learnt: Response) -> dict[str, str]:

@@ -6,7 +6,7 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.limits import REST, Limits, Velocity
 from cfs_planner.robot.odometry import Odometry
-from cfs_planner.robot.response import Axis, Response
+from cfs_planner.robot.response import Response
 
 
 class Wanted(NamedTuple):
@@ -36,8 +36,8 @@ class Estimate(NamedTuple):
     response: Response
     scale: tuple[float, float]
     """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
-    worst: Axis
-    """The response's linear axis as it may yet turn out."""
+    braking: float
+    """The deceleration that the base can be relied on for, in m/s²."""
     dead_band: DeadBand
     last: Wanted
     next_speed: float

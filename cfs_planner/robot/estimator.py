@@ -104,7 +104,7 @@ class Estimator:
         elif new.time - old.time >= _SAMPLE and not self._unmeasured.is_waiting:
             self._sampled = new
             self.learner.add(Sample(old.time, new.time, mean_velocity(old, new)), self._history.table)
-            self._advice.consider(now, self.learner.response)
+            self._advice.consider(now, self.learner)
 
     def estimate(self, now: float, fault: str) -> Estimate:
         """Roll the measured state on. After a silence, the measured velocity stands in for the last command."""
@@ -147,7 +147,7 @@ class Estimator:
             limits=limits,
             response=response,
             scale=(linear, angular),
-            worst=self.learner.worst,
+            braking=self.learner.braking,
             dead_band=self._dead_band,
             last=wanted,
             next_speed=next_speed + _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME),

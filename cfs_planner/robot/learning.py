@@ -1,11 +1,11 @@
 """Learns a base's `Response` from its commands and its odometry's poses. A driver's twist is late, and is not used.
 
-A bank of candidate models runs beside the robot, one for each delay, lag, acceleration and deceleration on a grid.
+A bank of candidates runs beside the robot, one for each delay, lag, acceleration, deceleration and gain on a grid.
 With y the measured mean velocity of an interval and m a candidate's, both smoothed, the candidate pays
 
     cost += (y - m)² Δt / σ²
 
-where σ² is what the best candidate leaves unexplained. Each also fits its own gain, by recursive least squares.
+where σ² is what the best candidate leaves unexplained. Each also refines its gain, by recursive least squares.
 Only the excess over the best cost is kept, up to a cap. So nothing is forgotten while nothing speaks against it, and
 yet a base that changes is known within a few manoeuvres.
 The candidate with the least cost and the fewest departures from the owner's figures is taken.
@@ -24,32 +24,30 @@ from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
-_UNPROVEN_BRAKES, _UNPROVEN_GAIN = (
-    1 / 3,
-    1.6,
-)  # times what is expected, as which each counts until the base has shown it
-_UNPROVEN_LAG = 0.3  # s more, likewise
+_UNPROVEN = 1 / 3  # share of the expected braking that is relied on until the base has shown more
 _GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
-_UNSATURATED = 0.9  # share of its acceleration below which a base follows its command, and so shows its gain
+_UNSATURATED = 0.6  # share of its acceleration below which a base follows its command, and so shows its gain
 _DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
 _LAGS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.37, 0.5, 0.65, 0.82, 1.05])  # s
-_SHARES = np.array([1, 1.7, 0.8, 0.62, 0.47, 0.35, 0.26, 0.19, 0.14, 0.1, 0.06])  # of the stated acceleration
-_BRAKES = np.array([1, 2, 0.75, 0.55, 0.4, 0.25])  # the deceleration's share over the acceleration's
+_SHARES = np.array([1, 1.7, *0.84 ** np.arange(1, 18)])  # of the stated acceleration
+_BRAKES = np.array([1, 2, 0.8, 0.62, 0.48, 0.37, 0.28])  # the deceleration's share over the acceleration's
+_GAINS = np.array([1, 1.3, 1.7])  # to fit from; a base that cannot speed up any faster hides its gain from the fit
 _STEP = 0.025  # s
 _SMOOTHING = 0.15  # s, over which the noise of differenced poses cancels
 _NOISE, _NOISE_TIME = 0.012, 1.5  # the least σ as a share of the top velocity, and the s over which σ is measured
 _SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
 _GAIN_PRIOR, _GAIN_MEMORY = 0.01, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
-_GAIN_PROOF = 0.4  # s at top velocity, or longer at less, after which a gain is relied on
 _LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
-_CAP, _ASLEEP = 30.0, 3.0  # the most that speaks against a candidate, and what refutes a delay
+_CAP, _REFUTED = 30.0, 3.0  # the most that speaks against a candidate, and what counts as refuting it
 _DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
 _CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
+_RULED_OUT = 0.5  # what must speak against weaker brakes
 _EXCITED = 1.5  # s after the last change of a command or a velocity, in which candidates can differ
 _BLEND, _UP, _DOWN, _PRIOR, _MEAN, _GAIN, _WEIGHT, _COST, _FLOOR, _SPEED = range(10)
 """The rows of a bank's table. For each axis that it serves, three follow: v, v smoothed, and ∂v / ∂gain.
 
-_FLOOR holds two numbers for each delay: its least cost, and whether it has taken the present sample.
+_FLOOR holds, for each delay, its least cost and whether it has taken the present sample; and then, in place of the
+axis's first row, the best candidate's v and smoothed v.
 """
 
 
@@ -66,22 +64,21 @@ class Bank:
 
     def __init__(self, stated: Axis, top: float, axes: tuple[int, ...], brakes: Floats) -> None:
         self._stated, self._top, self._axes, self._brakes = stated, top, axes, len(brakes)
-        lag, share, brake = (each.ravel() for each in np.meshgrid(_LAGS, _SHARES, brakes, indexing="ij"))
+        lag, share, gain, brake = (each.ravel() for each in np.meshgrid(_LAGS, _SHARES, _GAINS, brakes, indexing="ij"))
         self._grid = np.column_stack([lag, share * stated.acceleration, share * brake * stated.deceleration])
-        self._decelerations = self._grid[:, 2].tolist()
         self.table = np.zeros((_SPEED + 3 * len(axes), len(_DELAYS), len(lag)), np.float32)
         self.table[_BLEND] = np.where(lag > 0, 1 - np.exp(-_STEP / np.maximum(lag, 1e-9)), 2.0)
         self.table[_UP], self.table[_DOWN] = _STEP * self._grid[:, 1:].T / top
-        self.table[_GAIN], self.table[_WEIGHT] = 1.0, _GAIN_PRIOR
+        self.table[_GAIN], self.table[_WEIGHT] = gain, _GAIN_PRIOR
         weakness = np.maximum(-np.log(share), 0) + np.maximum(-np.log(brake), 0)
-        self.table[_PRIOR] = _DEPARTURE * (1.0 * (lag > 0) + (share != 1) + (brake != 1) + weakness + lag)
+        self.table[_PRIOR] = _DEPARTURE * (1.0 * (lag > 0) + (share != 1) + (brake != 1) + (gain != 1) + weakness + lag)
         self._measured, self._noise, self._excited = [(0.0, 0.0)] * len(axes), _NOISE**2, -np.inf
 
     def restart(self, velocity: Velocity) -> None:
         """Set every candidate's velocity to the measured one, after a time in which the base was not ours."""
         for i, axis in enumerate(self._axes):
             self.table[_SPEED + 3 * i : _SPEED + 3 * i + 3] = y = velocity[axis] / self._top
-            self._measured[i] = y, y
+            self._measured[i] = self.table[_FLOOR, 3 * i, 2:4] = y, y
 
     def add(self, sample: Sample, sent: Floats, delays: Floats, heed: bool) -> bool:
         """Move the candidates through a sample, and if it is to be heeded, charge them. Returns whether it did."""
@@ -103,25 +100,26 @@ class Bank:
         (lag, up, down), gain = self._grid[index].tolist(), self.table.item(_GAIN, delay, index)
         return Axis(lag, 1.0 if abs(gain - 1) < _SAME_GAIN else round(gain, 2), up, down)
 
-    def worst(self, delay: int, index: int) -> Axis:
-        """That candidate, with the weakest brakes, and a gain and lag, that the samples have not ruled out."""
-        first = index - index % self._brakes
-        costs, brakes = (
-            self.table[_COST, delay, first : first + self._brakes].tolist(),
-            self._decelerations[first : first + self._brakes],
-        )
+    def evidence(self, delays: Floats, latest: float, share: float) -> tuple[float, float, float]:
+        """What speaks against being no later than `latest`, and against a `share` of each stated acceleration."""
+        (lag, up, down), cost, stated = self._grid.T, self.table[_COST], self._stated
+        masks = delays[:, None] + lag <= latest, up >= share * stated.acceleration, down >= share * stated.deceleration
+        late, weak, brakeless = (float(np.where(mask, cost, np.inf).min()) for mask in masks)
+        return late, weak, brakeless
+
+    def braking(self, delay: int, index: int) -> float:
+        """The deceleration that can be relied on: the least that explains the samples nearly as well as a candidate."""
+        first, (_, up, down) = index - index % self._brakes, self._grid[index].tolist()
+        costs = self.table[_COST, delay, first : first + self._brakes].tolist()
         weakest = min(
-            each for each, cost in zip(brakes, costs, strict=True) if cost <= costs[index - first] + _DEPARTURE
+            self._grid.item(first + k, 2) for k, cost in enumerate(costs) if cost <= costs[index - first] + _RULED_OUT
         )
-        axis, unknown = self.axis(delay, index), max(1 - self.table.item(_WEIGHT, delay, index) / _GAIN_PROOF, 0.0)
-        expected = self._stated.deceleration * min(axis.acceleration / self._stated.acceleration, 1.0)
-        floor = min(_UNPROVEN_BRAKES * expected, _GRID_ERROR * axis.deceleration)
-        gain = axis.gain * (1 + (_UNPROVEN_GAIN - 1) * unknown)
-        return Axis(axis.lag + _UNPROVEN_LAG * unknown, gain, axis.acceleration, max(_GRID_ERROR * weakest, floor))
+        expected = self._stated.deceleration * min(up / self._stated.acceleration, 1.0)
+        return max(_GRID_ERROR * weakest, min(_UNPROVEN * expected, _GRID_ERROR * down))
 
 
 class Learner:
-    """`response` is the best explanation so far. `worst` is its linear axis as it may yet turn out."""
+    """`response` is the best explanation so far. `braking` is the deceleration that can be relied on."""
 
     def __init__(self, stated: Response, robot: Robot) -> None:
         self.response = self._stated = stated
@@ -132,7 +130,7 @@ class Learner:
         self._priors = _DEPARTURE * (1.0 * (self._delays != stated.delay) + np.abs(self._delays - stated.delay))
         self._linear = Bank(stated.linear, robot.max_speed, (0, 1)[: 1 + (robot.drive == "omni")], _BRAKES)
         self._angular = Bank(stated.angular, robot.max_yaw_rate, (2,), _BRAKES[:1])
-        self.worst = self._linear.worst(given, 0)
+        self.braking = self._linear.braking(given, 0)
 
     def restart(self, velocity: Velocity) -> None:
         """Go on from a measured velocity that the commands do not explain."""
@@ -151,7 +149,22 @@ class Learner:
         linear, angular = self._linear.axis(delay, i), self._angular.axis(delay, j)
         seconds = max(self._delays.item(delay), self._stated.delay - max(linear.lag, angular.lag))
         self.response = Response(seconds, linear, angular)
-        self.worst = self._linear.worst(delay, i)
+        self.braking = self._linear.braking(delay, i)
+
+    def refutes(self, latest: float, share: float) -> set[str]:
+        """The parameters that no candidate can keep: a delay with lag of `latest`, or a `share` of an acceleration.
+
+        A lag and a weak motor, for one, can look alike for a long time, and the best candidate is then only a guess.
+        """
+        late, weak, brakeless = self._linear.evidence(self._delays, latest, share)
+        late_turn, weak_turn, _ = self._angular.evidence(self._delays, latest, share)
+        against = {
+            "command_delay": max(late, late_turn),
+            "max_acceleration": weak,
+            "max_deceleration": brakeless,
+            "max_yaw_acceleration": weak_turn,
+        }
+        return {name for name, cost in against.items() if cost > _REFUTED}
 
     def _overruled(self, sample: Sample, sent: Floats) -> bool:
         """Whether something else has the base: from when it slows down unasked, until it speeds up or is told to stop.
@@ -159,7 +172,8 @@ class Learner:
         Such a time says nothing of the base itself, and the candidates go on from the velocity at its end.
         """
         before, speed, noise = self._speed, math.hypot(*sample.velocity[:2]), _NOISE * self._robot.max_speed
-        told = self.response.linear.gain * slowest_between(sent, sample.since - self.response.delay, sample.until)
+        told = slowest_between(sent, sample.since - self.response.delay, sample.until)
+        told *= min(self.response.linear.gain, 1.0)
         self._speed, was = speed, self._is_overruled
         if told > speed + 2 * noise and (speed < before - noise or (was and speed < before + noise)):
             self._is_overruled = True
@@ -193,19 +207,26 @@ def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weigh
 
     Most delays are soon refuted. They sleep for as long as the best candidate is right, which saves most of the work.
     """
-    best, least = (0, 0), np.inf
+    best, least, last = (0, 0), np.inf, (table[_FLOOR, row - _SPEED, 2], table[_FLOOR, row - _SPEED, 3])
     for refuted in (False, True):
         if refuted and table[_MEAN, best[0], best[1]] * weight < _SURPRISE:
             break
         for d in range(len(commands)):
-            if (table[_FLOOR, d, 0] > _ASLEEP) == refuted:
+            if (table[_FLOOR, d, 0] > _REFUTED) == refuted:
+                if refuted:
+                    _rebase(table, d, row, last, 0.0, False)
                 _simulate(table, d, row, commands[d], dt)
                 _charge(table, d, row, y, dt, weight)
                 table[_FLOOR, d, 1], index = 1.0, int(np.argmin(table[_COST, d]))
                 if table[_COST, d, index] < least:
                     best, least = (d, index), table[_COST, d, index]
     for d in range(len(commands)):
-        _rebase(table, d, row, best, least)
+        if table[_FLOOR, d, 1]:
+            _rebase(table, d, row, (table[row, best[0], best[1]], table[row + 1, best[0], best[1]]), least, True)
+    table[_FLOOR, row - _SPEED, 2], table[_FLOOR, row - _SPEED, 3] = (
+        table[row, best[0], best[1]],
+        table[row + 1, best[0], best[1]],
+    )
     return table[_MEAN, best[0], best[1]]
 
 
@@ -223,7 +244,7 @@ def _simulate(table: Floats, d: int, row: int, commands: Floats, dt: float) -> N
             change = (gain[i] * u - v) * share
             most = stretch * (rising if change * v >= f(0) else falling)
             after = v + min(max(change, -most), most)
-            slope[i] += (u - slope[i]) * (share if abs(change) < f(_UNSATURATED) * most else f(0))
+            slope[i] += (u - slope[i]) * (share if abs(change) < most else f(0))
             speed[i], mean[i] = after, kept * mean[i] + half * (v + after)
 
 
@@ -235,8 +256,10 @@ def _charge(table: Floats, d: int, row: int, y: float, dt: float, weight: float)
     memory = f(_GAIN_MEMORY / (weight * _NOISE**2) if weight else 1e9)
     speed, smooth, slope = table[row, d], table[row + 1, d], table[row + 2, d]
     mean, gain, past, cost = table[_MEAN, d], table[_GAIN, d], table[_WEIGHT, d], table[_COST, d]
+    up, down, gentle = table[_UP, d], table[_DOWN, d], f(_UNSATURATED * dt / _STEP / 2)
     for i in range(len(speed)):
-        m, s, g = smooth[i] + smoothing * (mean[i] - smooth[i]), slope[i], gain[i]
+        m, g, shown = smooth[i] + smoothing * (mean[i] - smooth[i]), gain[i], slope[i]
+        s = shown if abs(speed[i] - mean[i]) < gentle * min(up[i], down[i]) else f(0)
         known = min(past[i] + heed * s * s, memory)
         rise = min(max(heed * (seen - m) * s / known, f(_LEAST_GAIN) - g), f(_MOST_GAIN) - g)
         error = (seen - m) * (seen - m - rise * s)
@@ -246,20 +269,15 @@ def _charge(table: Floats, d: int, row: int, y: float, dt: float, weight: float)
 
 
 @summing_kernel
-def _rebase(table: Floats, d: int, row: int, best: tuple[int, int], least: float) -> None:
-    """Keep each cost's excess. What is refuted or asleep goes on from the best's velocity, ready for a change."""
-    f, awake, cost, speed, smooth = (
-        np.float32,
-        table[_FLOOR, d, 1] > 0,
-        table[_COST, d],
-        table[row, d],
-        table[row + 1, d],
-    )
-    v, m, shift = table[row, best[0], best[1]], table[row + 1, best[0], best[1]], f(least if awake else 0.0)
+def _rebase(table: Floats, d: int, row: int, best: tuple[float, float], least: float, awake: bool) -> None:
+    """Keep each cost's excess. What is refuted or has slept goes on from the `best` velocity, ready for a change."""
+    f, cost, past, speed, smooth = np.float32, table[_COST, d], table[_WEIGHT, d], table[row, d], table[row + 1, d]
+    v, m, shift = f(best[0]), f(best[1]), f(least)
     for i in range(len(cost)):
         excess = min(cost[i] - shift, f(_CAP))
         own = awake & (excess < f(_CAP))
         cost[i], speed[i], smooth[i] = excess, speed[i] if own else v, smooth[i] if own else m
+        past[i] = past[i] if own else f(_GAIN_PRIOR)
     table[_FLOOR, d, 0], table[_FLOOR, d, 1] = cost.min() if awake else table[_FLOOR, d, 0], 0.0
 
 

@@ -54,15 +54,15 @@ def attainable(limits: Limits, response: Response) -> Limits:
 
 
 @kernel
-def response_to_plans(response: Response, linear: Axis, scale: tuple[float, float]) -> Response:
-    """The response, with that `linear` axis, to planned velocities that are sent at a linear and an angular `scale`.
+def response_to_plans(response: Response, braking: float, scale: tuple[float, float]) -> Response:
+    """The response, with that deceleration, to planned velocities that are sent at a linear and an angular `scale`.
 
     A base that has run slow may not stay so, and is taken at full speed along the same path.
     """
-    (lag, gain, up, down), (turn_lag, turn_gain, turn_up, turn_down) = linear, response.angular
-    slow = scale[0] * response.linear.gain
+    (lag, gain, up, _), (turn_lag, turn_gain, turn_up, turn_down) = response.linear, response.angular
+    slow = scale[0] * gain
     turning = Axis(turn_lag, scale[1] * turn_gain / slow, turn_up, turn_down)
-    return Response(response.delay, Axis(lag, scale[0] * gain / slow, up, down), turning)
+    return Response(response.delay, Axis(lag, 1.0, up, braking), turning)
 
 
 @kernel

@@ -5,9 +5,9 @@ A command is sent only as the head of a plan that
 1. obeys the robot's limits, and
 2. ends at rest. `_candidates` makes each plan with the functions of `robot/plans.py`, which can make no other kind.
 3. Rolled out from the measured state through the base's response, it clears every known obstacle and keeps its lane.
-4. A stop after its head ends within space seen to be free, and touches nothing, even if the base is as fast and its
-   brakes are as weak as they may still turn out to be.
-5. Nor does that stop touch anything if motion that was commanded and not measured has happened after all.
+4. Rolled out likewise, a stop after its head ends within space seen to be free.
+5. That stop touches nothing even if what is unproven turns out badly: if the brakes are as weak as they may still
+   be, or if motion that was commanded and not measured has happened after all.
 
 `_check` checks parts 3 to 5. If no plan passes, the stop that does least harm is taken.
 A fault means that only stops are considered.
@@ -31,7 +31,7 @@ from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.limits import REST, Limits, Velocity, toward
 from cfs_planner.robot.plans import NO_PLAN, VX, VY, W, braking, cut_short, remainder, stopping_by, velocity_at
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
-from cfs_planner.robot.response import Axis, Response, motion_under, response_to_plans
+from cfs_planner.robot.response import Response, motion_under, response_to_plans
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
@@ -40,7 +40,7 @@ _BREACHES = Cause.NONE, Cause.OBSTACLE, Cause.MOVING, Cause.NO_ROUTE, Cause.UNSE
 _AS_PLANNED = (math.nan, math.nan, math.nan)
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
-_IF_UNLUCKY = 0.5  # share of the required clearance that parts 4 and 5 demand
+_IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
 _KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
 _CREEP = 1e-3  # m/s that count as standing
 _HAIR = 1e-4  # m that is always required, and always left to move in
@@ -61,7 +61,7 @@ class _Base(NamedTuple):
 
     limits: Limits
     response: Response
-    worst: Axis
+    braking: float
     scale: tuple[float, float]
     onsets: Floats
     period: float
@@ -172,7 +172,7 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
         wanted, estimate.response, None if stops else estimate.onset, settings.period
     )
     onsets = estimate.onset[None] if estimate.possible is None else np.array([estimate.onset, estimate.possible])
-    base = _Base(situation.limits, estimate.response, estimate.worst, estimate.scale, onsets, settings.period)
+    base = _Base(situation.limits, estimate.response, estimate.braking, estimate.scale, onsets, settings.period)
     world = _World(
         situation.near, situation.sight, lane, situation.required, settings.driving_margin, settings.unseen_speed
     )
@@ -193,10 +193,10 @@ def _head_of(
 def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocity, stops: bool) -> tuple[int, Any]:
     """Parts 3 to 5. Returns the breach, and the fields of a Verdict.
 
-    A plan that `stops` at once is all that can be done about what is unproven, so it is taken at face value.
+    A plan that `stops` at once is already all that part 5 could ask for.
     """
     (near, sight, lane, required, margin, unseen_speed), onset = world, base.onsets[0]
-    response = response_to_plans(base.response, base.response.linear, base.scale)
+    response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
     motion = motion_under(response, onset, _as_sent(base, plan, lifted))
     fails_at, by_moving, shortfall, met_at = sweep(body, near, motion, required, margin)
     breach = _NONE if fails_at == np.inf else _MOVING if by_moving else _OBSTACLE
@@ -204,14 +204,15 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
         fails_at = leaves_lane_at(lane, motion)
         breach = _NONE if fails_at == np.inf else _LANE
 
-    worst = response_to_plans(base.response, base.worst, base.scale)
     stop = _as_sent(base, cut_short(base.limits, plan, base.period), lifted)
-    stopping, (vx, vy, w) = motion if stops else motion_under(worst, onset, stop), velocity_at(plan, base.period)
+    vx, vy, w = velocity_at(plan, base.period)
     must_see = breach == _NONE and length(vx, vy) + body.swing * abs(w) > unseen_speed + _CREEP
-    if must_see and seen_distance(body, sight, stopping, np.inf) < np.inf:
+    if must_see and seen_distance(body, sight, motion_under(response, onset, stop), np.inf) < np.inf:
         breach = _UNSEEN
+
+    weak = response_to_plans(base.response, base.braking, base.scale)
     for k in range(0 if stops else len(base.onsets)):
-        stopping = motion_under(worst, base.onsets[k], stop) if k else stopping
+        stopping = motion_under(weak, base.onsets[k], stop)
         if breach == _NONE and sweep_fixed(body, near, stopping, _IF_UNLUCKY * required)[0] < np.inf:
             breach = _UNMEASURED if k else _OBSTACLE
     return breach, (fails_at, by_moving, shortfall, met_at)
