@@ -18,12 +18,14 @@ from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.mpc import corridor, optimiser
 from cfs_planner.perception.beams import Scan, read_beams, was_free
 from cfs_planner.perception.clouds import Band, Cloud, Flattener
+from cfs_planner.perception.clusters import clusters_of
 from cfs_planner.robot import plans
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.history import fastest_since
 from cfs_planner.robot.limits import advance, limits_of
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.robot.prediction import replayed
+from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.response import followed, response_of
 from cfs_planner.route.field import blank_field, fill_slowness
 
@@ -52,7 +54,11 @@ def warm_up() -> None:
     scan = Scan(0.0, (0.0, 0.0, 0.0), 0.0, math.tau / 90, ranges, 0.1, 10.0)
     for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * ranges)):  # frozen, then blind
         world.see_scan(each, each.pose, "failing")
-    was_free(read_beams(scan, ranges, (0.0, 0.0, 0.0)), 0.0, 0.0, 0.0)
+    beams = read_beams(scan, ranges, (0.0, 0.0, 0.0))
+    was_free(beams, 0.0, 0.0, 0.0)
+    clusters_of(beams, beams, beams)
+    seen_distance(robot.body, world.sight, controller.horizon.reference.seed, 0.1)
+    world.carry(0.0, 0.0, 0.0)
     Flattener().scan_of(Cloud(0.0, pose, np.eye(3, 4), np.ones((3, 1))), Band(0.1, 2.0, 4.0), robot.body)
     window = 0.0, 0.0, 1.0, 1.0
     field = blank_field(window, robot.body, 0.1)

@@ -24,26 +24,45 @@ _FLATTEST = 0.6  # share of its half width by which a cluster is taken to bulge 
 _PROBES, _TELLING = 12, 0.2  # returns of a cluster that are tested, and the share that must show a change
 _DEPTH, _SIGMAS = 0.04, 3.0  # m and standard deviations that make a change, besides the odometry's error
 _SLIP, _TURN_SLIP, _JITTER = 0.1, 0.05, 0.005  # the odometry's error: shares of the travel and of the turn, and rad
+_WALL_PROBES = 120  # the most returns that are tested of walls, which are the runs too wide for a cluster
+_RESTLESS = 0.03  # share of those that may seem displaced
+_ACROSS = 1 / 3  # the share of such an error that shows on a wall, which mostly slides along itself
+_LEAST_ASKEW, _MOST_ASKEW = 0.01, 0.15  # rad; the range in which two scans' misalignment is sought
+_GLANCE = 0.02  # rad between the returns of a quick look; two of them meet a person at `_FARTHEST`
 _STRIDE = 0.7  # m that a mover may have come along the beam
 
 
 @inlined_kernel
-def _odometry_error(beams: Beams, earlier: Beams, reach: float) -> float:
-    """How far, in metres, a fixed thing at `reach` may seem to have moved between two scans."""
+def _odometry_error(beams: Beams, earlier: Beams, reach: float, askew: float) -> float:
+    """How far, in metres, a fixed thing at `reach` may seem to have moved between scans that are `askew` rad off."""
     now, then = beams.fan, earlier.fan
     turn = abs(wrap(now.first - then.first))
-    return _SLIP * length(now.x - then.x, now.y - then.y) + reach * (_JITTER + _TURN_SLIP * turn)
+    return _SLIP * length(now.x - then.x, now.y - then.y) + reach * (_JITTER + _TURN_SLIP * turn + askew)
 
 
 @kernel
-def intrudes(beams: Beams, i: int, other: Beams) -> bool:
+def intrudes(beams: Beams, i: int, other: Beams, askew: float) -> bool:
     """Whether return i lies where another scan saw free space, by more than noise and odometry can explain."""
-    room = _DEPTH + _SIGMAS * beams.noise + _odometry_error(beams, other, beams.reach[i])
+    room = _DEPTH + _SIGMAS * beams.noise + _odometry_error(beams, other, beams.reach[i], askew)
     return was_free(other, beams.points[i, 0], beams.points[i, 1], room)
 
 
 @kernel
-def _news(beams: Beams, i: int, earlier: Beams) -> int:
+def _misalignment(beams: Beams, earlier: Beams, walls: Ints) -> float:
+    """The least error in heading, in rad, that lets the returns `walls` stand still. Late stamps cause such errors."""
+    askew = 0.0
+    while askew < _MOST_ASKEW:
+        displaced = 0
+        for i in walls:
+            displaced += _news(beams, i, earlier, askew) == DISPLACED
+        if displaced <= _RESTLESS * len(walls) + 1:
+            break
+        askew = max(2 * askew, _LEAST_ASKEW)
+    return askew / _ACROSS
+
+
+@kernel
+def _news(beams: Beams, i: int, earlier: Beams, askew: float) -> int:
     """What is new about return i since an earlier scan."""
     at, distance = beam_toward(earlier.fan, len(earlier.kind), beams.points[i, 0], beams.points[i, 1])
     j = int(at + 0.5)
@@ -53,8 +72,9 @@ def _news(beams: Beams, i: int, earlier: Beams) -> int:
     if abs(nearer) < _DEPTH + _SIGMAS * beams.noise:
         return KNOWN
     if nearer < 0.0:
-        return DISPLACED if intrudes(beams, i, earlier) else KNOWN
-    return DISPLACED if nearer < _STRIDE and earlier.kind[j] == HIT and intrudes(earlier, j, beams) else UNCOVERED
+        return DISPLACED if intrudes(beams, i, earlier, askew) else KNOWN
+    vacated = nearer < _STRIDE and earlier.kind[j] == HIT and intrudes(earlier, j, beams, askew)
+    return DISPLACED if vacated else UNCOVERED
 
 
 @inlined_kernel
@@ -62,12 +82,22 @@ def _apart(points: Floats, i: int, j: int) -> float:
     return length(points[i, 0] - points[j, 0], points[i, 1] - points[j, 1])
 
 
+@kernel
+def has_changed(beams: Beams, earlier: Beams) -> bool:
+    """A quick look at whether anything may have been displaced since an earlier scan."""
+    found, stride = 0, int(_GLANCE / abs(beams.fan.step)) + 1
+    for i in range(0, len(beams.kind), stride):
+        if beams.kind[i] == HIT and beams.reach[i] < _FARTHEST:
+            found += _news(beams, i, earlier, 0.0) == DISPLACED
+    return found >= 2
+
+
 @allocating_kernel
-def clusters_of(beams: Beams, earlier: Beams, lately: Beams) -> tuple[Floats, int]:
-    """The small runs of returns, as rows (m, 9), compared with two older scans; and how many are not KNOWN."""
+def clusters_of(beams: Beams, earlier: Beams, lately: Beams) -> Floats:
+    """The small runs of returns, as rows (m, 9), compared with two older scans."""
     count = len(beams.kind)
     out, ends = np.empty((count // _FEWEST + 1, 9)), np.empty(count + 1, np.int64)
-    found, first, last = 0, -1, -1
+    walls, on_walls, found, first, last = np.empty(count, np.int64), 0, 0, -1, -1
     for i in range(count + 1):
         if i < count and beams.kind[i] != HIT:
             continue
@@ -81,13 +111,18 @@ def clusters_of(beams: Beams, earlier: Beams, lately: Beams) -> tuple[Floats, in
                     ends[pending], pending = notch, pending + 1
                     continue
                 pending -= 1
-                if ends[pending] - first + 1 >= _FEWEST and _describe(beams, first, ends[pending], out[found]):
-                    _weigh(beams, earlier, lately, out[found])
+                if _apart(beams.points, first, ends[pending]) >= _WIDEST:
+                    for j in range(first, ends[pending], count // _WALL_PROBES + 1):
+                        walls[on_walls], on_walls = j, on_walls + (beams.kind[j] == HIT)
+                elif ends[pending] - first + 1 >= _FEWEST and _describe(beams, first, ends[pending], out[found]):
                     found += 1
                 first = _next_hit(beams.kind, ends[pending])
             first = i
         last = i
-    return out[:found], int((out[:found, NEWS] != KNOWN).sum())
+    askew = _misalignment(beams, earlier, walls[:on_walls]), _misalignment(beams, lately, walls[:on_walls])
+    for k in range(found):
+        _weigh(beams, earlier, lately, askew, out[k])
+    return out[:found]
 
 
 @inlined_kernel
@@ -143,18 +178,18 @@ def _describe(beams: Beams, first: int, last: int, row: Floats) -> bool:
     cut = (int(_is_cut(beams, last, 1)) - int(_is_cut(beams, first, -1))) * math.copysign(1.0, beams.fan.step)
     row[CUT_X], row[CUT_Y] = -cut * dy / distance, cut * dx / distance
     row[X], row[Y], row[RADIUS], row[FIRST], row[END] = x, y, radius, first, last + 1
-    return chord < _WIDEST and radius < _WIDEST
+    return radius < _WIDEST
 
 
 @kernel
-def _weigh(beams: Beams, earlier: Beams, lately: Beams, row: Floats) -> None:
+def _weigh(beams: Beams, earlier: Beams, lately: Beams, askew: tuple[float, float], row: Floats) -> None:
     """Write what is new about a cluster."""
     first, end, tried, displaced, uncovered = int(row[FIRST]), int(row[END]), 0, 0, 0
     for i in range(first, end, (end - first) // _PROBES + 1):
         if beams.kind[i] == HIT:
-            news = _news(beams, i, earlier)
-            if news != DISPLACED and _news(beams, i, lately) == DISPLACED:
+            news = _news(beams, i, earlier, askew[0])
+            if news == UNCOVERED and _news(beams, i, lately, askew[1]) == DISPLACED:
                 news = DISPLACED
             tried, displaced, uncovered = tried + 1, displaced + (news == DISPLACED), uncovered + (news == UNCOVERED)
     row[NEWS] = DISPLACED if displaced >= max(2, _TELLING * tried) else UNCOVERED if 2 * uncovered > tried else KNOWN
-    row[ERROR] = _odometry_error(beams, earlier, beams.reach[first])
+    row[ERROR] = _odometry_error(beams, earlier, beams.reach[first], max(askew))

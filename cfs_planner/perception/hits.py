@@ -53,14 +53,16 @@ class HitMemory:
         self.dots: Floats = np.empty((0, 3))
         """The discs (x, y, radius) of all cells that are believed."""
         self._cells: Floats = np.empty((0, 8))
+        self._store: Floats = self._cells  # the cells are its first rows, and the rest is room to grow
 
     def add(self, beams: Beams, findings: Findings, body: Body) -> None:
         """Take one scan."""
-        cells = _merged(self._cells, beams, findings, body)
-        if len(cells) > _MOST_CELLS:
+        self._reserve(len(beams.kind))
+        count, self.dots = _merge(self._store, len(self._cells), beams, findings, body)
+        self._cells = cells = self._store[:count]
+        if count > _MOST_CELLS:
             distances = np.abs(cells[:, :2] - findings.robot[:2]).max(axis=1)
-            cells = cells[distances <= np.quantile(distances, _KEPT_SHARE)]
-        self._cells, self.dots = cells, _discs(cells)
+            self._replace(cells[distances <= np.quantile(distances, _KEPT_SHARE)])
 
     @property
     def has_suspects(self) -> bool:
@@ -70,15 +72,21 @@ class HitMemory:
     def suspect(self, points: Floats, time: float) -> None:
         """Remember points (n, 2) at which something may be that no beam can measure."""
         rest = np.tile([_SUSPECTED, 0.0, 0.0, time], (len(points), 1))
-        self._cells = np.vstack([self._cells, np.hstack([points, points, rest])])
-        self.dots = _discs(self._cells)
+        self._replace(np.vstack([self._cells, np.hstack([points, points, rest])]))
 
     def move(self, x: float, y: float, yaw: float, before: float) -> None:
         """Move the cells that were last hit before a time by p ← R(yaw) p + (x, y)."""
         cells, old = self._cells, self._cells[:, _TIME] < before
         centres = (cells[old, :2] + cells[old, 2:4]) / 2
         cells[old, :4] += np.tile(placed(centres, x, y, yaw) - centres, 2)
-        self.dots = _discs(cells)
+        self._replace(cells)
+
+    def _replace(self, cells: Floats) -> None:
+        self._store, self._cells, self.dots = cells, cells, _discs(cells)
+
+    def _reserve(self, more: int) -> None:
+        if len(self._store) < len(self._cells) + more:
+            self._store = np.vstack([self._cells, np.empty((len(self._cells) + 2 * more, 8))])
 
 
 @kernel
@@ -138,26 +146,29 @@ def _is_refuted(cells: Floats, k: int, through: int, findings: Findings) -> bool
     if state == _TENTATIVE:
         cells[k, _MISSES] += _OVERLOOKED if through == UNKNOWN else 1.0
         return cells[k, _MISSES] >= _UNCONFIRMED
-    x, y = cells[k, _LEFT], cells[k, _BOTTOM]
     if state == _PROBABLE:
         return through != UNKNOWN
     if through == UNKNOWN:
         return False
-    if cells[k, _SURVIVED] < 1.0 and _is_on_a_trail(findings.trails, x, y):
+    if cells[k, _SURVIVED] < 1.0 and _is_on_a_trail(findings.trails, cells[k, _LEFT], cells[k, _BOTTOM]):
         return True
     cells[k, _MISSES] += _CLEARING * min(findings.elapsed / _SILENCE, 1 / _FEWEST_BLANKS) if through == BLANK else 1.0
     return cells[k, _MISSES] >= min(_CLEARING + _CAUTION * cells[k, _SURVIVED], _MOST_CLEARING)
 
 
-@allocating_kernel
-def _merged(old: Floats, beams: Beams, findings: Findings, body: Body) -> Floats:
-    """The cells after a scan: one for each place that it hit, and those of `old` that still stand."""
-    size, farthest, total, fan = 64, 0.0, len(beams.kind), beams.fan
-    while size < 4 * total:
-        size *= 2
-    table, cells, count = np.zeros(size, np.int64), np.empty((len(old) + total, 8)), 0
-    cell_of = np.empty(total, np.int64)
-    for i in range(total):
+class _Fresh(NamedTuple):
+    """The `cells` of one scan alone, a `table` for `_slot` of their rows, and the row of each return."""
+
+    cells: Floats
+    table: Ints
+    cell_of: Ints
+
+
+@kernel
+def _gather(beams: Beams, findings: Findings, body: Body, fresh: _Fresh) -> tuple[int, float]:
+    """Write a cell for each place that a scan hit. Returns how many there are, and the scan's longest reach."""
+    (cells, table, cell_of), farthest, count = fresh, 0.0, 0
+    for i in range(len(beams.kind)):
         if beams.reach[i] > farthest:
             farthest = beams.reach[i]
         if beams.kind[i] >= LONE and not findings.moving[i]:
@@ -172,38 +183,76 @@ def _merged(old: Floats, beams: Beams, findings: Findings, body: Body) -> Floats
             _grow(cells, k, x, y, x, y)
             if beams.kind[i] == HIT:
                 cells[k, _STATE] = _TOUCHING if _is_under(body, findings.robot, x, y) else _SOLID
-    for k in range(len(old)):
-        (x, y, radius), state, through, i = _disc(old, k), old[k, _STATE], UNKNOWN, -1
-        if (x - fan.x) ** 2 + (y - fan.y) ** 2 <= (farthest + _CELL) ** 2:
-            if state != _TOUCHING and _is_under(body, findings.robot, x, y):
-                continue
-            at, distance = beam_toward(fan, total, x, y)
-            through = passage(beams, at, distance, radius)
-            if through != UNKNOWN and distance < fan.near + _NEAR_BAND:
-                through = through if fan.near < beams.reach[int(at + 0.5)] < fan.far else UNKNOWN
-            within = radius + (_SAME_SPOT if state == _TENTATIVE else _SAME_SURFACE) + _SIGMAS * beams.noise
-            i = _measured_by(beams, at, x, y, within)
-        if i >= 0 and not findings.moving[i]:  # the surface is still there, and its history goes to the new hit
-            new = cell_of[i]
-            cells[new, _STATE] = cells[new, _STATE] or (_PROBABLE if state == _TENTATIVE else _SOLID)
-            if state == _TENTATIVE or state == _PROBABLE:  # noqa: SIM109
-                continue
-            old[k, _SURVIVED], old[k, _MISSES] = max(_FADING * old[k, _SURVIVED], old[k, _MISSES]), 0.0
-            cells[new, _SURVIVED] = max(cells[new, _SURVIVED], old[k, _SURVIVED])
-            if through != UNKNOWN:
-                continue
-            slot, _ = _slot(table, old[k, _LEFT], old[k, _BOTTOM])
-            if table[slot] != 0:
-                same = table[slot + 1]
-                _grow(cells, same, old[k, _LEFT], old[k, _BOTTOM], old[k, _RIGHT], old[k, _TOP])
-                cells[same, _STATE] = max(cells[same, _STATE], _SOLID)
-                continue
-        elif _is_refuted(old, k, through, findings):
-            continue
-        for column in range(8):
-            cells[count, column] = old[k, column]
-        count += 1
-    return cells[:count]
+    return count, farthest
+
+
+@inlined_kernel
+def _is_replaced(old: Floats, k: int, through: int, fresh: _Fresh, i: int) -> bool:
+    """Pass a cell's history on to return i, which shows that its surface is still there. True if that is all of it."""
+    cells, new, state = fresh.cells, fresh.cell_of[i], old[k, _STATE]
+    cells[new, _STATE] = cells[new, _STATE] or (_PROBABLE if state == _TENTATIVE else _SOLID)
+    if state < _SOLID:
+        return True
+    old[k, _SURVIVED], old[k, _MISSES] = max(_FADING * old[k, _SURVIVED], old[k, _MISSES]), 0.0
+    cells[new, _SURVIVED] = max(cells[new, _SURVIVED], old[k, _SURVIVED])
+    if through != UNKNOWN:
+        return True
+    slot, _ = _slot(fresh.table, old[k, _LEFT], old[k, _BOTTOM])
+    if fresh.table[slot] != 0:
+        same = fresh.table[slot + 1]
+        _grow(cells, same, old[k, _LEFT], old[k, _BOTTOM], old[k, _RIGHT], old[k, _TOP])
+        cells[same, _STATE] = max(cells[same, _STATE], _SOLID)
+    return fresh.table[slot] != 0
+
+
+@inlined_kernel
+def _is_gone(old: Floats, k: int, beams: Beams, findings: Findings, fresh: _Fresh) -> bool:
+    """Weigh a scan against a cell that is within its reach."""
+    (x, y, radius), fan = _disc(old, k), beams.fan
+    at, distance = beam_toward(fan, len(beams.kind), x, y)
+    through = passage(beams, at, distance, radius)
+    if through != UNKNOWN and distance < fan.near + _NEAR_BAND:
+        through = through if fan.near < beams.reach[int(at + 0.5)] < fan.far else UNKNOWN
+    within = radius + (_SAME_SPOT if old[k, _STATE] == _TENTATIVE else _SAME_SURFACE) + _SIGMAS * beams.noise
+    i = _measured_by(beams, at, x, y, within)
+    if i >= 0 and not findings.moving[i]:
+        return _is_replaced(old, k, through, fresh, i)
+    return _is_refuted(old, k, through, findings)
+
+
+@inlined_kernel
+def _copy(cells: Floats, source: int, target: int) -> None:
+    for column in range(8):
+        cells[target, column] = cells[source, column]
+
+
+@allocating_kernel
+def _merge(cells: Floats, known: int, beams: Beams, findings: Findings, body: Body) -> tuple[int, Floats]:
+    """Update the first `known` rows of `cells`, which has room for a row a beam more. Returns their count and discs."""
+    size = 64
+    while size < 3 * len(beams.kind):
+        size *= 2
+    fresh = _Fresh(cells[known:], np.zeros(size, np.int64), np.empty(len(beams.kind), np.int32))
+    count = _update(cells, known, beams, findings, body, fresh)
+    return count, _discs(cells[:count])
+
+
+@kernel
+def _update(cells: Floats, known: int, beams: Beams, findings: Findings, body: Body, fresh: _Fresh) -> int:
+    (added, farthest), count, fan = _gather(beams, findings, body, fresh), known, beams.fan
+    for k in range(known - 1, -1, -1):
+        x, y = (cells[k, _LEFT] + cells[k, _RIGHT]) / 2, (cells[k, _BOTTOM] + cells[k, _TOP]) / 2
+        if (x - fan.x) ** 2 + (y - fan.y) ** 2 > (farthest + _CELL) ** 2:
+            gone = _is_refuted(cells, k, UNKNOWN, findings)
+        else:
+            gone = cells[k, _STATE] != _TOUCHING and _is_under(body, findings.robot, x, y)
+            gone = gone or _is_gone(cells, k, beams, findings, fresh)
+        if gone:
+            count -= 1
+            _copy(cells, count, k)
+    for k in range(added):
+        _copy(cells, known + k, count + k)
+    return count + added
 
 
 @allocating_kernel

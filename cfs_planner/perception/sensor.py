@@ -136,7 +136,7 @@ def _too_near(beams: Beams, last: Beams, before: Beams, earlier: Beams, mount: M
         if (beams.kind[i] <= BLANK or beams.reach[i] <= near) and last.kind[j] == HIT and last.reach[j] > near:
             closing = before.reach[k] - last.reach[j]
             closing = closing if 0 < closing < _FASTEST_APPROACH * (last.time - before.time) else 0.0
-            if last.reach[j] - _CLOSING * closing - _NEAR_SLACK < near and intrudes(last, j, earlier):
+            if last.reach[j] - _CLOSING * closing - _NEAR_SLACK < near and intrudes(last, j, earlier, 0.0):
                 out[found, 0], out[found, 1] = _outside(body, mount, i, near)
                 found += out[found, 0] == out[found, 0]
     return out[:found]

@@ -16,6 +16,7 @@ _RECENT_VIEWS, _KEPT_VIEWS = 4, 120
 _NEW_PLACE, _NEW_HEADING = 0.15, 1 / 12  # m and share of its width that a view must move and turn to be kept
 _AGREEING = 3  # scans that must all look past a place before a blank shows it to be free
 _HOME_SLACK = 0.02  # m round the circle that the robot turns in
+_NARROW_HOME_SLACK = 0.06  # m; with a narrow view it sees nothing of where a turn lets it drift to
 _LONGEST_APRON = 2.0  # m ahead of the sensor; one that needs more does not look where the robot drives
 _APRON_SLACK = 0.1  # m, for a first move that is not quite straight
 _EDGES = np.arange(SECTORS + 1) * (math.tau / SECTORS)
@@ -38,13 +39,14 @@ class Views:
         if sensor not in self._claims:
             self._claims[sensor], is_first = np.zeros((_AGREEING, SECTORS)), True
         self._origins[slot] = x, y = fan.x + middle * fan.dx, fan.y + middle * fan.dy
-        _write_view(beams, self._claims[sensor], self._ranges[slot])
-        self._keep(sensor, slot, (x, y, fan.first), int(np.count_nonzero(self._claims[sensor][0])) * _EDGES.item(1))
+        width = _write_view(beams, self._claims[sensor], self._ranges[slot])
+        self._keep(sensor, slot, (x, y, fan.first), width)
         home, apron = self.sight.home, self.sight.apron
-        if not self._scans:
-            home = float(robot[0]), float(robot[1]), body.swing + body.radius + _HOME_SLACK
         if is_first:
             apron = max(apron, _apron(self._claims[sensor][0], mount, body, robot[2]))
+        if not self._scans:
+            slack = _NARROW_HOME_SLACK if apron else _HOME_SLACK
+            home = float(robot[0]), float(robot[1]), body.swing + body.radius + slack
         self._scans, views = self._scans + 1, _RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
         self.sight = Sight(self._origins[:views], self._ranges[:views], home, apron)
 
@@ -76,8 +78,11 @@ def sight_within(windows: Sequence[tuple[float, float, float, float, float]]) ->
 
 
 @allocating_kernel
-def _write_view(beams: Beams, claims: Floats, ranges: Floats) -> None:
-    """Fill one row of `Sight.ranges`. `claims` (k, SECTORS) holds what the last k scans say, taken at their word."""
+def _write_view(beams: Beams, claims: Floats, ranges: Floats) -> float:
+    """Fill one row of `Sight.ranges`, and return the scan's width in rad.
+
+    `claims` (k, SECTORS) holds what the last k scans say, taken at their word.
+    """
     for k in range(len(claims) - 1, 0, -1):
         for b in range(SECTORS):
             claims[k, b] = claims[k - 1, b]
@@ -87,6 +92,7 @@ def _write_view(beams: Beams, claims: Floats, ranges: Floats) -> None:
         if ranges[b] >= beams.fan.far:
             for k in range(1, len(claims)):
                 ranges[b] = min(ranges[b], claims[k, b])
+    return np.count_nonzero(claims[0]) * (2 * math.pi / SECTORS)
 
 
 @kernel

@@ -221,7 +221,10 @@ class World:
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
         dots, fixed = self._fixed()
-        tracks = [*self._shapes.doubles.of(self._shapes.moving), *self.movers]
+        tracks = [
+            *self._shapes.doubles.of(self._shapes.moving),
+            *(t for sensor in self._sensors.values() for t in sensor.movers.predicted()),
+        ]
         moving = shapes_of(tracks, time, doubt) if tracks else NO_SHAPES
         pad = reach + LARGEST_DOT
         return Nearby(

@@ -14,6 +14,7 @@ from cfs_planner.robot.description import Robot
 from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.scene import Scene
 
+_BUNDLE = 16  # rays
 _LOOK = 1.0  # m within which clearance is measured
 
 
@@ -150,18 +151,26 @@ def _cast(
 
 @allocating_kernel
 def _cast_each(edges: Floats, discs: Floats, rays: Floats, most: float) -> Floats:
-    ranges = np.full(len(rays), np.inf)
-    for i in range(len(rays)):
-        x, y, c, s = rays[i, 0], rays[i, 1], math.cos(rays[i, 2]), math.sin(rays[i, 2])
-        for e in range(len(edges)):
-            ax, ay, bx, by = edges[e, 0] - x, edges[e, 1] - y, edges[e, 2] - x, edges[e, 3] - y
-            if (c * ay - s * ax) * (c * by - s * bx) <= 0:
-                distance = (ax * by - ay * bx) / (c * (by - ay) - s * (bx - ax))
-                if 0 < distance < min(ranges[i], most):
-                    ranges[i] = distance
-        for d in range(len(discs)):
-            cx, cy = discs[d, 0] - x, discs[d, 1] - y
-            half_chord = discs[d, 2] ** 2 - (c * cy - s * cx) ** 2
-            if half_chord >= 0 and 0 < c * cx + s * cy - math.sqrt(half_chord) < min(ranges[i], most):
-                ranges[i] = c * cx + s * cy - math.sqrt(half_chord)
+    """Rays are taken in bundles. What lies too far to one side of a bundle's first ray for any to hit is skipped."""
+    ranges, cos, sin = np.full(len(rays), np.inf), np.cos(rays[:, 2]), np.sin(rays[:, 2])
+    for begin in range(0, len(rays), _BUNDLE):
+        end, x, y, c, s = min(begin + _BUNDLE, len(rays)), rays[begin, 0], rays[begin, 1], cos[begin], sin[begin]
+        shift = np.abs(rays[begin:end, 0] - x).max() + np.abs(rays[begin:end, 1] - y).max()
+        spread = np.abs(rays[begin:end, 2] - rays[begin, 2]).max()
+        for ax, ay, bx, by in edges:
+            a, b = c * (ay - y) - s * (ax - x), c * (by - y) - s * (bx - x)
+            slack = shift + spread * (shift + max(abs(ax - x) + abs(ay - y), abs(bx - x) + abs(by - y)))
+            for i in range(begin, end if min(a, b) <= slack and max(a, b) >= -slack else begin):
+                px, py, qx, qy = ax - rays[i, 0], ay - rays[i, 1], bx - rays[i, 0], by - rays[i, 1]
+                if (cos[i] * py - sin[i] * px) * (cos[i] * qy - sin[i] * qx) <= 0:
+                    distance = (px * qy - py * qx) / (cos[i] * (qy - py) - sin[i] * (qx - px))
+                    if 0 < distance < min(ranges[i], most):
+                        ranges[i] = distance
+        for cx, cy, radius in discs:
+            slack = radius + shift + spread * (shift + radius + abs(cx - x) + abs(cy - y))
+            for i in range(begin, end if abs(c * (cy - y) - s * (cx - x)) <= slack else begin):
+                px, py = cx - rays[i, 0], cy - rays[i, 1]
+                square, along = radius**2 - (cos[i] * py - sin[i] * px) ** 2, cos[i] * px + sin[i] * py
+                if square >= 0 and 0 < along - math.sqrt(square) < min(ranges[i], most):
+                    ranges[i] = along - math.sqrt(square)
     return ranges

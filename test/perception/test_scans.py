@@ -262,6 +262,18 @@ def test_nothing_walks_in_a_still_scene(velocity, drift):
     assert not any(world.movers for _, world in watch(posts + frames, 6, velocity, lidar, drift, simulation=noise))
 
 
+def test_nothing_walks_in_a_room_although_the_stamps_are_late_while_the_robot_sways():
+    posts = [{"circle": [*place, 0.15]} for place in ((3, 1), (-3, 2), (2.5, -2), (-2, -2.3))]
+    simulator = Simulator(scene([{"keep_in": ROOM}, *posts], lidar={"beams": 500}))
+    world, scans = World(simulator.robot.body), []
+    for step in range(60):
+        simulator.command((0.0, 0.0, (1.2, -1.2)[step // 10 % 2]))
+        simulator.advance(0.1)
+        scans.append(simulator.scan(simulator.scene.lidar))
+        world.see_scan(replace(scans[-1], ranges=scans[max(step - 1, 0)].ranges), simulator.pose)
+        assert not world.movers
+
+
 @pytest.mark.parametrize(
     ("scan", "cause"),
     [

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
+from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.simulator import Simulator
 
 from test.driving import scene
@@ -49,3 +50,10 @@ def test_contact_is_noticed_even_within_one_long_step(obstacle, speed, contact):
     simulator.command((speed, 0.0, 0.0))
     simulator.advance(2.0)
     assert simulator.contact == contact
+
+
+def test_rays_with_origins_of_their_own_agree_with_a_scan_from_each():
+    simulator = Simulator(scene([box(1, -1, 1.3, 0.2), {"circle": [0.5, 1, 0.2]}, {"keep_in": box(-2, -2, 6, 3)}]))
+    rays, lidar = np.linspace((0, 0, -3), (0.3, -0.2, 3), 300), Lidar(beams=3, field_of_view=0.2, range=5)
+    each = [simulator.truth.scan(0.0, *ray, lidar)[1] for ray in rays]
+    assert simulator.truth.cast(0.0, rays, 5.0) == pytest.approx(each)
