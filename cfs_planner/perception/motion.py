@@ -29,6 +29,11 @@ class Motion:
             poses.append((time - _LONGEST_GAP, place - step, yaw - _LONGEST_GAP * velocity[2]))
         poses.append((time, place, yaw))
 
+    @property
+    def next_time(self) -> float:
+        """When the pose after the last one is due, or -∞ if there is none."""
+        return 2 * self._poses[-1][0] - self._poses[-2][0] if self._poses else -math.inf
+
     def of_sensor(
         self, time: float, seconds: float, sensor: Sequence[float], robot: Sequence[float]
     ) -> tuple[float, float, float]:

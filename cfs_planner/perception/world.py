@@ -39,6 +39,7 @@ from cfs_planner.perception.tracks import Track
 from cfs_planner.perception.views import Views, sight_within
 
 _ORIGIN = (0.0, 0.0, 0.0)
+_LATEST_SCAN = 1.0  # s before a jump within which a scan may still come in; an older stamp is from a clock set back
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
 
 
@@ -56,6 +57,7 @@ class World:
         self._body = body
         self._grids: dict[Hashable, Layer] = {}
         self._sensors: dict[str, Sensor] = {}
+        self._jumped_at = -math.inf
         self.memories: list[Memory] = []
         self._motion, self._windows = Motion(), UNOBSTRUCTED
         self._changes = 0
@@ -115,6 +117,8 @@ class World:
             raise InputError("the robot's pose at a scan must be three finite numbers")
         if sensor not in self._sensors:
             self._sensors[sensor] = Sensor(sensor)
+        if 0 < self._jumped_at - scan.time < _LATEST_SCAN:
+            return
         if believed := self._sensors[sensor].add(scan, ranges, robot, self._body, self._motion):
             self._views.add(sensor, *believed, self._body, robot)
             self._changes += 1
@@ -133,6 +137,7 @@ class World:
 
         Shapes and grids without an anchor count at both places until they are sighted again. Hits are carried along.
         Seen space and movers start anew, and the robot does not drive until each sensor has reported again.
+        A scan that began before the jump is of no use, since its pose may be in either frame.
         """
         x, y, yaw = vector((x, y, yaw), 3).tolist()
         self._shapes.carry(x, y, yaw)
@@ -141,7 +146,7 @@ class World:
                 self._grid_doubles.add(name, layer, (x, y, yaw))
         for memory in (*self._sensors.values(), *self.memories):
             memory.carry(x, y, yaw)
-        self._views, self._motion = Views(), Motion()
+        self._views, self._motion, self._jumped_at = Views(), Motion(), max(self._motion.next_time, self._jumped_at)
         self._grids_changed()
 
     def clear(self) -> None:

@@ -232,6 +232,15 @@ def test_hits_are_carried_across_a_jump_even_if_scans_in_the_new_frame_came_firs
     assert not feed(sweep(5.0), 1, pose).fault
 
 
+def test_a_scan_that_began_before_a_jump_and_comes_in_after_it_is_not_used():
+    feed = Feed()
+    for time in (0.05, 0.1):
+        feed.world.see_odometry(time, ORIGIN, ORIGIN)
+    feed.world.carry(5.0, 0.0, 0.0)
+    assert (len(feed(sweep(2.0)).dots), "no usable scan" in feed.fault) == (0, True)
+    assert feed(sweep(2.0), pose=(5.0, 0.0, 0.0)).holds(7, 0)
+
+
 @pytest.mark.parametrize("walls", [[{"keep_in": ROOM}], []])
 @pytest.mark.parametrize(
     ("start", "velocity", "noise"),
