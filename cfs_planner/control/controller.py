@@ -47,6 +47,8 @@ class Controller:
         self._required, self._why = gate.RequiredClearance(), (Cause.NONE, "")
         self._last: gate.Decision = gate.STANDSTILL
         self._before: gate.Decision | None = None
+        self.dodging = False
+        """Whether the last command steered or slowed for something that moves. That has no cause until it stands."""
         self.task_is_anchored = False
         """Set if the caller keeps the task in a frame of its own, by `move_task`, also when the odometry jumps."""
         self.configure(robot, settings)
@@ -128,6 +130,7 @@ class Controller:
         if cause or max(map(abs, decision.velocity)) > _STIRRING:
             self._why = cause, reason
         self._before, self._last = self._last, decision
+        self.dodging = guidance.dodging
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :BEND].copy()
         if estimate.delay:

@@ -77,9 +77,10 @@ class Frames:
         return x + share * dx, y + share * dy, yaw + share * turn
 
     def is_on_the_robot(self, frame: str) -> bool:
-        """Whether a frame is the robot's, or hangs below it or below one that it is fixed to."""
-        mount = self.tree.mount(self.base)
-        return (self.base if mount == self.tree.mount(self.odom) else mount) in self.tree.ancestors(frame)
+        """Whether a frame hangs below the highest one that moves with the robot, such as `base_footprint`."""
+        above = self.tree.ancestors(self.base)
+        top = above[above.index(self.odom) - 1] if self.odom in above[1:] else self.tree.mount(self.base)
+        return top in self.tree.ancestors(frame)
 
     def locate(self, frame: str, time: float | None) -> tuple[Rigid, str]:
         """A frame's pose at a time, or the latest for None; and its name if it is an anchor, or else ""."""

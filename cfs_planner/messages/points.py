@@ -3,29 +3,29 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import InputError, brief
 
 MAX_CLOUD_POINTS = 1_000_000  # a depth image of 1280 by 720 fits; more would take most of a cycle
 _TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"], start=1))  # of PointField
 
 
-def points_in(cloud: Any) -> Floats:
-    """The fields x, y and z as a new array (3, n) of float64, in metres. Points without a return stay NaN."""
+def points_in(cloud: Any) -> list[NDArray[Any]]:
+    """The fields x, y and z in metres, each (n,) and where possible a view of the message."""
     shape, steps = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
     if (count := cloud.height * cloud.width) > MAX_CLOUD_POINTS:
         raise InputError(f"its {count} points are more than the limit of {MAX_CLOUD_POINTS}; thin it out")
     if not count:
-        return np.empty((3, 0))
+        return [np.empty(0)] * 3
     row = cloud.width * cloud.point_step
     if cloud.height == 1 or not cloud.row_step:  # many publishers leave it unset where it says nothing
         steps = row, cloud.point_step
     if steps[0] < row or len(cloud.data) < steps[0] * (cloud.height - 1) + row:
         layout = f"a height of {shape[0]}, width {shape[1]}, row_step {steps[0]} and point_step {steps[1]}"
         raise InputError(f"its {len(cloud.data)} bytes do not fit {layout}")
-    fields, points = {field.name: field for field in cloud.fields}, np.empty((3, *shape))
-    for axis, name in enumerate("xyz"):
+    fields, points = {field.name: field for field in cloud.fields}, []
+    for name in "xyz":
         if name not in fields:
             raise InputError(f"it has no field '{name}', only {brief(list(fields))}")
         if fields[name].datatype not in _TYPES:
@@ -33,6 +33,5 @@ def points_in(cloud: Any) -> Floats:
         kind = np.dtype(_TYPES[fields[name].datatype]).newbyteorder(">" if cloud.is_bigendian else "<")
         if fields[name].offset + kind.itemsize > cloud.point_step:
             raise InputError(f"its field '{name}' lies beyond the point_step of {cloud.point_step}")
-        with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN like any other
-            points[axis] = np.ndarray(shape, kind, cloud.data, fields[name].offset, steps)
-    return points.reshape(3, -1)
+        points.append(np.ndarray(shape, kind, cloud.data, fields[name].offset, steps).reshape(-1))
+    return points

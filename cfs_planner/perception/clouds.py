@@ -8,12 +8,15 @@ the heights of each obstacle are remembered, and it stays in the scan until a ra
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfs_planner.base.arrays import Bools, Floats, Pose
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
+from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.geometry.body import Body, gap_to_point
 from cfs_planner.geometry.convex import bearing, length, placed
 from cfs_planner.perception.beams import Scan
@@ -21,6 +24,7 @@ from cfs_planner.perception.beams import Scan
 _BEAMS, _ROWS = 720, 360  # directions round the sensor, and from straight down to straight up
 _STEP = 2 * math.pi / _BEAMS  # rad, for both
 _SKIN = 0.02  # m round the outline within which a point is the robot's own
+_BATCH = 8192  # points that are worked on at a time, so that they stay in the cache
 _SPREAD = 2  # beams to either side that share what they saw of the floor, since a sparse cloud skips some
 
 _X, _Y, _LOW, _HIGH, _GAP, _SEEN = range(6)
@@ -46,12 +50,12 @@ class Band(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """`points` (3, n) lie at `mount` (3, 4) · (p, 1) in the frame of the robot, which was at `robot` at `time`."""
+    """The points, as x, y and z (n,), lie at `mount` (3, 4) · (p, 1) on the robot, which was at `robot` at `time`."""
 
     time: float
     robot: Pose
     mount: Floats
-    points: Floats
+    points: Sequence[NDArray[Any]] | Floats
 
 
 class _Rays(NamedTuple):
@@ -74,6 +78,9 @@ class Flattener:
         self._mount: Floats = np.zeros((3, 4))
         self._answered = np.zeros((_BEAMS, _ROWS), bool)
         """The directions in which there has ever been a point: the field of view."""
+        # Working space is kept, since fresh memory of this size costs as much as the work that is done in it.
+        self._image, self._inside = np.empty((_BEAMS, _ROWS), np.float32), np.empty((0, 4))
+        self._batch, self._work = np.empty((3, _BATCH)), np.empty((6, _BATCH))
         self.forget()
 
     def forget(self) -> None:
@@ -94,16 +101,29 @@ class Flattener:
         eye = (x, y, z) if z > band.low else (0.0, 0.0, band.high)
         if z <= band.low or np.abs(cloud.mount - self._mount).max() > _REMOUNTED:
             self._mount, self._answered[:] = cloud.mount, False
-        image = np.full((_BEAMS, _ROWS), np.inf, np.float32)
-        rays = _Rays(eye, image, np.full(_BEAMS, np.inf), np.zeros(_BEAMS))
-        inside = _cast(cloud.points, cloud.mount, band, body, rays)
+        rays = _Rays(eye, self._image, np.full(_BEAMS, np.inf), np.zeros(_BEAMS))
+        inside = self._cast_all(cloud, band, body, rays)
         self._columns = _remembered(self._columns, inside, robot, band, rays, self._answered)
-        self._answered |= image < np.inf
+        self._answered |= rays.image < np.inf
         seen = np.minimum(np.minimum(rays.free, rays.ranges), band.far)
         free = np.max([np.roll(seen, shift) for shift in range(-_SPREAD, _SPREAD + 1)], axis=0) * (seen > 0)
         origin = placed(np.array([eye[:2]]), *cloud.robot)[0].tolist()
         pose = origin[0], origin[1], cloud.robot[2]
         return Scan(cloud.time, pose, -math.pi + _STEP / 2, _STEP, rays.ranges, 0.0, band.far, free=free)
+
+    def _cast_all(self, cloud: Cloud, band: Band, body: Body, rays: _Rays) -> Floats:
+        """Fill in `rays`. Returns the points (k, 4) within the band, which hold until the next cloud."""
+        total, count, work = len(cloud.points[0]), 0, self._work
+        if len(self._inside) < total:
+            self._inside = np.empty((2 * total, 4))
+        rays.image.fill(np.inf)
+        for first in range(0, total, _BATCH):
+            batch = self._batch[:, : total - first]
+            with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN like any other
+                batch[0], batch[1], batch[2] = (axis[first : first + _BATCH] for axis in cloud.points)
+            size = _project(batch[0], batch[1], batch[2], cloud.mount, rays.eye, work)
+            count += _cast(work, size, band, body, rays, self._inside[count:])
+        return self._inside[:count]
 
 
 @inlined_kernel
@@ -116,20 +136,36 @@ def _row(distance: float, height: float) -> int:
     return min(int((bearing(distance, height) + math.pi / 2) * (1 / _STEP)), _ROWS - 1)
 
 
-@allocating_kernel
-def _cast(points: Floats, m: Floats, band: Band, body: Body, rays: _Rays) -> Floats:
-    """Fill in `rays`. Returns the points (k, 4) within the band: x, y and z in the robot's frame, and the distance."""
-    inside, count, own = np.empty((points.shape[1], 4)), 0, body.swing + body.radius + _SKIN
-    for i in range(points.shape[1]):
-        a, b, c = points[0, i], points[1, i], points[2, i]
-        if not 0.0 < abs(a) + abs(b) + abs(c) < 1e9:  # NaN, infinity and the origin all mean no return
+@kernel
+def _project(a: Floats, b: Floats, c: Floats, m: Floats, eye: tuple[float, float, float], work: Floats) -> int:
+    """Fill the rows of `work` with x, y and z on the robot, the distance or -1, the beam and the row; return the count.
+
+    Each loop is free of branches, so that it runs in vector registers.
+    """
+    for axis in range(3):
+        p, q, r, shift, out = m[axis, 0], m[axis, 1], m[axis, 2], m[axis, 3], work[axis]
+        for i in range(len(a)):
+            out[i] = p * a[i] + q * b[i] + r * c[i] + shift
+    x, y, z, distance, beam, row = work[0], work[1], work[2], work[3], work[4], work[5]
+    for i in range(len(a)):
+        size = abs(a[i]) + abs(b[i]) + abs(c[i])  # NaN, infinity and the origin all mean no return
+        distance[i] = length(x[i] - eye[0], y[i] - eye[1]) if (size > 0.0) & (size < MAX_MAGNITUDE) else -1.0
+    for i in range(len(a)):
+        beam[i] = (bearing(x[i] - eye[0], y[i] - eye[1]) + math.pi) * (1 / _STEP)
+    for i in range(len(a)):
+        row[i] = (bearing(distance[i], z[i] - eye[2]) + math.pi / 2) * (1 / _STEP)
+    return len(a)
+
+
+@kernel
+def _cast(work: Floats, size: int, band: Band, body: Body, rays: _Rays, inside: Floats) -> int:
+    """Fill in `rays` from `work`, and count the points within the band. `inside` gets their x, y, z and distance."""
+    count, own = 0, body.swing + body.radius + _SKIN
+    for i in range(size):
+        x, y, z, distance = work[0, i], work[1, i], work[2, i], work[3, i]
+        if distance < 0.0 or (x * x + y * y < own * own and gap_to_point(body, x, y, 1.0)[0] < _SKIN):
             continue
-        x, y = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3], m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]
-        z = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3]
-        if x * x + y * y < own * own and gap_to_point(body, x, y, 1.0)[0] < _SKIN:
-            continue
-        distance, beam = length(x - rays.eye[0], y - rays.eye[1]), _beam(x - rays.eye[0], y - rays.eye[1])
-        row = _row(distance, z - rays.eye[2])
+        beam, row = np.uint64(min(work[4, i], _BEAMS - 1)), np.uint64(min(work[5, i], _ROWS - 1))
         rays.image[beam, row] = min(rays.image[beam, row], distance)
         if z <= band.high:
             rays.free[beam] = max(rays.free[beam], distance)
@@ -137,7 +173,7 @@ def _cast(points: Floats, m: Floats, band: Band, body: Body, rays: _Rays) -> Flo
                 rays.ranges[beam] = min(rays.ranges[beam], distance)
                 inside[count, 0], inside[count, 1], inside[count, 2], inside[count, 3] = x, y, z, distance
                 count += 1
-    return inside[:count]
+    return count
 
 
 @allocating_kernel

@@ -83,15 +83,16 @@ class Bag:
         that is stamped far from the topic `clock` keeps its place in the recording, where the planner will refuse it.
         """
         waiting: list[tuple[float, int, Topic, Any]] = []
-        now = math.nan
+        now = heard = math.nan
         for number, (recorded, topic, message) in enumerate(self.as_recorded(topics)):
             progress(recorded / self.duration)
             time = _usable_at(topic, message)
             if topic == clock:
-                while waiting and not abs(time - now) <= _DISORDER:  # the clock has jumped
+                while waiting and not -_DISORDER <= time - now <= _DISORDER + recorded - heard:  # the clock has jumped
                     yield _taken(waiting)
-                now = time
-            if not abs(time - now) <= _DISORDER:
+                now, heard = time, recorded
+            ahead = 0.0 if topic.kind == TRANSFORMS else _DISORDER + recorded - heard  # transforms are often postdated
+            if not -_DISORDER <= time - now <= ahead:
                 time = now
             if not math.isnan(time):
                 heapq.heappush(waiting, (time, number, topic, message))

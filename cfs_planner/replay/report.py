@@ -9,6 +9,7 @@ from cfs_planner.replay.shadow import DRIVING, Shadow
 from cfs_planner.ros.settings import parameters_of
 
 _WIDTH, _MOST_REASONS = 110, 3
+_FEW_MOVERS = 0.1  # a scan; fewer are passers-by or chance, and need no advice
 _SHOWN = ("drive", "radius", "footprint", "max_speed", "max_reverse_speed", "max_yaw_rate", "max_acceleration")
 _TOO_TIGHT = (
     "The recorded robot went where this outline and margin do not fit, or a door opened for it. Check the outline and "
@@ -39,6 +40,7 @@ def summary(bag: Bag, shadow: Shadow) -> dict[str, Any]:
         "scans": shadow.scans,
         "cycles": len(shadow.cycles),
         "causes": shadow.causes,
+        "dodging": shadow.dodging / len(shadow.cycles),
         "slower": shadow.slower / len(shadow.cycles),
         "reasons": {cause: dict(reasons.most_common(_MOST_REASONS)) for cause, reasons in shadow.reasons.items()},
         "movers_per_scan": round(shadow.movers_per_scan, 4),
@@ -66,13 +68,16 @@ def text(bag: Bag, shadow: Shadow, assumed: bool) -> str:
     for cause, share in shadow.causes.items():
         lines.append(f"{share:7.1%}  {cause}")
         if cause == DRIVING:
-            slower = shadow.slower / len(shadow.cycles)
-            lines += _wrapped(f"This includes {slower:.1%} in which it planned less than half the robot's speed.", 11)
+            dodging, slower = (f"{count / len(shadow.cycles):.1%}" for count in (shadow.dodging, shadow.slower))
+            words = f"This includes {dodging} in which it dodged a moving thing, and {slower} at under half the speed."
+            lines += _wrapped(words, 11)
         else:
             for reason, count in shadow.reasons[cause].most_common(_MOST_REASONS):
                 lines += _wrapped(f'{count} times "{reason}"', 11)
             lines += _wrapped(f"Longest from {shadow.longest_stops[cause].time:.1f} s on. {_ADVICE.get(cause, '')}", 11)
-    return "\n".join([*lines, "", f"{shadow.movers_per_scan:.2f} things a scan counted as moving."])
+    movers = f"{shadow.movers_per_scan:.2f} things a scan counted as moving."
+    advice = _ADVICE[Cause.MOVING] if shadow.movers_per_scan > _FEW_MOVERS else ""
+    return "\n".join([*lines, "", *_wrapped(f"{movers} {advice}", 0)])
 
 
 def _wrapped(words: str, indent: int) -> list[str]:

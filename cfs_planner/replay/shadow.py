@@ -69,6 +69,8 @@ class Shadow:
         self.cycles: list[Cycle] = []
         self.reasons: dict[str, Counter[str]] = defaultdict(Counter)
         self.longest_stops: dict[str, Snapshot] = {}
+        self.dodging = 0
+        """Cycles of `driving` in which it steered or slowed for something that moves."""
         self.slower = 0
         """Cycles of `driving` whose plan falls far behind the recorded robot. A stop has a cause only at its end."""
         self.cells: set[tuple[float, float]] = set()
@@ -126,6 +128,7 @@ class Shadow:
         if self._steps % round(_MAP_PERIOD / controller.period) == 0:
             self.cells.update(map(tuple, ((self._near(now, odometry.pose) / _MAP_CELL).round() * _MAP_CELL).tolist()))
         if moved:
+            self.dodging += command.state == DRIVING and controller.dodging
             self.slower += not command.cause and self._is_slower(command.plan)
             self._note(now, odometry.pose, str(command.cause) or DRIVING, command.reason)
 

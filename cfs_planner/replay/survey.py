@@ -14,8 +14,11 @@ from cfs_planner.messages.ranging import scan_of
 from cfs_planner.messages.rigid import Placement, odometry_of, transforms_of
 from cfs_planner.replay.bag import CLOUD, ODOMETRY, SCAN, TRANSFORMS, Bag, Topic
 from cfs_planner.replay.track import Track
-from cfs_planner.ros.settings import Settings, defaults, settings_from
+from cfs_planner.ros.settings import NodeSettings, Settings, defaults, settings_from
 
+_NAMED_BY = {ODOMETRY: "odom_topic", SCAN: "scan_topics", CLOUD: "cloud_topics"}
+_DEFAULTS = {ODOMETRY: (NodeSettings.odom_topic,), SCAN: NodeSettings.scan_topics, CLOUD: NodeSettings.cloud_topics}
+_NEEDED = f"odometry ({ODOMETRY})", f"laser scan or point cloud ({SCAN} or {CLOUD})"
 _RADIUS, _MARGIN = 0.15, 0.05  # m; a robot that fits wherever a real one has been
 _HEADROOM = 1.2  # times the recorded speeds that such a robot may reach
 _BRAKING_TIME = 0.5  # s in which it stops from those
@@ -40,10 +43,14 @@ def survey(bag: Bag, parameters: Mapping[str, Any] | None, progress: Callable[[f
     """Topics are found by their type, unless `parameters` name them. Raises InputError if something is missing."""
     given, notes = parameters or {}, list[str]()
     node = settings_from(defaults() | dict(given)).node
-    named = {kind: getattr(node, key) if key in given else None for kind, key in _NAMED_BY.items()}
-    candidates = _topics(bag, ODOMETRY, named[ODOMETRY] and [node.odom_topic])
-    sensors = [*_topics(bag, SCAN, named[SCAN]), *_topics(bag, CLOUD, named[CLOUD])]
-    if missing := [what for what, found in zip(_NEEDED, (candidates, sensors), strict=True) if not found]:
+    wanted = {ODOMETRY: (node.odom_topic,), SCAN: node.scan_topics, CLOUD: node.cloud_topics}
+    named = {kind: parameters is not None and _is_named(bag, kind, names) for kind, names in wanted.items()}
+    found = {kind: _topics(bag, kind, names if named[kind] else None) for kind, names in wanted.items()}
+    if parameters is not None and found[SCAN] and found[CLOUD] and not named[CLOUD]:
+        notes.append(f"Left out, since cloud_topics is not set: {_listed(found[CLOUD])}.")
+        found[CLOUD] = []
+    candidates, sensors = found[ODOMETRY], found[SCAN] + found[CLOUD]
+    if missing := [what for what, there in zip(_NEEDED, (candidates, sensors), strict=True) if not there]:
         raise InputError(f"it has no {' and no '.join(missing)}. Its topics are {_listed(bag.topics)}")
     odometry = max(candidates, key=lambda topic: (topic.name.rpartition("/")[2] == "odom", topic.messages))
     if len(candidates) > 1:
@@ -88,18 +95,25 @@ def feed(frames: Frames, topic: Topic, message: Any) -> bool:
     return not frames.fault
 
 
-_NAMED_BY = {ODOMETRY: "odom_topic", SCAN: "scan_topics", CLOUD: "cloud_topics"}
-_NEEDED = f"odometry ({ODOMETRY})", f"laser scan or point cloud ({SCAN} or {CLOUD})"
+def _is_named(bag: Bag, kind: str, names: tuple[str, ...]) -> bool:
+    """A default name is no choice of the user's, so it counts only if the bag has such a topic."""
+    if names != _DEFAULTS[kind]:
+        return True
+    return any(_matches(topic, name) for name in names for topic in bag.topics if topic.kind == kind)
 
 
-def _topics(bag: Bag, kind: str, names: Any) -> list[Topic]:
+def _matches(topic: Topic, name: str) -> bool:
+    return f"/{topic.name}".endswith(f"/{name.lstrip('/')}")
+
+
+def _topics(bag: Bag, kind: str, names: tuple[str, ...] | None) -> list[Topic]:
     """The topics of a type; or those with the given names, which may lack their namespace."""
     found = [topic for topic in bag.topics if topic.kind == kind]
     if names is None:
         return found
     chosen = []
     for name in names:
-        matching = [topic for topic in found if f"/{topic.name}".endswith(f"/{name.lstrip('/')}")]
+        matching = [topic for topic in found if _matches(topic, name)]
         if not matching:
             raise InputError(f"{_NAMED_BY[kind]} names '{name}', but its topics of that type are {_listed(found)}")
         chosen.append(min(matching, key=lambda topic: len(topic.name)))

@@ -38,7 +38,7 @@ def test_any_order_padding_type_and_endianness():
 
 
 def test_an_empty_cloud_needs_no_fields():
-    assert points_in(SimpleNamespace(height=1, width=0, row_step=0, point_step=0)).shape == (3, 0)
+    assert np.shape(points_in(SimpleNamespace(height=1, width=0, row_step=0, point_step=0))) == (3, 0)
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def test_every_format_gives_the_same_answer_whatever_the_recorders_clock_and_the
 
 
 def test_a_robot_that_is_too_wide_would_not_have_gone_through(replay, tmp_path):
-    found = replay(record(tmp_path / "bag"), {"robot": {"radius": 0.45, "max_speed": 0.8}})
+    found = replay(record(tmp_path / "bag", scan="/base_scan"), {"robot": {"radius": 0.45}, "scan_topics": ["scan"]})
     assert 0.3 < found["causes"]["driving"] < 0.85
     assert found["causes"]["obstacle"] > 0.1
     assert sum(found["causes"].values()) == pytest.approx(1)
@@ -89,6 +89,7 @@ def test_a_lidar_that_pauses_and_a_walker_are_noticed(replay, tmp_path):
     assert found["causes"]["input"] * found["cycles"] == pytest.approx(16, abs=4)
     assert "no usable scan" in next(iter(found["reasons"]["input"]))
     assert 0.1 < found["movers_per_scan"] <= 1
+    assert found["dodging"] > 0
 
 
 def test_scans_on_another_clock_are_refused_as_the_node_would(replay, tmp_path):
@@ -102,6 +103,22 @@ def test_scans_on_another_clock_are_refused_as_the_node_would(replay, tmp_path):
     found = replay(tmp_path / "bag")
     assert found["causes"] == {"driving": 0.0, "input": 1.0}
     assert "in the past" in next(iter(found["reasons"]["input"]))
+
+
+def test_a_mount_that_is_repeated_and_postdated_as_in_ros_1_and_a_clock_that_starts_again(replay, tmp_path):
+    with recording(tmp_path / "old.bag") as bag:
+        for lap in (0.0, 20.0):
+            for step, (odometry, scan) in enumerate(driven()):
+                bag.delay = lap
+                bag.odometry(START + odometry.time, odometry.pose, odometry.velocity)
+                if scan is not None:
+                    bag.scan(START + scan.time, scan, "/laser")
+                if step % 10 == 0:
+                    bag.delay = lap - 0.55
+                    bag.transform(START + odometry.time + 0.55, "/base_link", "/laser", MOUNT)
+    found = replay(tmp_path / "old.bag")
+    assert found["distance"] == pytest.approx(9.0, abs=0.3)
+    assert found["causes"]["driving"] > 0.85
 
 
 def test_the_pose_comes_from_tf_and_a_cloud_is_a_sensor(replay, tmp_path):

@@ -103,3 +103,15 @@ class Inbox:
             raw=True,
         )
         return subscription
+
+
+class BulkInbox(Inbox):
+    """For messages of many packets, which are lost with any one of them unless they are resent."""
+
+    def match_publishers(self) -> None:
+        """Keep to one subscription, since each costs a copy. It is reliable if every publisher is."""
+        offered = [info.qos_profile.reliability for info in self._node.get_publishers_info_by_topic(self.name)]
+        self.has_publisher, reliable = bool(offered), set(offered) == {ReliabilityPolicy.RELIABLE}
+        if (reliable, False) not in self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])
+            self._subscribe(reliable, False)

@@ -9,7 +9,8 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.control.controller import Controller
 from cfs_planner.messages.frames import Frames
 from cfs_planner.messages.ranging import RangeTopic
-from cfs_planner.ros.inputs.inbox import Inbox, decode
+from cfs_planner.ros.inputs.inbox import BulkInbox, Inbox, decode
+from cfs_planner.ros.inputs.wire import read_cloud
 from cfs_planner.ros.settings import Settings
 
 _SCANS, _CLOUDS = 4, 2  # that one cycle takes from a topic; older ones are dropped
@@ -21,7 +22,7 @@ class RangeInput:
 
     def __init__(self, node: Node, kind: Any, topic: str, frames: Frames, controller: Controller) -> None:
         self._noun, depth = ("scan", _SCANS) if kind is LaserScan else ("cloud", _CLOUDS)
-        self.inbox = Inbox(node, kind, topic, depth, reliable=False)
+        self.inbox = (Inbox if kind is LaserScan else BulkInbox)(node, kind, topic, depth, reliable=False)
         self.topic = RangeTopic(self.inbox.name, frames, controller)
 
     def read(self, now: float, settings: Settings, required: bool) -> str:
@@ -31,7 +32,7 @@ class RangeInput:
             try:
                 if len(data) > _MOST_BYTES:
                     raise InputError(f"a message is larger than the limit of {_MOST_BYTES // 10**6} MB; thin it out")
-                messages.append(decode(data, self.inbox.kind))
+                messages.append(decode(data, LaserScan) if self.inbox.kind is LaserScan else read_cloud(data))
             except InputError as error:
                 self.topic.refuse(error, now)
         fault = self.topic.read(messages, now, settings.control.scan_timeout, settings.node.band)

@@ -51,7 +51,10 @@ def test_it_drives_by_tf_round_a_box_that_only_the_camera_sees_and_needs_every_i
             "depth/points": lambda: cloud_message(rig.now(), CAMERA.points(rig.pose, [LOW_BOX])),
         }
         kinds, spoil = [TFMessage, LaserScan, LaserScan, PointCloud2], {}
-        out = {t: rig.node.create_publisher(k, t, profile(5, t == "/tf")) for t, k in zip(makers, kinds, strict=True)}
+        out = {
+            t: rig.node.create_publisher(k, t, profile(5, k is not LaserScan))
+            for t, k in zip(makers, kinds, strict=True)
+        }
 
         def publish():
             for topic, make in makers.items():

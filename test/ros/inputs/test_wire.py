@@ -7,9 +7,10 @@ import pytest
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2, PointField
 
 from cfs_planner import InputError
-from cfs_planner.ros.inputs.wire import read_odometry, read_transforms
+from cfs_planner.ros.inputs.wire import read_cloud, read_odometry, read_transforms
 
 ODD = [0.0, -0.0, np.inf, -np.inf, np.nan, 5e-324, 1.7e308]
 LETTERS = list("abc_/ 09äß字")
@@ -25,8 +26,14 @@ def randomised(message, rng):
             setattr(message, name, float(rng.choice(ODD) if rng.random() < 0.1 else rng.normal()))
         elif kind == "double[36]":
             setattr(message, name, rng.normal(size=36))
-        elif kind in ("int32", "uint32"):
+        elif kind in ("uint8", "int32", "uint32"):
             setattr(message, name, int(rng.integers(np.iinfo(kind).min, np.iinfo(kind).max, endpoint=True)))
+        elif kind == "boolean":
+            setattr(message, name, bool(rng.integers(2)))
+        elif kind == "sequence<uint8>":
+            setattr(message, name, list(rng.bytes(rng.integers(0, 50))))
+        elif kind == "sequence<sensor_msgs/PointField>":
+            setattr(message, name, [randomised(PointField(), rng) for _ in range(rng.integers(0, 6))])
         else:
             randomised(getattr(message, name), rng)
     return message
@@ -56,6 +63,24 @@ def test_random_transforms():
         transforms = deserialize_message(data, kind).transforms
         expected = [fields(each, each.transform.translation, each.transform.rotation) for each in transforms]
         assert repr([tuple(each) for each in read_transforms(data, kind)]) == repr(expected)
+
+
+def cloud_fields(cloud):
+    head = cloud.header.stamp.sec, cloud.header.stamp.nanosec, cloud.header.frame_id, cloud.height, cloud.width
+    layout = [(field.name, field.offset, field.datatype) for field in cloud.fields]
+    return head, layout, cloud.is_bigendian, cloud.point_step, cloud.row_step, bytes(cloud.data)
+
+
+def test_random_clouds():
+    rng = np.random.default_rng(3)
+    for _ in range(200):
+        data = serialize_message(randomised(PointCloud2(), rng))
+        assert cloud_fields(read_cloud(data)) == cloud_fields(deserialize_message(data, PointCloud2))
+
+
+def test_a_cloud_from_a_big_endian_machine():
+    data = bytes(4) + struct.pack(">iII4s3I?3x3I2s?", 3, 0, 4, b"top", 1, 2, 0, True, 1, 2, 2, b"ab", False)
+    assert cloud_fields(read_cloud(data)) == ((3, 0, "top", 1, 2), [], True, 1, 2, b"ab")
 
 
 @pytest.mark.parametrize(
