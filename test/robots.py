@@ -17,20 +17,22 @@ ROBOTS = [
     Robot(drive="omni", footprint=star_polygon(np.random.default_rng(0), (0.1, 0), 0.4), **FAST),
     Robot(radius=0.05, **FAST),
     Robot(**CAR, **FAST),
+    Robot(footprint=RECTANGLE, **FAST, max_deceleration=0.8),
+    Robot(**CAR, **FAST, max_deceleration=3.0),
 ]
 TIMES = np.linspace(0, 2, 11)
 
 
 def any_plan(rng, robot):
-    wish = np.c_[TIMES, np.zeros((11, 3)), rng.normal((1, 0, 0), 2, (11, 3))]
-    return rolled_out(limits_of(robot), np.zeros(7), wish, 0.0, TIMES)
+    wish = np.c_[TIMES, np.zeros((11, 3)), rng.normal((1, 0, 0), 2, (11, 3)), np.zeros(11)]
+    return rolled_out(limits_of(robot), np.zeros(8), wish, 0.0, TIMES)
 
 
 def sampled(plan, count):
     """Times, velocities and poses along a plan, by a general-purpose integrator."""
 
     def velocity(t):
-        return [np.interp(t, plan[:, 0], column) for column in plan[:, 4:].T]
+        return [np.interp(t, plan[:, 0], column) for column in plan[:, 4:7].T]
 
     def rates(t, pose):
         vx, vy, w = velocity(t)

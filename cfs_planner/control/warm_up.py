@@ -71,6 +71,7 @@ def warm_up() -> None:
     replayed(sent, response, pose, velocity, 0.0, 0.0)
     followed(response, velocity, velocity, velocity, 1.0)
     fastest_since(sent, 0.0)
+    seen_distance(robot.body, world.sight, controller.horizon.nominal, 1.0)
     corridor.keep_in_lane(controller.horizon.corridor, lane, controller.horizon.nominal)
     deviation(lane, 0.0, 0.0)
     # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.

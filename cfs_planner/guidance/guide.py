@@ -130,17 +130,17 @@ class Guide:
         router, progress = self._router_for(situation), self._progress
         along, searching = 0.0 if router.driven is None else router.driven.progress, router.mode in SEARCHING
         excused = cause is Cause.MOVING or searching
-        self.trail.add(*situation.estimate.odometry.pose)
+        if router.mode is not Mode.BACKING:  # or the next way back would lead forward again
+            self.trail.add(*situation.estimate.odometry.pose)
         progress.update(situation, self.speed_limit, router.remaining, guidance.dodging, excused)
         if router.task.path is not None and along > self._furthest + _HEADWAY:
             self._furthest = along
             progress.advanced()
-        if guidance.swept or (situation.estimate.held_for and _is_pushing(situation)):  # no other route would help
+        waits = guidance.swept or (router.mode is Mode.NO_ROUTE and router.must_wait)
+        if waits or (situation.estimate.held_for and _is_pushing(situation)):  # no other route would help
             progress.stalled_for = 0.0
         elif progress.stalled_for > (_HELD_STALL if situation.estimate.held_for else _STALL) and not searching:
-            hopeless = (
-                cause is Cause.MOVING or router.must_wait or (router.mode is Mode.NO_ROUTE and progress.stalls > 1)
-            )
+            hopeless = cause is Cause.MOVING or (router.mode is Mode.NO_ROUTE and progress.stalls > 1)
             router.stalled(situation, progress.stalls > 0 and not hopeless, self.trail)
             progress.stalled_for, progress.stalls = 0.0, progress.stalls + 1
         elif progress.fruitless_for == 0 and progress.stalled_for == 0 and along > _HEADWAY:

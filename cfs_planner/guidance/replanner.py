@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
-from cfs_planner.geometry.lane import Lane
+from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
 from cfs_planner.guidance.follower import SLOW, Follower
 from cfs_planner.guidance.task import WELL_WITHIN
@@ -148,17 +148,20 @@ class Replanner:
         if follower is not None and self.branch is not None:
             before = [follower.route.part(follower.index, self.branch + 1)]
         if follower is not None and given:
-            route, beyond = follower.route, (_CLEAR_RUN + 2 * request.mobility.turning_radius) * 2**self._failures
+            doublings = min(self._failures, 1 if len(request.lane.points) else _MOST_DOUBLINGS)  # or it would skip rows
+            route, beyond = follower.route, (_CLEAR_RUN + 2 * request.mobility.turning_radius) * 2**doublings
             leaves = follower.progress if self.branch is None else float(route.distance[self.branch])
             view = max(VIEW, self.blocked_at + _PAST_BLOCKAGE - leaves if self.blocked_at < math.inf else 0.0)
             rejoin = yield from rejoin_index(route, leaves, view, beyond, request, self._world.standing)
             if rejoin is not None:
                 request = replace(request, goal=tuple(route.poses[rejoin].tolist()), tolerance=LEEWAY)
+                last = deviation(request.lane, *request.goal[:2])[3]
+                request = replace(request, lane=request.lane._replace(points=request.lane.points[: last + 2]))
                 after, self.shared = [route.part(rejoin + 1)], float(route.distance[-1] - route.distance[rejoin])
         found = yield from search(request, self._world.standing, self._world.extent, sight)
         if found.route is None:
-            self._failures = min(self._failures + 1, _MOST_DOUBLINGS)
-            if after:
+            self._failures += 1
+            if after and not len(request.lane.points):
                 self.hurry()
             return found
         self._failures, parts = 0, [*before, found.route.part(len(before)), *after]

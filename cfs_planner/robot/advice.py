@@ -23,7 +23,7 @@ class Advice:
         found = contradictions(self._stated, learner.response) if learner.response != self._stated else {}
         self._since = {name: self._since.get(name, now) for name in found if name not in self._said}
         if due := [name for name, since in self._since.items() if now - since >= _LASTING]:
-            certain = learner.refutes(self._stated.delay + _LATER, _WEAKER) | {"speed", "turn"}
+            certain = learner.refutes(self._stated.delay + _LATER, _WEAKER)
             self._since |= dict.fromkeys(due, now)
             if due := [name for name in due if name in certain]:
                 self._said.update(due)

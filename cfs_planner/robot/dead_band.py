@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.robot.limits import REST, Velocity
-from cfs_planner.robot.plans import velocity_of
+from cfs_planner.robot.plans import VX, VY, W
 from cfs_planner.robot.response import Response, followed
 
 _PAYBACK = 0.25  # s in which a debt is made up
@@ -43,7 +43,7 @@ class DeadBand(NamedTuple):
         off = (0.0, 0.0, 0.0 if slight or self.steers else w) if slow else (vx, vy, 0.0)
         if onset is None:
             return off, self._replace(debt=REST)
-        now = velocity_of(onset)
+        now = onset.item(VX), onset.item(VY), onset.item(W)
         gains = response.linear.gain, response.linear.gain, response.angular.gain
         aim = [gain * want + debt / _PAYBACK for gain, want, debt in zip(gains, wanted, self.debt, strict=True)]
         high, low = followed(response, now, on, on, period), followed(response, now, off, off, period)

@@ -114,11 +114,12 @@ class Estimator:
         if self._limits.turning_radius:  # or the curvature that is sent would not be the one that was planned
             linear = angular = min(linear, angular)
         if self.is_silent(now):
-            vx, vy, w = admissible(self._limits, *odometry.velocity)
+            twist = REST if unmeasured.in_doubt else odometry.velocity  # frozen odometry may repeat an old one
+            vx, vy, w = admissible(self._limits, *twist)
             velocity = linear * vx, linear * vy, angular * w
             self._wanted = Wanted(velocity, bend=bend_after(self._wanted.bend, velocity))
             self._history.restart(now, velocity)
-            self._velocities = odometry.velocity, odometry.velocity
+            self._velocities = twist, twist
         sent, lag, wanted = self._history.table, max(response.linear.lag, response.angular.lag), self._wanted
         last, limits, possible = (wanted.velocity, self._settings.period), self._attainable(response), None
         onset, state = predicted(
@@ -130,7 +131,7 @@ class Estimator:
         state[BEND] = wanted.bend
         if min(linear, angular) < 1:
             state[VX:BEND] /= linear, linear, angular
-        speed = math.hypot(*odometry.velocity[:2])
+        speed = 0.0 if unmeasured.missing_for() > _STUCK else math.hypot(*odometry.velocity[:2])
         lately = now - response.delay - _SETTLING - _SETTLING_LAGS * lag
         too_fast = speed > _TOO_FAST * math.hypot(*wanted.velocity[:2]) + _TOO_FAST_BY
         if too_fast and not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:

@@ -35,10 +35,12 @@ _GAINS = np.array([1, 1.3, 1.7])  # to fit from; a base that cannot speed up any
 _STEP = 0.025  # s
 _SMOOTHING = 0.15  # s, over which the noise of differenced poses cancels
 _NOISE, _NOISE_TIME = 0.012, 1.5  # the least σ as a share of the top velocity, and the s over which σ is measured
+_FAST = 2.0  # m/s that count as the top velocity of a faster robot, whose odometry is no worse
+_SIGNAL = 6.0  # times σ; smaller commands are mostly answers to the noise, which they would seem to have caused
 _SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
 _GAIN_PRIOR, _GAIN_MEMORY = 0.01, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
 _LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
-_CAP, _REFUTED = 30.0, 3.0  # the most that speaks against a candidate, and what counts as refuting it
+_CAP, _REFUTED = 18.0, 3.0  # the most that speaks against a candidate, and what counts as refuting it
 _DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
 _CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
 _RULED_OUT = 0.5  # what must speak against weaker brakes
@@ -85,12 +87,13 @@ class Bank:
         dt = sample.until - sample.since
         for i, axis in enumerate(self._axes):
             y, (last, smooth) = sample.velocity[axis] / self._top, self._measured[i]
-            commands, spread = _commands(sent, axis, sample.since, sample.until, delays, self._top)
+            commands, spread, most = _commands(sent, axis, sample.since, sample.until, delays, self._top)
             if abs(y - last) > 3 * self._noise**0.5 or spread > _NOISE / 4:
                 self._excited = sample.until
             self._measured[i] = y, (smooth := smooth + (y - smooth) * dt / (dt + _SMOOTHING))
             if sample.until - self._excited < _EXCITED:
-                best = _score(self.table, _SPEED + 3 * i, commands, smooth, dt, heed / self._noise)
+                clear = not 0 < most < _SIGNAL * self._noise**0.5
+                best = _score(self.table, _SPEED + 3 * i, commands, smooth, dt, (heed and clear) / self._noise)
                 rise = heed * (min(best, _SURPRISE * self._noise) - self._noise)
                 self._noise = max(self._noise + rise * dt / (dt + _NOISE_TIME), _NOISE**2)
         return heed and sample.until - self._excited < _EXCITED
@@ -128,7 +131,7 @@ class Learner:
         given = int(np.abs(self._delays - stated.delay).argmin())
         self._delays[given], self._chosen = stated.delay, (given, 0, 0)
         self._priors = _DEPARTURE * (1.0 * (self._delays != stated.delay) + np.abs(self._delays - stated.delay))
-        self._linear = Bank(stated.linear, robot.max_speed, (0, 1)[: 1 + (robot.drive == "omni")], _BRAKES)
+        self._linear = Bank(stated.linear, min(robot.max_speed, _FAST), (0, 1)[: 1 + (robot.drive == "omni")], _BRAKES)
         self._angular = Bank(stated.angular, robot.max_yaw_rate, (2,), _BRAKES[:1])
         self.braking = self._linear.braking(given, 0)
 
@@ -152,7 +155,7 @@ class Learner:
         self.braking = self._linear.braking(delay, i)
 
     def refutes(self, latest: float, share: float) -> set[str]:
-        """The parameters that no candidate can keep: a delay with lag of `latest`, or a `share` of an acceleration.
+        """What no candidate can keep: a delay and lag of `latest`, a `share` of an acceleration, or another gain.
 
         A lag and a weak motor, for one, can look alike for a long time, and the best candidate is then only a guess.
         """
@@ -164,14 +167,17 @@ class Learner:
             "max_deceleration": brakeless,
             "max_yaw_acceleration": weak_turn,
         }
-        return {name for name, cost in against.items() if cost > _REFUTED}
+        delay, i, j = self._chosen
+        known = {"speed": self._linear.table[_WEIGHT, delay, i], "turn": self._angular.table[_WEIGHT, delay, j]}
+        gains = {name for name, weight in known.items() if weight > _GAIN_MEMORY / 2}
+        return gains | {name for name, cost in against.items() if cost > _REFUTED}
 
     def _overruled(self, sample: Sample, sent: Floats) -> bool:
         """Whether something else has the base: from when it slows down unasked, until it speeds up or is told to stop.
 
         Such a time says nothing of the base itself, and the candidates go on from the velocity at its end.
         """
-        before, speed, noise = self._speed, math.hypot(*sample.velocity[:2]), _NOISE * self._robot.max_speed
+        before, speed, noise = self._speed, math.hypot(*sample.velocity[:2]), _NOISE * min(self._robot.max_speed, _FAST)
         told = slowest_between(sent, sample.since - self.response.delay, sample.until)
         told *= min(self.response.linear.gain, 1.0)
         self._speed, was = speed, self._is_overruled
@@ -190,15 +196,17 @@ class Learner:
 
 
 @allocating_kernel
-def _commands(sent: Floats, axis: int, since: float, until: float, delays: Floats, top: float) -> tuple[Floats, float]:
-    """What acts on the base in an interval, (delays, steps) as shares of `top`; and how much that varies."""
+def _commands(
+    sent: Floats, axis: int, since: float, until: float, delays: Floats, top: float
+) -> tuple[Floats, float, float]:
+    """What acts on the base in an interval, (delays, steps) as shares of `top`; its spread, and its size."""
     steps = max(round((until - since) / _STEP), 1)
     out = np.empty((len(delays), steps), np.float32)
     for d in range(len(delays)):
         for step in range(steps):
             begin = since + step * (until - since) / steps - delays[d]
             out[d, step] = command_at(sent, begin, begin + (until - since) / steps)[axis] / top
-    return out, out.max() - out.min()
+    return out, out.max() - out.min(), max(out.max(), -out.min())
 
 
 @kernel
@@ -260,7 +268,7 @@ def _charge(table: Floats, d: int, row: int, y: float, dt: float, weight: float)
     for i in range(len(speed)):
         m, g, shown = smooth[i] + smoothing * (mean[i] - smooth[i]), gain[i], slope[i]
         s = shown if abs(speed[i] - mean[i]) < gentle * min(up[i], down[i]) else f(0)
-        known = min(past[i] + heed * s * s, memory)
+        known = min(past[i], memory) + heed * s * s
         rise = min(max(heed * (seen - m) * s / known, f(_LEAST_GAIN) - g), f(_MOST_GAIN) - g)
         error = (seen - m) * (seen - m - rise * s)
         gain[i], past[i], smooth[i], mean[i] = g + rise, known, m + rise * s, error

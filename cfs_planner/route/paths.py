@@ -53,7 +53,8 @@ def route_along(path: Floats, mobility: Mobility, robot_yaw: float, deviation: f
     steps = np.diff(points, axis=0) @ [1, 1j]
     ends = np.abs(np.angle(steps[1:] / steps[:-1])) > _CUSP
     if yaws is not None:
-        ahead = steps * np.exp(-1j * yaws[left[:-1]])  # each step in the frame of the robot that takes it
+        leaving, arriving = steps * np.exp(-1j * yaws[left[:-1]]), steps * np.exp(-1j * yaws[reached[1:]])
+        ahead = np.where(np.abs(leaving.real) >= np.abs(arriving.real), leaving, arriving)  # in the robot's frame
         facing = np.sign(ahead.real) * (np.abs(ahead.real) > np.abs(ahead.imag))
         ends |= facing[1:] * facing[:-1] < 0
         ends |= pivots & (np.abs(yaws[left] - yaws[reached])[1:-1] > _PIVOT)
@@ -86,7 +87,7 @@ def _corners(points: Floats, deviation: float) -> Ints:
     Wiggles that fit well within it, such as those of a grid's cells, are no corners.
     """
     numbered = shapely.linestrings(np.column_stack([points, np.arange(len(points))]))
-    kept = shapely.get_coordinates(shapely.simplify(numbered, deviation / 4, False), include_z=True)
+    kept = shapely.get_coordinates(shapely.simplify(numbered, deviation / 4, preserve_topology=False), include_z=True)
     steps = np.diff(kept[:, :2], axis=0) @ [1, 1j]
     sharp = np.abs(np.angle(steps[1:] * steps[:-1].conj())) * _CUT_PER_RADIAN > deviation
     return kept[1:-1, 2][sharp].astype(np.int64)

@@ -24,7 +24,8 @@ from cfs_planner.route.smoothing import smooth_leg
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
 OCCUPIED = "the robot does not fit at the goal"
-_TRAVEL, _CRAMPED = 0.05, 0.4  # m from the goal that a waiting place gives for a metre less to drive, and for room
+_AS_NEAR = 0.8  # m further from the goal than the nearest place, which tends to lie hidden behind the occupant
+_CRAMPED = 2.0  # m more that it drives in order to wait with room to spare
 _NEAR_ENOUGH = 0.4  # m from that place, within which it waits where it is
 _TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
@@ -103,15 +104,16 @@ def search(
 
 
 def _waiting_place(request: Request, window: Window, near: Nearby) -> Generator[float, None, Pose | None]:
-    """Of the places that the robot can get to, one near the goal that leaves room to pass; None if it is there."""
+    """Of the places that the robot can get to, the first near the goal that leaves room to pass; None if it is there."""
     body, (x, y, _) = request.body, request.start.tolist()
     field = blank_field(window, body, request.margin)
     yield from fill_slowness(field, near, body, request.margin, (x, y, body.swing + 2 * field.cell, 0.0), [])
     yield from fill_remaining(field, x, y, body.swing)
     rows, columns = np.nonzero(field.remaining)
     places = field.left + field.cell * columns + 1j * (field.bottom + field.cell * rows)
-    costs = np.abs(places - complex(*request.goal[:2]))
-    costs += _TRAVEL * field.remaining[rows, columns] + _CRAMPED * field.slowness[rows, columns]
+    apart = np.abs(places - complex(*request.goal[:2]))
+    costs = field.remaining[rows, columns] + _CRAMPED * field.slowness[rows, columns]
+    costs[apart > apart.min(initial=math.inf) + _AS_NEAR] = math.inf
     yield 0.03 * len(costs)
     if not len(costs) or abs((best := complex(places[costs.argmin()])) - complex(x, y)) < _NEAR_ENOUGH + body.swing:
         return None

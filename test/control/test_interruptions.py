@@ -69,12 +69,11 @@ def test_new_settings_do_not_send_it_round_a_loop_again():
     assert 2.5 < controller.remaining < 3.2
 
 
-def test_an_odometry_jump_between_tasks_voids_the_scans():
+def test_an_odometry_jump_between_tasks_takes_the_scans_along():
     loop = Loop(scene([box(3, -0.3, 3.3, 0.3)], goal=(1, 0), lidar=LIDAR))
     assert loop.run().state == "reached"
-    assert loop.controller.world.extent() is not None
     assert loop.run(0.05, odometry=lambda true: replace(true, pose=(-2.0, 0.0, 3.1))).state == "idle"
-    assert loop.controller.world.extent() is None
+    assert loop.controller.world.extent() == pytest.approx((-4.0, -0.2, -4.0, 0.4), abs=0.06)
 
 
 def test_shapes_expire_between_tasks():

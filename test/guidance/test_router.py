@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cfs_planner import Scene
+from cfs_planner.qp.problem import Solution
 from cfs_planner.sim.generate import cluttered_world
 
 from test.driving import CAR, LIDAR, Loop, run, scene
@@ -35,10 +36,15 @@ def test_a_way_round_is_kept_although_each_new_path_leads_through_the_same_narro
 
 
 def test_it_backs_away_from_a_place_where_it_keeps_stalling_and_goes_round():
-    loop, rug = Loop(scene(goal=(6, 0), patience=10)), lambda x, y: 2.5 < x < 3.0 and abs(y) < 0.15
-    simulator, send = loop.simulator, loop.simulator.command
-    simulator.command = lambda u: send((0.0, 0.0, 0.0) if rug(*simulator.pose[:2]) and u[0] > -0.01 else u)
-    simulator._limits = simulator._limits._replace(acceleration=20.0)  # what no sensor sees stops it dead
+    loop, rug = Loop(scene(goal=(6, 0), patience=10)), lambda x, y: 2.3 < x < 3.0 and abs(y) < 0.15
+    horizon = loop.controller.horizon
+    solve = horizon.solver.solve
+
+    def fails_on_the_rug(problem):
+        forward = horizon.reference.knots[1:, 4].sum() > 0
+        return Solution("failed") if forward and rug(*loop.simulator.pose[:2]) else solve(problem)
+
+    horizon.solver.solve = fails_on_the_rug
     assert loop.run().state == "reached"
     assert loop.velocities[:, 0].min() < -0.2
 
@@ -57,3 +63,19 @@ def test_a_fast_robot_reaches_its_limit_and_leaves_a_path_only_near_what_blocks_
 def test_a_pinch_that_only_sparse_tests_would_pass_is_gone_round(seed):
     world = Scene(**cluttered_world(seed, ("pillars", "polygons", "walls")[seed % 3], varied=True))
     assert run(world)[0].clearance > world.margin
+
+
+@pytest.mark.parametrize(("robot", "yaw"), [({}, 0.0), ({}, 2.5), (CAR, 1.5)])
+def test_it_sets_off_within_a_second_for_a_goal_a_kilometre_away(robot, yaw):
+    loop = Loop(scene([box(6, -1, 6.5, 1)], (1000, 0), robot, start=(0, 0, yaw), lidar=LIDAR))
+    loop.run(1.0)
+    assert np.abs(loop.velocities).max() > 0.2
+    loop.run(16)
+    assert loop.simulator.pose[0] > 8
+
+
+def test_a_far_goal_heeds_a_known_dead_end_and_is_reached():
+    pocket = [[30, 9], [60, 9], [60, -9], [30, -9], [30, -8], [59, -8], [59, 8], [30, 8]]
+    result, _ = run(scene([pocket], (100, 0, 1), {"max_speed": 4.0}, time_limit=90))
+    x, y = result.states[:, 1:3].T
+    assert not np.any((x > 35) & (x < 59) & (abs(y) < 8))

@@ -21,5 +21,5 @@ def test_every_plan_obeys_the_limits_and_the_model_and_ends_at_rest(robot):
         ):
             t, velocities, poses = sampled(plan, 200)
             assert broken_limit(robot, velocities, t[1]) is None
-            assert not plan[-1, 4:].any()
+            assert not plan[-1, 4:7].any()
             assert plan[-1, 1:4] == pytest.approx(poses[-1], abs=1e-3)

@@ -33,7 +33,7 @@ def test_the_sweep_agrees_with_dense_sampling(robot):
 )
 def test_it_may_be_caught_up_with_but_never_closes_on_what_moves(start, velocity, passes):
     robot = Robot(radius=0.2, max_speed=1.0)
-    world, wish = World(robot.body), np.c_[TIMES, np.zeros((11, 3)), np.ones(11), np.zeros((11, 2))]
+    world, wish = World(robot.body), np.c_[TIMES, np.zeros((11, 3)), np.ones(11), np.zeros((11, 3))]
     wish[:, 4] = (1.2 if not passes or start[0] > 0 else 0.3) > TIMES
     world.see("dart", Circle(*np.add(start, (0.1, 0)), 0.1, velocity=velocity), 0.0)
     plan = rolled_out(limits_of(robot), wish[0], wish, 0.0, TIMES)
