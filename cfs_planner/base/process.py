@@ -1,5 +1,6 @@
 """What every program of this package does before it imports a numerical library."""
 
+import ctypes
 import logging
 import os
 import re
@@ -9,6 +10,8 @@ from cfs_planner.base.errors import InputError
 
 # Where Ubuntu's own packages are missing or too old. setup.py has the full list.
 _NEEDED = {"numpy": "1.26", "scipy": "1.11", "numba": "0.59", "shapely": "2.1", "osqp": "1.1", "clarabel": "0.9"}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of mallopt(3)
+_KEPT_BYTES, _LARGEST_BLOCK = 2**27, 2**25  # room for a few of the largest clouds; the most that glibc allows
 
 
 def prepare() -> None:
@@ -21,6 +24,13 @@ def prepare() -> None:
         found = ", ".join(f"{name} is {version or 'missing'}" for name, version in unmet.items())
         wanted = " ".join(f"'{name}>={_NEEDED[name]}'" for name in unmet)
         raise InputError(f"{found}. Install for this Python: pip install {wanted} (see docs/getting-started.md)")
+
+
+def keep_freed_memory() -> None:
+    """Have malloc reuse large blocks. Otherwise each copy of a cloud gets fresh pages, which cost more than its use."""
+    if (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)) is not None:
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_BLOCK)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 
 def _version(name: str) -> str:

@@ -5,6 +5,7 @@ import math
 from rclpy.node import Node
 from sensor_msgs.msg import LaserScan, PointCloud2
 
+from cfs_planner.base.process import keep_freed_memory
 from cfs_planner.control.controller import Controller
 from cfs_planner.messages.frames import Frames
 from cfs_planner.ros.inputs.grids import GridInput
@@ -23,6 +24,8 @@ class Sensors:
         self._obstacles = ObstacleInputs(node, frames, world)
         self._scans = [RangeInput(node, LaserScan, topic, frames, controller) for topic in settings.scan_topics]
         self._clouds = [RangeInput(node, PointCloud2, topic, frames, controller) for topic in settings.cloud_topics]
+        if self._clouds:
+            keep_freed_memory()
         self._costmap = GridInput(node, "costmap", frames, world, rolling=True)
         self._map = GridInput(node, "map", frames, world) if settings.use_map else None
 
