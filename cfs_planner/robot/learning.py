@@ -24,7 +24,7 @@ from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
-_UNPROVEN = 1 / 3  # share of the expected braking that is relied on until the base has shown more
+_UNPROVEN = 1 / 4  # share of the expected braking that is relied on until the base has shown more
 _GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
 _UNSATURATED = 0.6  # share of its acceleration below which a base follows its command, and so shows its gain
 _DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
@@ -41,6 +41,7 @@ _SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
 _GAIN_PRIOR, _GAIN_MEMORY = 0.01, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
 _LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
 _CAP, _REFUTED = 18.0, 3.0  # the most that speaks against a candidate, and what counts as refuting it
+_BEYOND_DOUBT = 1.5  # what must speak against the owner's figure; once it plans within the truth, no more is gathered
 _DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
 _CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
 _RULED_OUT = 0.5  # what must speak against weaker brakes
@@ -170,7 +171,7 @@ class Learner:
         delay, i, j = self._chosen
         known = {"speed": self._linear.table[_WEIGHT, delay, i], "turn": self._angular.table[_WEIGHT, delay, j]}
         gains = {name for name, weight in known.items() if weight > _GAIN_MEMORY / 2}
-        return gains | {name for name, cost in against.items() if cost > _REFUTED}
+        return gains | {name for name, cost in against.items() if cost > _BEYOND_DOUBT}
 
     def _overruled(self, sample: Sample, sent: Floats) -> bool:
         """Whether something else has the base: from when it slows down unasked, until it speeds up or is told to stop.

@@ -100,9 +100,9 @@ def seconds_to_stop(limits: Limits, vx: float, vy: float, w: float) -> float:
 @kernel
 def ramp(now: float, wanted: float, up: float, down: float, dt: float) -> float:
     """One axis after `dt` seconds on its way to `wanted`, with |v| rising at `up` and falling at `down` at most."""
-    if now * wanted < 0 and abs(now) < down * dt:
-        now, dt = 0.0, dt - abs(now) / down
     most = dt * (up if now * (wanted - now) >= 0 else down)
+    if now * wanted < 0:  # the change is even, so one that passes through zero is under both limits
+        most = min(most, max(abs(now), up * dt))
     return now + clip(wanted - now, -most, most)
 
 

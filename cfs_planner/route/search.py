@@ -104,7 +104,7 @@ def search(
 
 
 def _waiting_place(request: Request, window: Window, near: Nearby) -> Generator[float, None, Pose | None]:
-    """Of the places that the robot can get to, the first near the goal that leaves room to pass; None if it is there."""
+    """The first place near the goal that it can get to and that leaves room to pass; None if it is there."""
     body, (x, y, _) = request.body, request.start.tolist()
     field = blank_field(window, body, request.margin)
     yield from fill_slowness(field, near, body, request.margin, (x, y, body.swing + 2 * field.cell, 0.0), [])

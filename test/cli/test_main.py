@@ -79,6 +79,12 @@ def test_drive_tells_a_timeout_and_a_collision(cli, write):
     assert "ran into the robot" in cli("drive", write(SHORT + "obstacles: [{circle: [-2, 0, 1], velocity: [5, 0]}]"))[1]
 
 
+def test_a_fault_reaches_the_simulated_base(cli, write):
+    states = np.array(json.loads(cli("drive", write(SHORT), "--fault", "held=[0, 1]", "--json")[1])["states"])
+    assert states[states[:, 0] < 1, 1].max() == 0
+    assert states[-1, 1] > 0.9
+
+
 def test_ignore_path(cli, write):
     scene = write(SHORT + "path: [[0, 0], [0.5, 1], [1, 0]]")
     highest = [
@@ -134,6 +140,8 @@ def test_a_failed_run_leaves_an_existing_picture_whole(cli, write, monkeypatch):
         (["drive", "demo", "missing.yaml"], "missing.yaml"),
         (["drive", "demo", "--delay", "nan"], "not a finite number"),
         (["drive", "doorway", "--noise", "-1"], "--noise: "),
+        (["drive", "doorway", "--fault", "lagg=0.3"], "did you mean 'lag'"),
+        (["drive", "doorway", "--fault", "lag"], "KEY=VALUE"),
         (["demo", "--plot", f"{__file__}/picture.png"], "is not a folder"),
         (["generate", "unused", "--kind", "pilars"], "did you mean 'pillars'"),
     ],
@@ -149,6 +157,13 @@ def test_generated_scenes_repeat_and_load(cli, tmp_path):
     texts = [(tmp_path / path).read_text() for path in first + second]
     assert texts[0] == texts[2] != texts[1] == texts[3]
     assert len(load_scene(first[0]).obstacles) > 20
+
+
+def test_faulty_scenes_have_faults(cli, tmp_path):
+    plain, faulty = (
+        load_scene(cli("generate", tmp_path / f, "--count", 1, f)[1].strip()) for f in ("--varied", "--faulty")
+    )
+    assert plain.simulation != faulty.simulation
 
 
 def test_generate_does_not_overwrite_an_edited_scene(cli, tmp_path):

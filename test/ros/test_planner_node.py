@@ -149,6 +149,8 @@ def test_parameters_are_described_and_validated(rig):
         ("margin", float("nan"), "not a finite number"),
         ("robot.footprint", "[[0, 0], [1]", "expected text such as"),
         ("robot.drive", "ackermann", "min_turning_radius"),
+        ("robot.max_steering_rate", 1.0, "ackermann"),
+        ("robot.max_jerk", 0.0, "at least 0.05"),
         ("cloud_min_height", 3.0, "must be below cloud_max_height"),
         ("control_frequency", 30.0, "read-only"),
     ]:
@@ -163,6 +165,15 @@ def test_a_limit_changes_while_driving(rig):
     assert rig.set("robot.max_speed", 1).successful
     rig.until(lambda: len(rig.commands) > 10 and all(0.95 < v <= 1.0 for v, _, _ in rig.commands[-8:]))
     assert rig.set("robot.max_speed", 1.5).successful
+
+
+def test_an_optional_limit_is_set_and_unset(rig):
+    rig.go(100.0)
+    rig.until(lambda: rig.simulator.velocity[0] > 1.4)
+    assert rig.set("robot.max_deceleration", 0.5).successful
+    rig.until(lambda: float(rig.status["base_deceleration"]) < 1)
+    assert rig.set("robot.max_deceleration", -1.0).successful
+    rig.until(lambda: float(rig.status["base_deceleration"]) > 1)
 
 
 def test_the_released_topics_services_and_action_are_there(rig):
