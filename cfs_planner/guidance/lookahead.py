@@ -19,9 +19,8 @@ BRAKING = 0.75  # the share of the acceleration limit that is planned with
 _AMPLE = 0.2  # m of spare room, beyond which more makes no difference
 _CREEP, _CREEP_SHARE = 0.25, 0.1  # m/s, and share of the top speed, that add up to the speed with no room to spare
 _SPEED_PER_ROOM = 18.0  # m/s more for each metre of room, since the tracking error grows with speed
-_STEERING = (
-    0.9  # share of the yaw rate and of the lateral acceleration that a bend may take; the rest is for corrections
-)
+_SLIDING = 0.5  # share of the braking that is given up with no room to spare, since a base that brakes hard slides
+_STEERING = 0.9  # share of the yaw rate and the lateral acceleration that a bend may take; the rest corrects
 _TRANSITION = 3.0  # times more gently than the route a car may change its curvature, which costs a few centimetres
 _SPAN = 4  # poses to either side over which a bend is measured
 _STAND_OFF = 0.15  # m before a blockage at which it stops
@@ -106,7 +105,8 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
             speed[i] = min(speed[i], _TRANSITION * limits.steering / (twist + 1e-9))
         if i < last:
-            speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * braking * (distance[i + 1] - distance[i])))
+            slowing = braking * (1 - _SLIDING * (1 - clip(room[i] / _AMPLE, 0.0, 1.0)) * (ahead.gear != TURN))
+            speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * slowing * (distance[i + 1] - distance[i])))
         elif ahead.final:
             speed[i] = 0.0
 

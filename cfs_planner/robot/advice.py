@@ -2,7 +2,7 @@
 
 import logging
 
-from cfs_planner.robot.learning import Learner
+from cfs_planner.robot.learning import GRID_ERROR, Learner
 from cfs_planner.robot.response import Response
 
 _LATER = 0.1  # s by which the base must be later than stated; less is within the model's resolution
@@ -49,7 +49,8 @@ def contradictions(stated: Response, learnt: Response) -> dict[str, str]:
         ),
     ):
         if shown < _WEAKER * told:
-            found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {shown:.2g}"
+            safe = shown * (GRID_ERROR if name == "max_deceleration" else 1.0)
+            found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
     for name, does, gain in (("speed", "drives", learnt.linear.gain), ("turn", "turns", learnt.angular.gain)):
         if gain > _FASTER:
             found[name] = f"{does} {gain:.2f} times as fast as it is told: have its driver scale that by {1 / gain:.2f}"

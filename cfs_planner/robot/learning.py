@@ -25,7 +25,7 @@ from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
 _UNPROVEN = 1 / 4  # share of the expected braking that is relied on until the base has shown more
-_GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
+GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
 _UNSATURATED = 0.6  # share of its acceleration below which a base follows its command, and so shows its gain
 _DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
 _LAGS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.37, 0.5, 0.65, 0.82, 1.05])  # s
@@ -119,7 +119,7 @@ class Bank:
             self._grid.item(first + k, 2) for k, cost in enumerate(costs) if cost <= costs[index - first] + _RULED_OUT
         )
         expected = self._stated.deceleration * min(up / self._stated.acceleration, 1.0)
-        return max(_GRID_ERROR * weakest, min(_UNPROVEN * expected, _GRID_ERROR * down))
+        return max(GRID_ERROR * weakest, min(_UNPROVEN * expected, GRID_ERROR * down))
 
 
 class Learner:

@@ -7,7 +7,7 @@ motion is kept as a doubt: the gate checks from both poses, and the base is only
 import math
 
 from cfs_planner.base.arrays import Pose
-from cfs_planner.robot.limits import Velocity
+from cfs_planner.robot.limits import REST, Velocity
 from cfs_planner.robot.odometry import Odometry, apart, composed
 
 PROBE_SPEED, PROBE_RATE = 0.2, 0.5  # m/s and rad/s of a nudge: gentle, and yet above most dead bands
@@ -26,9 +26,12 @@ class Unmeasured:
         self.travel = (0.0, 0.0)
         """The m and rad that it may have covered to get there."""
         self._still_for, self._anchor = (0.0, 0.0), (math.inf, 0.0, 0.0)
+        self._expected = REST
 
-    def update(self, odometry: Odometry, expected: Velocity, dt: float) -> None:
-        """Take odometry that is `dt` seconds newer, in which time the commands should have given that velocity."""
+    def update(self, odometry: Odometry, velocity: Velocity, dt: float) -> None:
+        """Take odometry that is `dt` seconds newer, by when the commands should have given that velocity."""
+        expected = [(old + new) / 2 for old, new in zip(self._expected, velocity, strict=True)]
+        self._expected = velocity
         (far, turned), (x, y, yaw), (dx, dy, turn) = apart(odometry.pose, self._anchor), odometry.pose, self.offset
         drives, turns, (old_x, old_y, old_yaw) = far > _MOVED[0], turned > _MOVED[1], self._anchor
         self._anchor = (x if drives else old_x), (y if drives else old_y), (yaw if turns else old_yaw)

@@ -1,15 +1,17 @@
-"""The gate: every command other than a plain zero is made here, and this file holds the whole safety rule.
+"""The gate: every command other than a plain zero is made here, and this file applies the whole safety rule.
 
 A command is sent only as the head of a plan that
 
-1. obeys the robot's limits, and
+1. obeys the robot's limits (but for jerk, which is comfort and left to the optimiser), and
 2. ends at rest. `_candidates` makes each plan with the functions of `robot/plans.py`, which can make no other kind.
 3. Rolled out from the measured state through the base's response, it clears every known obstacle and keeps its lane.
-4. Rolled out likewise, a stop after its head ends within space seen to be free.
-5. That stop touches nothing even if what is unproven turns out badly: if the brakes are as weak as they may still
-   be, or if motion that was commanded and not measured has happened after all.
+4. Rolled out likewise, a stop after its head ends within space seen to be free, unless within `unseen_speed`.
+5. That stop keeps half the required clearance from what is fixed, even if what is unproven turns out badly: if the
+   brakes are as weak as they may still be, or if motion that was commanded and not measured has happened after all.
+   A plan that is itself a stop is exempt, since nothing could do more.
 
-`_check` checks parts 3 to 5. If no plan passes, the stop that does least harm is taken.
+`_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
+`robot/reach.py`. If no plan passes, the stop that does least harm is taken.
 A fault means that only stops are considered.
 """
 

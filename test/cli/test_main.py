@@ -141,7 +141,7 @@ def test_a_failed_run_leaves_an_existing_picture_whole(cli, write, monkeypatch):
         (["drive", "demo", "--delay", "nan"], "not a finite number"),
         (["drive", "doorway", "--noise", "-1"], "--noise: "),
         (["drive", "doorway", "--fault", "lagg=0.3"], "did you mean 'lag'"),
-        (["drive", "doorway", "--fault", "lag"], "KEY=VALUE"),
+        (["drive", "doorway", "--fault", "lag"], "it needs a value"),
         (["demo", "--plot", f"{__file__}/picture.png"], "is not a folder"),
         (["generate", "unused", "--kind", "pilars"], "did you mean 'pillars'"),
     ],

@@ -1,5 +1,6 @@
 """Bases that do not do as they are told. The controller is told none of the `simulation` keys."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,6 @@ SLOW_CAR = {**CAR, "min_turning_radius": 1.6, "max_speed": 1.6}
         ({"gain": 1.35, "motors": 2}, {"gain": 1.35}, "drives 1.3"),
         ({"gain": 0.7}, {"gain": 0.7}, ""),
         ({"motors": 0.3}, {"acceleration": 0.36, "deceleration": 0.36}, "set robot.max_acceleration to 0.3"),
-        ({"brakes": 0.4}, {"acceleration": 1.2, "deceleration": 0.48}, "set robot.max_deceleration to 0.4"),
         ({"odometry_delay": 0.15, "twist_window": 0.2, "yaw_noise": 0.01}, {"delay": 0, "lag": 0, "gain": 1}, ""),
     ],
     ids=str,
@@ -85,6 +85,17 @@ def test_a_held_base_is_only_nudged_and_then_goes_straight_on(held, robot, caplo
     assert result.states[:, 4].min() > -1e-6 and np.abs(result.states[:, 2]).max() < 0.03
     assert result.states[-1, 0] < 11.5 + held[1] - held[0]
     assert not caplog.text, "a hold says nothing of the base"
+
+
+@pytest.mark.parametrize("share", [0.3, 0.4, 0.55])
+def test_weak_brakes_are_learnt_and_the_advice_errs_on_the_safe_side(share, caplog):
+    loop = Loop(scene([WALL], (4, 0), ROUND, simulation={"brakes": share}, margin=0.1))
+    for goal in ((4, 0), (0, 0)) * 2:
+        loop.controller.set_goal(goal)
+        assert loop.run().state == "reached"
+    assert loop.simulator.clearance > 0.07
+    (advised,) = re.findall(r"set robot.max_deceleration to ([\d.]+)", caplog.text)
+    assert 0.7 < float(advised) / (share * ROUND["max_acceleration"]) < 1.05
 
 
 def test_a_hold_that_outlasts_its_patience_ends_the_task_with_the_reason():
