@@ -2,7 +2,7 @@
 
 import logging
 
-from cfs_planner.robot.learning import GRID_ERROR, Learner
+from cfs_planner.robot.learning import Learner
 from cfs_planner.robot.response import Response
 
 _LATER = 0.1  # s by which the base must be later than stated; less is within the model's resolution
@@ -20,7 +20,7 @@ class Advice:
 
     def consider(self, now: float, learner: Learner) -> None:
         """Log a warning for each contradiction that has lasted, is beyond doubt, and has not been told yet."""
-        found = contradictions(self._stated, learner.response) if learner.response != self._stated else {}
+        found = contradictions(self._stated, learner.response, learner.braking)
         self._since = {name: self._since.get(name, now) for name in found if name not in self._said}
         if due := [name for name, since in self._since.items() if now - since >= _LASTING]:
             certain = learner.refutes(self._stated.delay + _LATER, _WEAKER)
@@ -30,8 +30,8 @@ class Advice:
                 logging.getLogger("cfs_planner").warning("The base " + "; and it ".join(found[name] for name in due))
 
 
-def contradictions(stated: Response, learnt: Response) -> dict[str, str]:
-    """What the base does that its parameters deny, and the cure, by parameter."""
+def contradictions(stated: Response, learnt: Response, braking: float) -> dict[str, str]:
+    """What the base does that its parameters deny, and the cure, by parameter. `braking` is what can be relied on."""
     found, late = {}, learnt.delay + max(learnt.linear.lag, learnt.angular.lag)
     if late > stated.delay + _LATER:
         found["command_delay"] = (
@@ -49,7 +49,7 @@ def contradictions(stated: Response, learnt: Response) -> dict[str, str]:
         ),
     ):
         if shown < _WEAKER * told:
-            safe = shown * (GRID_ERROR if name == "max_deceleration" else 1.0)
+            safe = min(shown, braking) if name == "max_deceleration" else shown
             found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
     for name, does, gain in (("speed", "drives", learnt.linear.gain), ("turn", "turns", learnt.angular.gain)):
         if gain > _FASTER:

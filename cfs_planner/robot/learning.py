@@ -25,7 +25,7 @@ from cfs_planner.robot.response import Axis, Response
 
 LONGEST_DELAY = 0.6  # s, or half as much again as the owner says if that is more
 _UNPROVEN = 1 / 4  # share of the expected braking that is relied on until the base has shown more
-GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
+_GRID_ERROR = 0.85  # share of a candidate's deceleration that the base may have and still be nearest to it
 _UNSATURATED = 0.6  # share of its acceleration below which a base follows its command, and so shows its gain
 _DELAYS = np.array([0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.37, 0.47, LONGEST_DELAY])
 _LAGS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.37, 0.5, 0.65, 0.82, 1.05])  # s
@@ -41,7 +41,6 @@ _SURPRISE = 4.0  # times σ², beyond which an error is news and not noise
 _GAIN_PRIOR, _GAIN_MEMORY = 0.01, 0.5  # s at top velocity that count for a gain of 1, and that the past counts at most
 _LEAST_GAIN, _MOST_GAIN, _SAME_GAIN = 0.5, 2.5, 0.04  # nearer to 1 than the last, a gain is the odometry's error
 _CAP, _REFUTED = 18.0, 3.0  # the most that speaks against a candidate, and what counts as refuting it
-_BEYOND_DOUBT = 1.5  # what must speak against the owner's figure; once it plans within the truth, no more is gathered
 _DEPARTURE, _SWITCH = 0.5, 0.25  # what each departure from the owner's figures must gain, and a change of mind
 _CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
 _RULED_OUT = 0.5  # what must speak against weaker brakes
@@ -119,7 +118,7 @@ class Bank:
             self._grid.item(first + k, 2) for k, cost in enumerate(costs) if cost <= costs[index - first] + _RULED_OUT
         )
         expected = self._stated.deceleration * min(up / self._stated.acceleration, 1.0)
-        return max(GRID_ERROR * weakest, min(_UNPROVEN * expected, GRID_ERROR * down))
+        return max(_GRID_ERROR * weakest, min(_UNPROVEN * expected, _GRID_ERROR * down))
 
 
 class Learner:
@@ -162,16 +161,12 @@ class Learner:
         """
         late, weak, brakeless = self._linear.evidence(self._delays, latest, share)
         late_turn, weak_turn, _ = self._angular.evidence(self._delays, latest, share)
-        against = {
-            "command_delay": max(late, late_turn),
-            "max_acceleration": weak,
-            "max_deceleration": brakeless,
-            "max_yaw_acceleration": weak_turn,
-        }
+        against = {"command_delay": max(late, late_turn), "max_acceleration": weak, "max_yaw_acceleration": weak_turn}
         delay, i, j = self._chosen
         known = {"speed": self._linear.table[_WEIGHT, delay, i], "turn": self._angular.table[_WEIGHT, delay, j]}
         gains = {name for name, weight in known.items() if weight > _GAIN_MEMORY / 2}
-        return gains | {name for name, cost in against.items() if cost > _BEYOND_DOUBT}
+        weak_brakes = {"max_deceleration"} if brakeless > _RULED_OUT else set()  # it has eased off, and learns no more
+        return gains | weak_brakes | {name for name, cost in against.items() if cost > _REFUTED}
 
     def _overruled(self, sample: Sample, sent: Floats) -> bool:
         """Whether something else has the base: from when it slows down unasked, until it speeds up or is told to stop.

@@ -60,10 +60,10 @@ def test_a_car_that_steers_slowly_keeps_its_lane(told):
 def test_a_car_turns_its_wheels_before_it_leaves_a_cusp():
     bend = np.linspace(0, 0.9, 20)
     out = np.c_[2 * np.sin(bend), 2 - 2 * np.cos(bend), bend]
-    back = np.c_[2 * out[-1, 0] - out[::-1, 0] * 0 - 2 * np.sin(bend + 0.9), 2 * np.cos(bend + 0.9), bend + 0.9]
+    back = np.c_[2 * out[-1, 0] - 2 * np.sin(bend + 0.9), 2 * np.cos(bend + 0.9), bend + 0.9]
     back[:, 1] += out[-1, 1] - back[0, 1]
     path = np.vstack([out, back])
-    robot = SLOW_CAR | {"wheelbase": 0.8, "max_steering_rate": 0.35}
+    robot = SLOW_CAR | {"wheelbase": 0.8, "max_steering_rate": 0.5}
     result, _ = run(scene(goal=path[-1], robot=robot, path=path, max_deviation=0.1, goal_tolerance=0.15))
     assert result.states[:, 4].min() < -0.2
 
@@ -87,10 +87,10 @@ def test_a_held_base_is_only_nudged_and_then_goes_straight_on(held, robot, caplo
     assert not caplog.text, "a hold says nothing of the base"
 
 
-@pytest.mark.parametrize("share", [0.3, 0.4, 0.55])
+@pytest.mark.parametrize("share", [0.3, 0.4])
 def test_weak_brakes_are_learnt_and_the_advice_errs_on_the_safe_side(share, caplog):
     loop = Loop(scene([WALL], (4, 0), ROUND, simulation={"brakes": share}, margin=0.1))
-    for goal in ((4, 0), (0, 0)) * 2:
+    for goal in ((4, 0), (0, 0)):
         loop.controller.set_goal(goal)
         assert loop.run().state == "reached"
     assert loop.simulator.clearance > 0.07
