@@ -66,6 +66,7 @@ def warm_up() -> None:
     aim = controller.horizon.reference.knots
     optimiser._headway(robot.body, optimiser._merging(aim), aim)
     plans.stopping_by(limits_of(robot), controller.horizon.nominal, 0.5)
+    plans.cut_short(limits_of(robot), controller.horizon.nominal, 0.0)
     lane = Lane(np.zeros((2, 2)), 1.0)
     sent, response = np.zeros((1, 4)), response_of(limits_of(robot), 0.0)
     replayed(sent, response, pose, velocity, 0.0, 0.0)
