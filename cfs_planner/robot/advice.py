@@ -20,7 +20,8 @@ class Advice:
 
     def consider(self, now: float, learner: Learner) -> None:
         """Log a warning for each contradiction that has lasted, is beyond doubt, and has not been told yet."""
-        found = contradictions(self._stated, learner.response, learner.braking)
+        as_stated = learner.response == self._stated
+        found = {} if as_stated else contradictions(self._stated, learner.response, learner.braking)
         self._since = {name: self._since.get(name, now) for name in found if name not in self._said}
         if due := [name for name, since in self._since.items() if now - since >= _LASTING]:
             certain = learner.refutes(self._stated.delay + _LATER, _WEAKER)
