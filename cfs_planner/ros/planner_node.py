@@ -14,14 +14,12 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up_leanly
-from cfs_planner.messages.frames import Frames
-from cfs_planner.ros.inputs.goals import GoalInput
+from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.inputs.inbox import Inbox
-from cfs_planner.ros.inputs.odometry import OdometryInput
-from cfs_planner.ros.inputs.sensors import Sensors
 from cfs_planner.ros.loop import UPKEEP, PeriodicNode
-from cfs_planner.ros.nav2 import follow_path
-from cfs_planner.ros.nav2.follow_path import FollowPathServer, Outcome
+from cfs_planner.ros.nav2 import follow_path, outcomes
+from cfs_planner.ros.nav2.follow_path import FollowPathServer
+from cfs_planner.ros.nav2.outcomes import Outcome
 from cfs_planner.ros.outputs.cmd_vel import WATCHDOG_TIMEOUT, CommandPublisher
 from cfs_planner.ros.outputs.display import Display
 from cfs_planner.ros.outputs.status import Status
@@ -44,10 +42,8 @@ class PlannerNode(PeriodicNode):
                 "Neither robot.radius nor robot.footprint is set, so the robot counts as 0.6 m across"
             )
         self.controller, self.status = Controller(settings.robot, settings.control), Status(self)
-        self._frames = Frames(settings.node.odom_frame, settings.node.base_frame)
-        self._odometry = OdometryInput(self, settings.node.odom_topic, self._frames)
-        self._sensors = Sensors(self, self._frames, self.controller, settings.node)
-        self._task, self._display = GoalInput(self._frames, self.controller), Display(self, self.controller)
+        self._feed, self._display = Feed(self, self.controller, settings.node), Display(self, self.controller)
+        self._frames, self._sensors, self._task = self._feed.frames, self._feed.sensors, self._feed.task
         self._cmd_vel = CommandPublisher(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
         self._goals = Inbox(self, PoseStamped, "goal_pose", 5) if settings.node.use_goal_pose else None
         self._action: FollowPathServer | None = None
@@ -62,7 +58,7 @@ class PlannerNode(PeriodicNode):
             self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", 10)
         self.create_service(Trigger, "~/stop", self._on_stop)
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
-        self._cycled_at = self._upkept_at = self._rest_until = -math.inf
+        self._upkept_at = self._rest_until = -math.inf
         self._overran, self._simulated = False, self.get_clock().ros_time_is_active
         self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
         self._warming.start()
@@ -73,7 +69,7 @@ class PlannerNode(PeriodicNode):
         self._cmd_vel.halt()
         self._task.drop()
         if self._action is not None:
-            self._action.end(outcome or Outcome(False, follow_path.NONE, reason))
+            self._action.end(outcome or Outcome(False, outcomes.NONE, reason))
         self.status.set(state, cause, reason)
 
     def close(self) -> None:
@@ -97,24 +93,17 @@ class PlannerNode(PeriodicNode):
             self._cycle()
         except Exception as error:
             reason = f"internal error: {error!r}"
-            self.stop(reason, "failed", "error", Outcome(False, follow_path.UNKNOWN, reason))
+            self.stop(reason, "failed", "error", Outcome(False, outcomes.UNKNOWN, reason))
             self.status.log(traceback.format_exc())
 
     def _cycle(self) -> None:
-        began, now, frames, controller = time.monotonic(), self._now(), self._frames, self.controller
+        began, now, frames = time.monotonic(), self._now(), self._frames
         if self.status.state == "starting":
             self._sensors.match_publishers()
             self.status.set("idle")
-        if now < self._cycled_at:
-            frames.forget_history()
-        self._cycled_at = now
-        self._odometry.read()
-        for anchor, correction in frames.corrections({self._task.anchor, *controller.world.anchors}):
-            controller.world.move(anchor, *correction)
-            self._task.follow(anchor, correction)
-        fault = self._sensors.read(now, self.settings)
+        fault = self._feed.read(now, self.settings)
         self._read_requests()
-        transform_fault = self._task.hand_over() or self._anchor_fault(now)
+        transform_fault = self._feed.place_task(now, self.settings.node.transform_timeout)
         fault = frames.fault or transform_fault or fault
         command = self._step(now, began, fault)
         if command.state != "idle":
@@ -145,7 +134,7 @@ class PlannerNode(PeriodicNode):
         if command.state == "reached":
             self.stop("", "reached", outcome=Outcome(True))
         elif command.state == "blocked":
-            outcome = Outcome(False, follow_path.FAILED_TO_MAKE_PROGRESS, command.reason)
+            outcome = Outcome(False, outcomes.FAILED_TO_MAKE_PROGRESS, command.reason)
             self.stop(command.reason, "blocked", command.cause, outcome)
         elif self._action is not None and (failure := self._action.failure(now, command, transform_fault)):
             self.stop(command.reason, "blocked", command.cause, failure)
@@ -155,15 +144,12 @@ class PlannerNode(PeriodicNode):
             if self._action is not None and self._frames.odometry is not None:
                 self._action.feed_back(now, self._frames.odom, self.controller, command, self._frames.odometry)
 
-    def _anchor_fault(self, now: float) -> str:
-        return self._frames.anchor_fault(now, self.settings.node.transform_timeout) if self._task.open else ""
-
     def _read_requests(self) -> None:
         for goal in self._goals.take(newest=1) if self._goals else ():
             try:
                 self._task.take_goal(goal)
                 if self._action is not None:
-                    self._action.end(Outcome(False, follow_path.NONE, "a goal on goal_pose has taken over"))
+                    self._action.end(Outcome(False, outcomes.NONE, "a goal on goal_pose has taken over"))
             except InputError as error:
                 self.stop(f"goal refused: {error}", cause=Cause.INPUT)
         for limit in self._speed_limits.take() if self._speed_limits else ():

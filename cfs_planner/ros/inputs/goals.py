@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.base.arrays import Floats, Pose, table
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_PATH_POINTS
 from cfs_planner.control.controller import Controller
@@ -31,13 +31,18 @@ class GoalInput:
 
     def take_goal(self, goal: Any) -> None:
         """Take a PoseStamped, or raise InputError."""
-        self._take(goal.header.frame_id, [goal], False)
+        self._take(goal.header.frame_id, _poses([goal]), False)
 
     def take_path(self, path: Any) -> None:
         """Take a Path, or raise InputError."""
-        if len(path.poses) > MAX_PATH_POINTS:
+        frame = path.header.frame_id or path.poses[0].header.frame_id
+        self.take_poses(frame, _poses(path.poses[: MAX_PATH_POINTS + 1]))
+
+    def take_poses(self, frame: str, poses: Floats) -> None:
+        """Take a path as rows (x, y, yaw), or raise InputError."""
+        if len(poses) > MAX_PATH_POINTS:
             raise InputError(f"it has more poses than the limit of {MAX_PATH_POINTS}")
-        self._take(path.header.frame_id or path.poses[0].header.frame_id, path.poses, True)
+        self._take(frame, table(poses, 3, most=MAX_PATH_POINTS), True)
 
     def drop(self) -> None:
         """End the task."""
@@ -65,9 +70,12 @@ class GoalInput:
                 self._controller.set_goal(placed[0])
         return ""
 
-    def _take(self, frame: str, stamped: list[Any], is_path: bool) -> None:
+    def _take(self, frame: str, poses: Floats, is_path: bool) -> None:
         if not frame.lstrip("/"):
             raise InputError("it has no frame_id")
-        poses = np.array([Rigid.of(each.pose.position, each.pose.orientation).planar for each in stamped])
         check_length(poses)
         self._pending = frame, poses, is_path
+
+
+def _poses(stamped: list[Any]) -> Floats:
+    return np.array([Rigid.of(each.pose.position, each.pose.orientation).planar for each in stamped])

@@ -6,35 +6,24 @@ a pause, and no thread waits for a goal to end.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.task import Future
 
-from cfs_planner.base.causes import Cause
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.ros.convert import header, set_pose
+from cfs_planner.ros.nav2.outcomes import INVALID_CONTROLLER, INVALID_PATH, UNKNOWN, Failures, Outcome
 
 try:
     from nav2_msgs.action import FollowPath
 except ImportError:
     FollowPath = None
 
-NONE, UNKNOWN, INVALID_CONTROLLER, TF_ERROR, INVALID_PATH = 0, 100, 101, 102, 103
-PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS, NO_VALID_CONTROL, CONTROLLER_TIMED_OUT = 104, 105, 106, 107
 _FEEDBACK_PERIOD = 0.19  # s: 5 Hz, less the jitter of a cycle
-_UNDER_WAY = 0.02  # m/s or rad/s of a command that shows the robot able to drive
 _ID_CODES = {"controller_id": INVALID_CONTROLLER, "goal_checker_id": UNKNOWN, "progress_checker_id": UNKNOWN}
-
-
-class Outcome(NamedTuple):
-    """How a goal ends."""
-
-    succeeded: bool
-    code: int = NONE
-    reason: str = ""
 
 
 class FollowPathServer:
@@ -44,7 +33,7 @@ class FollowPathServer:
         self._node, self._begin, self._cancel = node, begin, cancel
         self._handle: Any = None
         self._endings: dict[bytes, Future] = {}
-        self._failing_since, self._fed_back = math.inf, -math.inf
+        self._failures, self._fed_back = Failures(), -math.inf
         self._server = ActionServer(
             node,
             FollowPath,
@@ -58,24 +47,13 @@ class FollowPathServer:
 
     def end(self, outcome: Outcome) -> None:
         """End the present goal, if there is one."""
-        self._failing_since = math.inf
+        self._failures = Failures()
         self._release(outcome)
 
     def failure(self, now: float, command: Command, transform_fault: bool) -> Outcome | None:
-        """The abort that is due once the robot has been unable to drive for longer than `failure_tolerance`.
-
-        Giving way and searching are not failures. A new path does not start the count again.
-        """
-        if command.cause == Cause.MOVING or (not command.cause and max(map(abs, command.velocity)) > _UNDER_WAY):
-            self._failing_since = math.inf
-        if self._handle is None or command.cause in (Cause.NONE, Cause.MOVING, Cause.SEARCHING):
-            return None
-        self._failing_since, tolerance = min(self._failing_since, now), self._node.settings.node.failure_tolerance
-        if tolerance < 0 or now - self._failing_since < tolerance:
-            return None
-        if command.cause == Cause.INPUT:
-            return Outcome(False, TF_ERROR if transform_fault else CONTROLLER_TIMED_OUT, command.reason)
-        return Outcome(False, PATIENCE_EXCEEDED if tolerance else NO_VALID_CONTROL, command.reason)
+        """The abort that is due once the robot has been unable to drive for longer than `failure_tolerance`."""
+        tolerance = self._node.settings.node.failure_tolerance
+        return None if self._handle is None else self._failures.due(now, command, transform_fault, tolerance)
 
     def feed_back(self, now: float, frame: str, controller: Controller, command: Command, odometry: Odometry) -> None:
         """Tell the client how the goal is going."""

@@ -1,0 +1,37 @@
+"""All that a node feeds its controller with, in the order in which a cycle must read it."""
+
+import math
+
+from rclpy.node import Node
+
+from cfs_planner.control.controller import Controller
+from cfs_planner.messages.frames import Frames
+from cfs_planner.ros.inputs.goals import GoalInput
+from cfs_planner.ros.inputs.odometry import OdometryInput
+from cfs_planner.ros.inputs.sensors import Sensors
+from cfs_planner.ros.settings import NodeSettings, Settings
+
+
+class Feed:
+    """A cycle calls `read`, gives `task` any new goal, and calls `place_task`."""
+
+    def __init__(self, node: Node, controller: Controller, settings: NodeSettings) -> None:
+        self.frames, self._world = Frames(settings.odom_frame, settings.base_frame), controller.world
+        self._odometry = OdometryInput(node, settings.odom_topic, self.frames)
+        self.sensors, self.task = Sensors(node, self.frames, controller, settings), GoalInput(self.frames, controller)
+        self._read_at = -math.inf
+
+    def read(self, now: float, settings: Settings) -> str:
+        """Take in the odometry, the transforms and the sensors. Returns why the sensors cannot be relied on, or ""."""
+        if now < self._read_at:
+            self.frames.forget_history()
+        self._read_at = now
+        self._odometry.read()
+        for anchor, correction in self.frames.corrections({self.task.anchor, *self._world.anchors}):
+            self._world.move(anchor, *correction)
+            self.task.follow(anchor, correction)
+        return self.sensors.read(now, settings)
+
+    def place_task(self, now: float, timeout: float) -> str:
+        """Hand the controller a new task. Returns why a frame that the task needs cannot be relied on, or ""."""
+        return self.task.hand_over() or (self.frames.anchor_fault(now, timeout) if self.task.open else "")

@@ -1,0 +1,42 @@
+"""How a FollowPath goal ends, for the action server and the plugin alike. This file needs no ROS."""
+
+import math
+from typing import NamedTuple
+
+from cfs_planner.base.causes import Cause
+from cfs_planner.control.command import Command
+
+NONE, UNKNOWN, INVALID_CONTROLLER, TF_ERROR, INVALID_PATH = 0, 100, 101, 102, 103
+PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS, NO_VALID_CONTROL, CONTROLLER_TIMED_OUT = 104, 105, 106, 107
+_UNDER_WAY = 0.02  # m/s or rad/s of a command that shows the robot able to drive
+
+
+class Outcome(NamedTuple):
+    """How a goal ends."""
+
+    succeeded: bool
+    code: int = NONE
+    reason: str = ""
+
+
+class Failures:
+    """Counts for how long the robot has been unable to drive. A new path does not start the count again."""
+
+    def __init__(self) -> None:
+        self._since = math.inf
+
+    def due(self, now: float, command: Command, transform_fault: bool, tolerance: float) -> Outcome | None:
+        """The abort that is due after `tolerance` seconds, or never if that is negative.
+
+        Giving way and searching are not failures.
+        """
+        if command.cause == Cause.MOVING or (not command.cause and max(map(abs, command.velocity)) > _UNDER_WAY):
+            self._since = math.inf
+        if command.cause in (Cause.NONE, Cause.MOVING, Cause.SEARCHING):
+            return None
+        self._since = min(self._since, now)
+        if tolerance < 0 or now - self._since < tolerance:
+            return None
+        if command.cause == Cause.INPUT:
+            return Outcome(False, TF_ERROR if transform_fault else CONTROLLER_TIMED_OUT, command.reason)
+        return Outcome(False, PATIENCE_EXCEEDED if tolerance else NO_VALID_CONTROL, command.reason)
