@@ -21,9 +21,10 @@ MAY_IMPORT = {
     "control": CONTROLLER,
     "sim": CONTROLLER | {"trajectory"},
     "messages": {"robot", "perception", "control"},
-    "ros": CONTROLLER | {"sim", "messages"},
-    "replay": CONTROLLER | {"sim", "messages", "ros"},
-    "cli": CONTROLLER | {"trajectory", "qp", "sim", "ros", "replay"},
+    "setup": {"ros"},
+    "ros": CONTROLLER | {"sim", "messages", "setup"},
+    "replay": CONTROLLER | {"sim", "messages", "ros", "setup"},
+    "cli": CONTROLLER | {"trajectory", "qp", "sim", "ros", "replay", "setup"},
 }
 ROS = re.compile(r"rclpy|tf2_ros|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
 
@@ -47,6 +48,11 @@ def test_a_layer_imports_only_those_below_it_and_only_ros_imports_ros(layer):
     allowed = MAY_IMPORT[layer] | {layer, "base"} | (set() if layer in ("base", "qp", "cfs") else {"geometry"})
     assert {m[1] for m in modules if m[0] == "cfs_planner" and len(m) > 1} <= allowed
     assert layer == "ros" or not [m for m in modules if ROS.fullmatch(m[0])]
+
+
+def test_setup_takes_only_the_parameters_from_the_node():
+    modules = {".".join(module) for path in SOURCES if layer_of(path) == "setup" for module in imports(path)}
+    assert {module for module in modules if module.startswith("cfs_planner.ros")} == {"cfs_planner.ros.settings"}
 
 
 def test_the_controller_sends_no_velocity_but_the_gates():

@@ -1,0 +1,237 @@
+"""What each of Nav2's controllers, and its velocity smoother, allows. The defaults here are theirs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.setup.section import Section
+
+FORWARD, REVERSE, TURN = "robot.max_speed", "robot.max_reverse_speed", "robot.max_yaw_rate"
+SPEED_UP, BRAKE, TURN_UP = "robot.max_acceleration", "robot.max_deceleration", "robot.max_yaw_acceleration"
+SIDEWAYS, SIDEWAYS_UP = "sideways speed", "sideways acceleration"
+OURS = "cfs_planner::Controller"
+
+
+class Bound(NamedTuple):
+    """An upper bound on the size of a quantity. It is `stated` unless it is a default."""
+
+    quantity: str
+    value: float
+    source: str
+    stated: bool
+
+
+@dataclass
+class Allowance:
+    """What one controller, or the smoother, lets the robot do."""
+
+    bounds: list[Bound] = field(default_factory=list)
+    pivots: bool | None = None
+    """Whether it turns the robot on the spot; None if that is not known."""
+    steers: bool = False
+    """Whether it says that the robot is a car."""
+    why: str = ""
+    """The source of `pivots` and `steers`."""
+    radius: Bound | None = None
+    warnings: list[tuple[str, str]] = field(default_factory=list)
+
+    def limit(self, keys: Section, key: str, default: float | None, *quantities: str) -> None:
+        """A key bounds these quantities, whatever its sign. Without a default, it does so only if it is stated."""
+        if key in keys or default is not None:
+            value = abs(keys.number(key, default or 0.0))
+            self.bounds += [Bound(quantity, value, keys.source(key), key in keys) for quantity in quantities]
+
+    def least(self, keys: Section, key: str, default: float, quantity: str) -> None:
+        """A key is the least signed velocity, so that one of 0 or more forbids going that way."""
+        self.bounds.append(Bound(quantity, max(0.0, -keys.number(key, default)), keys.source(key), key in keys))
+
+    def forbid(self, quantity: str, source: str) -> None:
+        """It never commands this."""
+        self.bounds.append(Bound(quantity, 0.0, source, True))
+
+
+def _mppi(keys: Section, allows: Allowance) -> None:
+    allows.limit(keys, "vx_max", 0.5, FORWARD)
+    allows.least(keys, "vx_min", -0.35, REVERSE)
+    allows.limit(keys, "wz_max", 1.9, TURN)
+    allows.limit(keys, "ax_max", 3.0, SPEED_UP)
+    allows.limit(keys, "ax_min", -3.0, BRAKE)
+    allows.limit(keys, "az_max", 3.5, TURN_UP)
+    name = keys.text("motion_model", "DiffDrive")
+    model = keys.text(f"{name}.plugin", name).lower()  # from Lyrical on, the name is that of a plugin
+    allows.steers, allows.why = "ackermann" in model, keys.source("motion_model")
+    allows.pivots = not allows.steers
+    if "omni" in model:
+        allows.limit(keys, "vy_max", 0.5, SIDEWAYS)
+        allows.limit(keys, "ay_max", 3.0, SIDEWAYS_UP)
+        allows.limit(keys, "ay_min", None, SIDEWAYS_UP)
+    else:
+        allows.forbid(SIDEWAYS, allows.why)
+    if allows.steers:
+        usual = [f"{name}.min_turning_r", "AckermannConstraints.min_turning_r"]
+        stated = [key for key in [*usual, *keys.values] if key.endswith("min_turning_r") and key in keys]
+        key = stated[0] if stated else usual[1]
+        allows.radius = Bound("radius", keys.number(key, 0.2), keys.source(key), key in keys)
+
+
+def _dwb(keys: Section, allows: Allowance) -> None:
+    allows.limit(keys, "max_vel_x", None, FORWARD)
+    allows.least(keys, "min_vel_x", 0.0, REVERSE)
+    allows.limit(keys, "max_vel_y", 0.0, SIDEWAYS)
+    allows.least(keys, "min_vel_y", 0.0, SIDEWAYS)
+    if keys.number("max_speed_xy", 0.0) > 0:  # a negative one is no limit
+        allows.limit(keys, "max_speed_xy", None, FORWARD, REVERSE, SIDEWAYS)
+    allows.limit(keys, "max_vel_theta", None, TURN)
+    for axis, up, down in [("x", SPEED_UP, BRAKE), ("y", SIDEWAYS_UP, SIDEWAYS_UP), ("theta", TURN_UP, TURN_UP)]:
+        allows.limit(keys, f"acc_lim_{axis}", None, up)
+        allows.limit(keys, f"decel_lim_{axis}", None, down)
+    allows.pivots, allows.why = True, f"{keys.place} is DWB"
+
+
+def _pure_pursuit(keys: Section, allows: Allowance) -> None:
+    speed = "max_linear_vel" if "max_linear_vel" in keys and "desired_linear_vel" not in keys else "desired_linear_vel"
+    allows.limit(keys, speed, 0.5, FORWARD, REVERSE)
+    if not keys.flag("allow_reversing", False):
+        allows.forbid(REVERSE, keys.source("allow_reversing"))
+    allows.forbid(SIDEWAYS, f"{keys.place} is a pure pursuit")
+    allows.pivots, allows.why = keys.flag("use_rotate_to_heading", True), keys.source("use_rotate_to_heading")
+    if allows.pivots:
+        allows.limit(keys, "rotate_to_heading_angular_vel", 1.8, TURN)
+    allows.limit(keys, "max_angular_accel", 3.2 if allows.pivots else None, TURN_UP)
+    # Lyrical's dynamic window. Without it these keys have no effect, but an owner who states them means them.
+    window = keys.flag("use_dynamic_window", False)
+    for key, default, quantity in [
+        ("min_linear_vel", -0.5, REVERSE),
+        ("max_angular_vel", 2.5, TURN),
+        ("min_angular_vel", -2.5, TURN),
+        ("max_linear_accel", 2.5, SPEED_UP),
+        ("max_linear_decel", -2.5, BRAKE),
+        ("max_angular_decel", -3.2, TURN_UP),
+    ]:
+        allows.limit(keys, key, default if window else None, quantity)
+    if not allows.pivots and keys.number("min_turning_radius", 0.0) > 0:  # of Vector Pursuit, which shares these keys
+        allows.steers, allows.radius = True, _stated(keys, "min_turning_radius")
+
+
+def _graceful(keys: Section, allows: Allowance) -> None:
+    allows.limit(keys, "v_linear_max", 0.5, FORWARD, REVERSE)
+    if not keys.flag("allow_backward", False):
+        allows.forbid(REVERSE, keys.source("allow_backward"))
+    allows.limit(keys, "v_angular_max", 1.0, TURN)
+    allows.limit(keys, "deceleration_max", None, BRAKE)
+    allows.pivots, allows.why = True, f"{keys.place} is the graceful controller"
+    allows.forbid(SIDEWAYS, allows.why)
+
+
+def _teb(keys: Section, allows: Allowance) -> None:
+    allows.limit(keys, "max_vel_x", 0.4, FORWARD)
+    allows.limit(keys, "max_vel_x_backwards", 0.2, REVERSE)
+    allows.limit(keys, "max_vel_y", 0.0, SIDEWAYS)
+    allows.limit(keys, "max_vel_theta", 0.3, TURN)
+    allows.limit(keys, "acc_lim_x", 0.5, SPEED_UP, BRAKE)
+    allows.limit(keys, "acc_lim_y", 0.5, SIDEWAYS_UP)
+    allows.limit(keys, "acc_lim_theta", 0.5, TURN_UP)
+    allows.steers, allows.why = keys.number("min_turning_radius", 0.0) > 0, keys.source("min_turning_radius")
+    allows.pivots = not allows.steers
+    if allows.steers:
+        allows.radius = _stated(keys, "min_turning_radius")
+    if keys.flag("cmd_angle_instead_rotvel", False):
+        text = f"by {keys.name('cmd_angle_instead_rotvel')} the base takes angular.z for a steering angle"
+        allows.warnings.append(("cmd_vel", f"{text}, but this planner sends a rate of turn: convert it before driving"))
+
+
+def _stated(keys: Section, key: str) -> Bound:
+    return Bound("radius", keys.number(key, 0.0), keys.name(key), True)
+
+
+class _Kind(NamedTuple):
+    word: str
+    """In its plugin's name."""
+    marks: str
+    """Keys that tell it from the kinds after it."""
+    read: Callable[[Section, Allowance], None]
+
+
+_KINDS = [
+    _Kind("mppi", "vx_max vx_min wz_max ax_max motion_model time_steps batch_size model_dt vx_std", _mppi),
+    _Kind("teb", "max_vel_x_backwards dt_ref teb_autosize min_obstacle_dist weight_optimaltime footprint_model", _teb),
+    _Kind("dwb", "max_vel_x min_vel_x max_vel_theta max_speed_xy acc_lim_x decel_lim_x vx_samples sim_time", _dwb),
+    _Kind("graceful", "v_linear_max v_linear_min v_angular_max k_phi k_delta allow_backward", _graceful),
+    _Kind(
+        "pursuit",
+        "desired_linear_vel max_linear_vel lookahead_dist lookahead_time allow_reversing use_rotate_to_heading",
+        _pure_pursuit,
+    ),
+]
+
+
+def plugins_of(keys: Section) -> list[str]:
+    """The controller's plugin, and the one that it wraps if it is a rotation shim."""
+    plugin = keys.text("plugin")
+    if "RotationShim" not in plugin:
+        return [plugin]
+    return [plugin, keys.text("primary_controller.plugin", keys.text("primary_controller"))]
+
+
+def primary_of(keys: Section) -> Section:
+    """The keys of the controller that follows the path. From Lyrical on, a shim keeps them under a name."""
+    return keys.under("primary_controller") if "primary_controller.plugin" in keys else keys
+
+
+def is_stock(plugin: str) -> bool:
+    """Whether its keys are known here."""
+    return any(kind.word in plugin.lower() for kind in _KINDS)
+
+
+def controller_allowance(keys: Section) -> Allowance:
+    """What a controller allows. If its plugin is ours or unknown, the keys tell which controller they were for."""
+    allows, primary = Allowance(), primary_of(keys)
+    plugin = plugins_of(keys)[-1]
+    if plugin == OURS:  # put in a shim's place, it leaves the name of the shim's controller standing
+        plugin = primary.text("plugin") if primary is not keys else keys.text("primary_controller", OURS)
+    kinds = [kind for kind in _KINDS if kind.word in plugin.lower()] or _by_keys(primary)
+    for kind in kinds[:1]:
+        kind.read(primary, allows)
+    if plugin not in ("", OURS) and not is_stock(plugin):
+        read = f"its keys are read as those of {kinds[0].word}" if kinds else "its limits are not read"
+        allows.warnings.append(("robot", f"the controller {plugin} is not known here, so {read}"))
+    if "RotationShim" in keys.text("plugin") or "primary_controller" in keys or primary is not keys:
+        allows.limit(keys, "rotate_to_heading_angular_vel", None, TURN)
+        allows.limit(keys, "max_angular_accel", None, TURN_UP)
+        if not allows.steers:
+            allows.pivots, allows.why = True, f"{keys.place} has a rotation shim"
+    return allows
+
+
+def _by_keys(keys: Section) -> list[_Kind]:
+    """The kinds that have marks among the keys, the likeliest first. Files often keep a few of an earlier one's."""
+    heads = {key.partition(".")[0] for key in keys.values}
+    marks = {kind.word: len(heads & set(kind.marks.split())) for kind in _KINDS}
+    if marks["teb"] or (marks["dwb"] and "min_turning_radius" in heads):  # it shares the names of DWB's limits
+        marks["teb"] += len(heads & {"max_vel_x", "max_vel_theta", "acc_lim_x", "min_turning_radius"})
+    return sorted((kind for kind in _KINDS if marks[kind.word]), key=lambda kind: -marks[kind.word])
+
+
+def smoother_allowance(keys: Section) -> Allowance:
+    """What the velocity smoother lets through."""
+    allows = Allowance()
+    for key, default, quantities in [
+        ("max_velocity", [0.5, 0.0, 2.5], (FORWARD, SIDEWAYS, TURN)),
+        ("min_velocity", [-0.5, 0.0, -2.5], (REVERSE, SIDEWAYS, TURN)),
+        ("max_accel", [2.5, 0.0, 3.2], (SPEED_UP, SIDEWAYS_UP, TURN_UP)),
+        ("max_decel", [-2.5, 0.0, -3.2], (BRAKE, SIDEWAYS_UP, TURN_UP)),
+    ]:
+        for quantity, value in zip(quantities, planar(keys, key, default), strict=True):
+            if math.isfinite(value):
+                allows.bounds.append(Bound(quantity, abs(value), keys.source(key), key in keys))
+    return allows
+
+
+def planar(keys: Section, key: str, default: list[float]) -> list[float]:
+    """The x, y and yaw of one of the smoother's lists, which may also have all six axes."""
+    values = keys.numbers(key, default)
+    if len(values) not in (3, 6):
+        raise InputError(f"{keys.name(key)}: expected three numbers, for x, y and yaw, got {len(values)}")
+    return [values[0], values[1], values[-1]]

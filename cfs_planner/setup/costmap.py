@@ -1,0 +1,131 @@
+"""The outline and the sensors that a Nav2 costmap names."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import shapely
+
+from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.ros.settings import defaults, rules
+from cfs_planner.setup.reading import Reading
+from cfs_planner.setup.section import Section
+
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+_POINT = re.compile(rf"\[{_NUMBER},{_NUMBER},?\]")
+_FOOTPRINT = re.compile(rf"\[(?:{_POINT.pattern},?){{3,}}\]")
+
+
+def read_outline(reading: Reading, *costmaps: Section) -> None:
+    """Take the outline of the first costmap that has one. Its padding is clearance, and is kept apart."""
+    costmap = next((one for one in costmaps if _footprint_text(one) or "robot_radius" in one), None)
+    if costmap is None:
+        reading.assume("robot.radius", f"no costmap gives an outline, so it is {defaults()['robot.radius']:g}")
+        return
+    text, source = _footprint_text(costmap), costmap.name("footprint")
+    if _FOOTPRINT.fullmatch(text):
+        points = [[float(x), float(y)] for x, y in _POINT.findall(text)]
+        hull = shapely.MultiPoint(points).convex_hull
+        if not shapely.Polygon(points).is_valid and isinstance(hull, shapely.Polygon):
+            points = [list(point) for point in hull.exterior.coords[:-1]]
+            reading.assume("robot.footprint", f"{source} crosses itself, so this is its convex hull")
+        with within(source):
+            rules()["robot.footprint"].check(points)
+        reading.take("robot.footprint", str(points), source)
+    elif "robot_radius" in costmap:
+        with within(costmap.name("robot_radius")):
+            radius = rules()["robot.radius"].check(costmap.values["robot_radius"])
+        reading.take("robot.radius", radius, costmap.name("robot_radius"))
+        if text:
+            reading.assume("robot.radius", f"{source} is not a list of three or more points, so Nav2 takes the radius")
+    else:
+        raise InputError(f"{source}: expected three or more points, as in [[x, y], ...], got {brief(text)}")
+    # Nav2 holds its default in single precision.
+    reading.padding = max(0.0, round(costmap.number("footprint_padding", 0.01), 6))
+    if reading.padding > (margin := defaults()["margin"]):
+        text = f"{costmap.name('footprint_padding')} asks for {reading.padding:g} m of clearance"
+        reading.assume("margin", f"{text}, which is not added to the outline; raise margin from {margin:g} to keep it")
+
+
+def _footprint_text(costmap: Section) -> str:
+    text = "".join(str(costmap.values.get("footprint") or "").split())
+    return "" if text == "[]" else text
+
+
+class _Source(NamedTuple):
+    """An observation source that marks obstacles."""
+
+    topic: str
+    cloud: bool
+    keys: Section
+    layer: Section
+
+
+def read_sensors(reading: Reading, *costmaps: Section) -> None:
+    """Take the scans and the clouds of the first costmap that has any."""
+    sources = next((found for costmap in costmaps if (found := list(_sources(reading, costmap)))), [])
+    if not sources:
+        reading.assume("scan_topics", "no costmap names a scan or a cloud, so it listens on scan")
+        return
+    for name, cloud in [("scan_topics", False), ("cloud_topics", True)]:
+        # Outside a namespace, scan and /scan are one topic.
+        chosen = {source.topic.lstrip("/"): source for source in sources if source.cloud == cloud}.values()
+        if chosen:
+            reading.take(name, [one.topic for one in chosen], ", ".join(one.keys.place for one in chosen))
+        elif not cloud:
+            reading.take(name, [""], "the costmap has only clouds")
+    if clouds := [source for source in sources if source.cloud]:
+        _read_band(reading, clouds)
+
+
+def topic_of(keys: Section, key: str, default: str) -> str:
+    """A topic, either absolute or relative to the robot's namespace, for which Nav2's launch files have a mark."""
+    topic = re.sub(r"^/?<\w*namespace>/?", "", keys.text(key, default).strip())
+    with within(keys.name(key)):
+        return rules()["odom_topic"].check(topic)
+
+
+def _sources(reading: Reading, parent: Section) -> Iterator[_Source]:
+    for name in parent.names("plugins", parent.names("plugin_names", ["obstacle_layer"])):
+        layer = parent.under(name)
+        if not layer.flag("enabled", True):
+            continue
+        if "plugins" in layer:  # a container of layers
+            yield from _sources(reading, layer)
+        if "RangeSensorLayer" in layer.text("plugin"):
+            reading.assume("scan_topics", f"the range sensors of {layer.place} count only through Nav2's costmap")
+        usual = "PointCloud2" if "SpatioTemporal" in layer.text("plugin") else "LaserScan"
+        for source in layer.text("observation_sources").split():
+            keys = layer.under(source)
+            if not (keys.flag("marking", True) and keys.flag("enabled", True)):
+                continue
+            if (kind := keys.text("data_type", usual)) in ("LaserScan", "PointCloud2"):
+                yield _Source(topic_of(keys, "topic", source), kind == "PointCloud2", keys, layer)
+            else:
+                reading.assume("scan_topics", f"{keys.place} is a {kind}, and counts only through Nav2's costmap")
+
+
+def _read_band(reading: Reading, clouds: list[_Source]) -> None:
+    """One band serves all clouds, so it spans those of the sources. A layer narrows the band of its own."""
+    lows, highs, ranges = [], [], []
+    for cloud in clouds:
+        parts = cloud.keys, cloud.layer
+        lows += sorted(_positive(parts, "min_obstacle_height"))[-1:]
+        highs += sorted(_positive(parts, "max_obstacle_height"))[:1]
+        ranges += (_positive(parts[:1], "obstacle_max_range") + _positive(parts[:1], "obstacle_range"))[:1]
+    if len(lows) < len(clouds):
+        floor = defaults()["cloud_min_height"]
+        lows = [low for low in lows if low[0] <= floor]
+        if not lows:
+            reading.assume("cloud_min_height", f"Nav2 does not cut the floor off a cloud, so it is {floor:g}")
+    if len(highs) < len(clouds):
+        highs = [high for high in highs if high[0] >= defaults()["cloud_max_height"]]
+    for name, found, widest in [("cloud_min_height", lows, min), ("cloud_max_height", highs, max)]:
+        if found:
+            reading.take(name, *widest(found))
+    if ranges:
+        reading.take("cloud_range", *max(ranges))
+
+
+def _positive(sections: tuple[Section, ...], key: str) -> list[tuple[float, str]]:
+    return [(value, keys.name(key)) for keys in sections if (value := keys.number(key, 0.0)) > 0]

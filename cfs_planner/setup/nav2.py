@@ -1,0 +1,102 @@
+"""The planner's parameters that follow from Nav2's, whether those are in a file or in running nodes."""
+
+import math
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from cfs_planner.base.errors import unknown, within
+from cfs_planner.ros.settings import rules
+from cfs_planner.setup.controllers import OURS, controller_allowance, is_stock, plugins_of, primary_of
+from cfs_planner.setup.costmap import read_outline, read_sensors, topic_of
+from cfs_planner.setup.motion import read_motion
+from cfs_planner.setup.reading import Reading
+from cfs_planner.setup.section import Section
+
+NODES = ("controller_server", "local_costmap", "velocity_smoother", "planner_server", "global_costmap", "bt_navigator")
+"""The nodes that are read. The last two only fill gaps."""
+
+_THEIRS = {
+    "cancel_deceleration",
+    "controller_frequency",
+    "costmap_update_timeout",
+    "max_lateral_accel",
+    "max_speed_xy",
+    "min_speed_xy",
+    "min_turning_r",
+    "min_turning_radius",
+    "wheelbase",
+    "xy_goal_tolerance",
+    "yaw_goal_tolerance",
+}
+"""Keys of other controllers that look like misspellings of ours."""
+
+
+def read_nav2(nodes: Mapping[str, Mapping[str, Any]], controller: str | None = None) -> Reading:
+    """Read the robot from the parameters of those of `NODES` that there are, which have dotted names.
+
+    `controller` is the name of a plugin in `controller_server`, by default the first. The planner's own parameters may
+    stand under that name, and win. The result's `settings()` are known to be valid.
+    """
+    server, local, smoother, planners, whole, navigator = (Section(name, nodes.get(name, {})) for name in NODES)
+    names = server.names("controller_plugins", []) or ["FollowPath"]
+    keys = server.under(controller or names[0])
+    reading = Reading()
+    read_outline(reading, local, whole)
+    read_motion(reading, controller_allowance(keys), smoother, planners)
+    if controller is None and names[1:]:
+        reading.assume("robot", f"the limits are those of the controller {names[0]}, not of {', '.join(names[1:])}")
+    read_sensors(reading, local, whole)
+    _read_odometry(reading, server, navigator, smoother)
+    _read_server(reading, server)
+    reading.override(_own(keys), f"set under {keys.place}")
+    with within(keys.place):
+        reading.settings()
+    return reading
+
+
+def _own(keys: Section) -> dict[str, Any]:
+    """The planner's own parameters among a controller's keys."""
+    plugins, known = plugins_of(keys), rules()
+    ours = plugins[-1] in (OURS, "")
+    if not (ours or is_stock(plugins[-1])):
+        return {}
+    values = {**keys.values, **primary_of(keys).values}
+    short = {name.removeprefix("robot."): name for name in known}
+    for name in sorted(values.keys() - known.keys() - _THEIRS) if ours else ():
+        close = get_close_matches(name, [*known, *short], n=1, cutoff=0.8)
+        if close or name.startswith("robot."):
+            with within(keys.place):
+                raise unknown("parameter", name, [short.get(close[0], close[0])] if close else known)
+    return {name: value for name, value in values.items() if name in known}
+
+
+def _read_odometry(reading: Reading, *nodes: Section) -> None:
+    """Each node has its own setting, and owners often change only one: a changed name outranks the stock one."""
+    named = [(topic_of(node, "odom_topic", ""), node.name("odom_topic")) for node in nodes if node.text("odom_topic")]
+    if not named:
+        reading.take("odom_topic", "odom", nodes[0].source("odom_topic"))
+        return
+    topic, source = min(named, key=lambda one: one[0].lstrip("/") == "odom")
+    reading.take("odom_topic", topic, source)
+    for other, place in named:
+        if other.lstrip("/") not in ("odom", topic.lstrip("/")):
+            reading.assume("odom_topic", f"it is {topic}, although {place} is {other}")
+
+
+def _read_server(reading: Reading, server: Section) -> None:
+    names = server.names("goal_checker_plugins", []) or [server.text("goal_checker_plugin", "goal_checker")]
+    checker = server.under(names[0])
+    for ours, theirs in [
+        ("goal_tolerance", "fine_xy_goal_tolerance"),
+        ("goal_tolerance", "xy_goal_tolerance"),
+        ("yaw_tolerance", "yaw_goal_tolerance"),
+    ]:
+        if theirs in checker:
+            reading.take(ours, checker.number(theirs, 0.0), checker.name(theirs))
+    if "PositionGoalChecker" in checker.text("plugin"):
+        reading.take("yaw_tolerance", math.pi, f"{checker.name('plugin')} takes any heading")
+    if (key := "controller_frequency") in server:
+        reading.take("control_frequency", server.number(key, 0.0), server.name(key))
+    if (key := "enable_stamped_cmd_vel") in server:
+        reading.take(key, server.flag(key, False), server.name(key))

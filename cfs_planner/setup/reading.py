@@ -1,0 +1,63 @@
+"""Parameters, each with where it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from cfs_planner.ros.settings import Settings, defaults, rules, settings_from
+
+
+@dataclass
+class Reading:
+    """What was found out. `values` holds only that; the other parameters keep their defaults."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    """For each of `values`, where it came from."""
+    doubts: list[tuple[str, str]] = field(default_factory=list)
+    """A parameter, and what had to be assumed about it."""
+    padding: float = 0.0
+    """m; the clearance that Nav2 adds to the outline. It is no part of the outline in `values`."""
+
+    @property
+    def assumed(self) -> list[str]:
+        """What had to be assumed, a line each."""
+        return [f"{name}: {text}" for name, text in self.doubts]
+
+    def settings(self) -> Settings:
+        """The values, validated and completed with the defaults."""
+        return settings_from(defaults() | self.values)
+
+    def take(self, name: str, value: Any, source: str) -> None:
+        """Set a parameter. A number is brought into the parameter's range, and its source then says so."""
+        if isinstance(value, float):
+            rule = rules()[name]
+            if (allowed := float(min(max(value, rule.least), rule.most))) != value:
+                value, source = allowed, f"{source} is {value:g}, and this is the nearest allowed"
+        self.values[name], self.sources[name] = value, source
+
+    def assume(self, name: str, text: str) -> None:
+        """Note an assumption about a parameter."""
+        if (name, text) not in self.doubts:
+            self.doubts.append((name, text))
+
+    def settle(self, *names: str) -> None:
+        """Forget these parameters' values and the doubts about them."""
+        self.doubts = [doubt for doubt in self.doubts if doubt[0] not in names]
+        for name in names:
+            self.values.pop(name, None)
+            self.sources.pop(name, None)
+
+    def override(self, own: Mapping[str, Any], source: str) -> None:
+        """Let the owner's own parameters win, also over the values that would contradict them."""
+        self.settle(*own)
+        if "robot.radius" in own or own.get("robot.footprint"):
+            self.settle("robot.radius", "robot.footprint")
+        if "robot.drive" in own:
+            self.settle("robot.min_yaw_rate" if own["robot.drive"] == "ackermann" else "robot.min_turning_radius")
+        # On its own, max_acceleration limits the braking too.
+        stated, braking = own.get("robot.max_acceleration"), self.values.get("robot.max_deceleration")
+        if isinstance(stated, float | int) and braking is not None and stated < braking:
+            self.settle("robot.max_deceleration")
+        self.values |= own
+        self.sources |= dict.fromkeys(own, source)
