@@ -6,12 +6,13 @@ from test import interfaces
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+COMPILE = "from cfs_planner.control.warm_up import compile_controller; compile_controller()"
 
 
 def pytest_configure(config):
     """Compile and generate once, side by side, before any worker starts."""
     if not hasattr(config, "workerinput"):
-        with subprocess.Popen([sys.executable, "-m", "cfs_planner.control.warm_up"]):
+        with subprocess.Popen([sys.executable, "-c", COMPILE]):
             interfaces.generate()
     interfaces.activate()
 

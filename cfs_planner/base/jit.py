@@ -1,15 +1,13 @@
-"""Compiles the hot loops with Numba, and keeps the machine code in the user's cache folder.
+"""Compiles the hot loops with Numba, and names their machine code for the cache.
 
-Numba notices a change only in a kernel's own file, although it compiles in the kernels, constants and named tuples of
-other files. So each file's cache folder is named after the contents of all that it imports, directly or not.
+A kernel has the kernels, constants and named tuples of other files compiled into it. So its code is named after the
+contents of all that its file imports, directly or not.
 """
 
 import dis
 import hashlib
-import logging
 import os
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import cache
@@ -20,14 +18,14 @@ from types import CodeType
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.core import cpu, event
+from numba.core import cpu
 
 from cfs_planner import _IMPORTED_AT
+from cfs_planner.base import code_cache
+from cfs_planner.base.dispatch import Kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
-_digests: dict[str, str] = {}
-_kernels: list[Any] = []
+_kernels: list[Kernel] = []
 
 
 def kernel(function: F) -> F:
@@ -55,55 +53,34 @@ def first_calls() -> int:
     return sum(len(dispatcher.overloads) for dispatcher in _kernels) + len(sys.modules)
 
 
-def fingerprint() -> str:
-    """Differs whenever a kernel that has been imported so far would have to be compiled anew."""
-    files = sorted({dispatcher.py_func.__code__.co_filename for dispatcher in _kernels})
-    facts = sorted(_digests.items()), [(file, os.stat(file).st_mtime) for file in files]
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-
-
-@cache
-def cache_folder() -> Path:
-    """The first folder that can be written: NUMBA_CACHE_DIR, the user's cache, then a private temporary one."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    candidates = [Path(root, "cfs_planner") for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache) if root]
-    for folder in [*candidates, Path(tempfile.gettempdir(), f"cfs_planner-{os.getuid()}")]:
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        if folder.stat().st_uid == os.getuid():  # the cache holds code, so it must be ours
-            return folder
-    return Path(tempfile.mkdtemp(prefix="cfs_planner-"))
+def progress() -> float:
+    """The share of the kernels imported so far that any process has compiled. Some are never needed."""
+    kept = {name.partition("-")[0] for name in code_cache.names()}
+    return sum(dispatcher.prefix in kept for dispatcher in _kernels) / max(len(_kernels), 1)
 
 
 def _compile(function: F, allocates: bool, **options: Any) -> F:
-    module = function.__module__
-    if module not in _digests:
-        _digests[module] = _digest(module)
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return function
     # An option that is left out would be inherited from whichever caller is compiled first.
     options = {"_nrt": allocates, "no_cfunc_wrapper": True, "forceinline": False, "fastmath": False} | options
     # They only add speed, and the first two are private to Numba, so any that it no longer knows is dropped.
     options = {name: value for name, value in options.items() if hasattr(getattr(cpu, "CPUTargetOptions", 0), name)}
-    config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / _digests[module])
-    try:
-        _kernels.append(numba.njit(cache=True, error_model="numpy", **options)(function))
-        return cast(F, _kernels[-1])
-    finally:
-        config.CACHE_DIR = previous
+    prefix = f"{function.__name__}.{function.__code__.co_firstlineno}.{digest(function.__module__)}"
+    _kernels.append(Kernel(function, prefix, {"nopython": True, "error_model": "numpy"} | options))
+    return cast(F, _kernels[-1])
 
 
-def _digest(module: str) -> str:
-    """Of a module, of all that it imports from its own package or this one, and of the compiler."""
+@cache
+def digest(module: str) -> str:
+    """Of an imported module, and of all that it imports from its own package or this one."""
     packages, waiting, contents = {module.partition(".")[0], "cfs_planner"}, [module], {}
     while waiting:
         name = waiting.pop()
         if name not in contents and name.partition(".")[0] in packages and hasattr(sys.modules.get(name), "__file__"):
             contents[name], imported = _read(name)
             waiting += [*imported, name.rpartition(".")[0]]
-    facts = sorted(contents.items()), sys.version, numba.__version__, np.__version__
+    facts = module, sorted(contents.items())
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
@@ -135,22 +112,3 @@ def _spelt(constant: Any) -> Any:
     if isinstance(constant, CodeType):
         return constant.co_code, constant.co_names, [_spelt(inner) for inner in constant.co_consts]
     return sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
-
-
-class _Announcer(event.Listener):
-    """Says once that compilation has begun, since the wait would otherwise look like a hang."""
-
-    _said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self._said and started.data["dispatcher"].py_func.__module__ in _digests:
-            self._said = True
-            logging.getLogger("cfs_planner").warning(
-                "Compiling for this machine, which can take up to two minutes. The result is kept in %s", cache_folder()
-            )
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing is said at the end."""
-
-
-event.register("numba:compile", _Announcer())

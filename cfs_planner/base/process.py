@@ -4,7 +4,9 @@ import ctypes
 import logging
 import os
 import re
+import sys
 from importlib import metadata
+from pathlib import Path
 
 from cfs_planner.base.errors import InputError
 
@@ -31,6 +33,11 @@ def keep_freed_memory() -> None:
     if (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)) is not None:
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_BLOCK)
         mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+
+
+def installation_cache() -> Path:
+    """Where code that was compiled for every user and processor is kept."""
+    return Path(sys.prefix, "var", "cache", "cfs_planner")
 
 
 def _version(name: str) -> str:

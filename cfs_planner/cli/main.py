@@ -92,6 +92,11 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument("--plot", type=lambda text: _picture(text, _STILLS), metavar="FILE", help="save a picture")
     replay.add_argument("--json", action="store_true", help="print one line of JSON")
 
+    compiling = commands.add_parser("compile", help="compile now, so that the first start need not")
+    compiling.add_argument(
+        "--portable", action="store_true", help="for an image: keep it in the installation, for any user and processor"
+    )
+
     generate = commands.add_parser("generate", help="write cluttered worlds as scene files")
     generate.add_argument("folder", type=Path, help="where to write them")
     generate.add_argument("--count", type=int, default=10, metavar="N", help="how many (default 10)")

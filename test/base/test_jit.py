@@ -1,7 +1,12 @@
 import os
+import platform
+import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 FILES = {
@@ -42,13 +47,19 @@ class Installation:
         os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
         assert path.stat().st_size == before.st_size
 
+    def start(self, first="pass"):
+        """A process that prints the kernel's value."""
+        code = f"import sys; sys.path.insert(0, {str(self.folder.parent)!r})\n{first}\n"
+        code += "import robot.unrelated; from robot.outer import outer; print(outer())"
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, "-c", code], env=self.environment, **pipes)
+
     def run(self, first="pass"):
         """The kernel's value in a new process, and how often that said that it compiles."""
-        code = f"import sys; sys.path.insert(0, {str(self.folder.parent)!r}); {first}\n"
-        code += "import robot.unrelated; from robot.outer import outer; print(outer())"
-        done = subprocess.run([sys.executable, "-c", code], env=self.environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return int(done.stdout), done.stderr.count("Compiling")
+        process = self.start(first)
+        output, errors = process.communicate(timeout=120)
+        assert process.returncode == 0, errors
+        return int(output), errors.count("Compiling")
 
 
 @pytest.fixture
@@ -100,3 +111,49 @@ def test_without_a_home_it_keeps_the_code_in_a_temporary_folder_and_never_beside
     installed.environment |= {"XDG_CACHE_HOME": unwritable, "TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": ""}
     assert [installed.run(), installed.run()] == [(1111, 1), (1111, 0)]
     assert sorted(path.name for path in installed.folder.iterdir()) == sorted(FILES)
+
+
+def test_processes_that_start_together_compile_each_kernel_once_between_them(installed, tmp_path):
+    """Whichever compiles is slow about it, and says so. They set off when all are ready."""
+    first = f"""
+import os, time, robot.outer
+from numba.core import event
+class Slow(event.Listener):
+    def on_start(self, started): print("making", started.data["dispatcher"].__name__, file=sys.stderr); time.sleep(0.3)
+    def on_end(self, ended): pass
+event.register("numba:compile", Slow())
+os.mkdir(f"{tmp_path}/ready/{{os.getpid()}}")
+while len(os.listdir("{tmp_path}/ready")) < 2: time.sleep(0.01)
+"""
+    (tmp_path / "ready").mkdir()
+    processes = [installed.start(first) for _ in range(2)]
+    outputs, errors = zip(*(process.communicate(timeout=120) for process in processes), strict=True)
+    assert outputs == ("1111\n", "1111\n")
+    assert sorted(re.findall(r"making (\w+)", "".join(errors))) == ["inner", "outer"]
+
+
+def test_a_compile_that_is_killed_and_files_that_are_cut_short_harm_nothing(installed, tmp_path):
+    killed = installed.start("import os, pathlib; pathlib.Path.replace = lambda *_: os.kill(os.getpid(), 9)")
+    killed.communicate(timeout=120)
+    assert killed.returncode == -9
+    assert installed.run() == (1111, 1)
+    for entry in (tmp_path / "cache").glob("*/*/*"):
+        entry.write_bytes(entry.read_bytes()[:-100])
+    assert [installed.run(), installed.run()] == [(1111, 1), (1111, 0)]
+
+
+def test_the_code_of_an_image_serves_elsewhere_or_says_why_not(installed, tmp_path):
+    """The image is built on another processor, by a user with another cache, and its files are then moved."""
+    at_home, in_image = dict(installed.environment), f"sys.prefix = {str(tmp_path / 'image')!r}"
+    other = {"x86_64": "core2", "aarch64": "cortex-a35"}[platform.machine()]
+    installed.environment |= {"NUMBA_CPU_NAME": other, "NUMBA_CPU_FEATURES": ""}
+    installed.run()
+    installed.environment = at_home
+    assert f"is for processor {platform.machine()}-{other}, not " in installed.start().communicate(timeout=120)[1]
+
+    installed.run(f"{in_image}; from cfs_planner.cli.compile import _aim_at_installation as aim; aim()")
+    installed.folder = Path(shutil.copytree(installed.folder, tmp_path / "moved/robot", copy_function=shutil.copy))
+    installed.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "another user")
+    assert installed.run(in_image) == (1111, 0)
+    older = f"{in_image}; import numpy, numba; numpy.__version__ = '1.99.0'"
+    assert f"is for NumPy {np.__version__}, not 1.99.0. " in installed.start(older).communicate(timeout=120)[1]
