@@ -101,8 +101,8 @@ class Controller:
         gap = clearance(body, near, *pose, margin)[0]
         if gap <= 0 or world.is_occupied(*composed(pose, body.core)[:2]):
             fault = fault or "an obstacle overlaps the robot's outline"
-        required = self._required.update(body, margin, gap, pose)
-        return Situation(body, estimate.limits, settings, estimate, near, reach, world.sight, required, fault)
+        required = self._required.update(body, settings.least_margin, gap, pose)
+        return Situation(body, estimate.limits, settings, estimate, near, reach, world.sight, gap, required, fault)
 
     def _carried_on(self, estimate: Estimate) -> Floats:
         """The last proposal as a plan from the present state, short of any fixed obstacle that it ran into."""

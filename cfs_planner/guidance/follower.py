@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.geometry.convex import moved
 from cfs_planner.guidance.lookahead import Lookahead, project
 from cfs_planner.robot.limits import seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X, Y
@@ -17,6 +18,10 @@ _AS_NEAR, _AS_NEAR_A_PATH = 0.05, 0.5  # m; of places this much further than the
 _WINDOW = 0.5  # m by which the progress may rise in a cycle, at least; more could skip a loop
 _LEG_END, _TURN_END = 0.02, 0.06  # m and rad from its end at which a leg is done
 _LEG_END_SHARE = 0.3  # of the goal's tolerance, if that is less
+_GENTLE = 0.2  # rad/s with which it rejoins a path that has moved
+_NOTICEABLE = 0.005  # m by which a path must move for that to be worth the work
+_BESIDE, _FAR_BESIDE, _ALONGSIDE = 0.1, 0.8, 0.6  # m, m and rad off a new path, within which it is rejoined likewise
+_UNDER_WAY = 0.1  # m/s
 
 
 class Follower:
@@ -57,6 +62,39 @@ class Follower:
         """The distance in m and the angle in rad between a knot and one of the poses."""
         x, y, yaw = self.route.poses[index].tolist()
         return math.hypot(x - state[X], y - state[Y]), abs(math.remainder(yaw - state[YAW], math.tau))
+
+    def move(self, x: float, y: float, yaw: float, speed: float) -> None:
+        """Move the route by p ← R(yaw) p + (x, y). Given a `speed`, it leads gently over from where it was."""
+        old, self.route.poses = self.route.poses[self.index], moved(self.route.poses, x, y, yaw)
+        if speed and abs(aside := self._aside(*old[:2].tolist())) > _NOTICEABLE:
+            self._ease(aside, 0.0, speed)
+
+    def ease_from(self, state: Floats, speed: float) -> None:
+        """Make the route lead gently over from a robot that is driving along beside it."""
+        askew = math.remainder(state[YAW] - self.route.poses[self.index, 2], math.tau)
+        aside, gear = self._aside(state[X], state[Y]), self.route.gears[self.stop]
+        if gear * state[VX] > _UNDER_WAY and abs(askew) < _ALONGSIDE and _BESIDE < abs(aside) < _FAR_BESIDE:
+            self._ease(aside, gear * math.tan(askew), speed)
+
+    def _aside(self, x: float, y: float) -> float:
+        """Metres by which a point lies to the left of the present pose."""
+        here_x, here_y, yaw = self.route.poses[self.index].tolist()
+        return (y - here_y) * math.cos(yaw) - (x - here_x) * math.sin(yaw)
+
+    def _ease(self, aside: float, slope: float, speed: float) -> None:
+        """Shift the leg to the left by e(u) = (1 − u)² ((1 + 2u) aside + u L slope), where u L is the way ahead in m.
+
+        L is such that 6 · aside · speed / L², the rate of turn that this adds, is gentle; or what is left of the leg.
+        """
+        route, first, gear = self.route, self.index, self.route.gears[self.stop]
+        way = route.distance[first : self.stop + 1] - route.distance[first]
+        span = min(math.sqrt(6 * abs(aside) * speed / _GENTLE), float(way[-1]))
+        if gear != TURN and span > 2 * abs(aside):
+            u, poses = np.minimum(way / span, 1.0), route.poses[first : self.stop + 1]
+            shift = (1 - u) ** 2 * ((1 + 2 * u) * aside + u * span * slope)
+            poses[:, :2] += shift[:, None] * (-math.sin(poses[0, 2]), math.cos(poses[0, 2]))
+            rate = (1 - u) * ((1 - 3 * u) * slope - 6 * u * aside / span)
+            poses[:, 2] += gear * np.arctan(rate * np.cos(poses[:, 2] - poses[0, 2]))
 
     def advance(self, situation: Situation) -> bool:
         """Move `progress` up to the robot, and on to the next leg once this one is done. True at the route's end."""

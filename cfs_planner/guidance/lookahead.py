@@ -10,6 +10,7 @@ from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import Nearby, clearance, settle
+from cfs_planner.guidance.narrows import narrowed
 from cfs_planner.robot.limits import Limits, clip
 from cfs_planner.robot.plans import YAW, T, X, Y
 from cfs_planner.route.moves import PASSABLE, need_along
@@ -20,6 +21,7 @@ _AMPLE = 0.2  # m of spare room, beyond which more makes no difference
 _CREEP, _CREEP_SHARE = 0.25, 0.1  # m/s, and share of the top speed, that add up to the speed with no room to spare
 _SPEED_PER_ROOM = 18.0  # m/s more for each metre of room, since the tracking error grows with speed
 _SLIDING = 0.5  # share of the braking that is given up with no room to spare, since a base that brakes hard slides
+_REGAINED = 0.25  # m of clearance that it is to win back for each metre beyond a narrow place
 _STEERING = 0.9  # share of the yaw rate and the lateral acceleration that a bend may take; the rest corrects
 _TRANSITION = 3.0  # times more gently than the route a car may change its curvature, which costs a few centimetres
 _SPAN = 4  # poses to either side over which a bend is measured
@@ -45,11 +47,17 @@ class Lookahead(NamedTuple):
 
 
 class Clearances(NamedTuple):
-    """In m: the wanted one, the one that the rule demands now, how far a pose may be nudged, and the lane's width."""
+    """All in m."""
 
     margin: float
+    least: float
+    """The least margin, for where there is no more room."""
+    present: float
+    """The robot's own, up to the margin."""
     required: float
+    """What the rule demands now."""
     leeway: float
+    """How far a pose may be nudged."""
     lane: float
 
 
@@ -62,23 +70,27 @@ def standing_at(state: Floats) -> Lookahead:
 @allocating_kernel
 def surveyed(body: Body, near: Nearby, limits: Limits, ahead: Lookahead, keep: Clearances) -> Lookahead:
     """`ahead` with its room and speeds filled in, and cut off before the first pose that no nudge makes fit."""
-    (margin, required, leeway, _), poses, distance, n = keep, ahead.poses, ahead.distance, len(ahead.poses)
-    room, last, blocked = np.zeros(n), n - 1, False
-    for i in range(n):
+    (margin, least, present, required, leeway, _), poses, distance = keep, ahead.poses, ahead.distance
+    room, speed, last, blocked = np.zeros(len(poses)), np.full(len(poses), np.inf), len(poses) - 1, False
+    for i in range(len(poses)):
         x, y, yaw = poses[i, 0], poses[i, 1], poses[i, 2]
         gap, nx, ny = clearance(body, near, x, y, yaw, margin + _AMPLE)
-        need = PASSABLE * need_along(body, margin, required, distance[i] - distance[0])
+        need = PASSABLE * need_along(body, least, required, distance[i] - distance[0])
         if gap < need and i > 1 and settle(body, near, x, y, yaw, need, leeway, margin)[0] < need:
             blocked = True
             while last > 0 and distance[last] > distance[i] - _STAND_OFF:
                 last -= 1
             break
-        if gap < margin + _AMPLE / 2 and ahead.gear != TURN and required == margin:  # the optimiser steps aside
+        if gap < margin + _AMPLE / 2 and ahead.gear != TURN and required == least:  # the optimiser steps aside
             aside = min(margin + _AMPLE / 2 - gap, leeway)
             gap = max(gap, clearance(body, near, x + aside * nx, y + aside * ny, yaw, margin + _AMPLE)[0])
+        if least < margin and present < margin:
+            gap = min(gap, (present + least) / 2 + _REGAINED * max(distance[i] - ahead.progress, 0.0))
         room[i] = min(max(gap, required) - margin, keep.lane)
     poses, distance, final = poses[: last + 1], distance[: last + 1], ahead.final or blocked
-    ahead = Lookahead(poses, distance, room, np.zeros(n), ahead.progress, ahead.gear, final, blocked)
+    if least < margin and ahead.gear != TURN and len(poses) > 1:
+        poses = narrowed(body, near, (poses, distance, room, speed), (margin, least), leeway)
+    ahead = Lookahead(poses, distance, room, speed, ahead.progress, ahead.gear, final, blocked)
     _fill_speeds(limits, ahead)
     return ahead
 
@@ -98,7 +110,7 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
         after = (poses[b, 2] - poses[i, 2]) / max(distance[b] - distance[i], 1e-6)
         twist = 2 * abs(after - before) / max(distance[b] - distance[a], 1e-6) if a < i < b else 0.0
         cramped = _CREEP + _SPEED_PER_ROOM * max(room[i], 0.0) + _CREEP_SHARE * top
-        speed[i] = min(top, cramped) if room[i] < _AMPLE - 1e-3 else top
+        speed[i] = min(speed[i], min(top, cramped) if room[i] < _AMPLE - 1e-3 else top)
         if ahead.gear != TURN:
             speed[i] = min(speed[i], _STEERING * limits.yaw_rate / (bend + 1e-9))
             speed[i] = min(speed[i], math.sqrt(_STEERING * limits.lateral / (bend + 1e-9)))

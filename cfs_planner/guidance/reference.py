@@ -57,7 +57,7 @@ def reference_for(
 
     `bounds` has the metres from the end of `ahead` within which the task ends, if that is above 0, and the lane.
     """
-    body, limits, settings, estimate, near, _, sight, required, _ = situation
+    body, limits, settings, estimate, near, _, sight, gap, required, _ = situation
     state, margin, times, way = estimate.state, settings.driving_margin, nominal[:-1, T].copy(), NO_PLAN
     (arrival, lane), gentle = (
         bounds,
@@ -69,21 +69,25 @@ def reference_for(
         body, sight, allowed, nominal[:-1], min(estimate.next_speed, allowed.speed), settings.unseen_speed
     )
     x, y, yaw = pose_of(state)
+    behind = x - _REAR * math.cos(yaw), y - _REAR * math.sin(yaw), yaw
     may_reverse = allowed.reverse_speed > 0 and (
         (ahead is not None and ahead.gear == REVERSE)
-        or settings.unseen_speed > 0
-        or pose_is_seen(sight, body, x - _REAR * math.cos(yaw), y - _REAR * math.sin(yaw), yaw, state[X : YAW + 1])
+        or (
+            _may_need_to_back(situation, ahead)
+            and (settings.unseen_speed > 0 or pose_is_seen(sight, body, *behind, state[X : YAW + 1]))
+        )
     )
     if len(near.moving.info):
         free = allowed if may_reverse else allowed._replace(reverse_speed=0.0)
         way = dodge(Encounter(body, near, free, ahead or standing_at(state), nominal, margin, required, lane, arrival))
+    keep = (max(gap - _DODGING_EXTRA, required) if settings.least_margin <= gap < margin else margin) + _DODGING_EXTRA
     if len(way):
         nominal = rolled_out(limits, state, way, 0.0, times)
-        knots = _resting(nominal, len(times), margin + _DODGING_EXTRA)
+        knots = _resting(nominal, len(times), keep)
         gear = knots[1:, VX].sum()
     elif ahead is None and gentle:  # the gate's own stop would be the hardest
         stop = rolled_out(limits, state, braking(allowed, state, 0.0), 0.0, times)
-        knots, gear = _resting(stop, len(times), margin + _DODGING_EXTRA), 1
+        knots, gear = _resting(stop, len(times), keep), 1
     elif ahead is None:
         return None, False
     else:
@@ -91,10 +95,17 @@ def reference_for(
             nominal = rolled_out(limits, state, stopping_by(limits, nominal, strays), 0.0, times)
         knots, gear = _along(ahead, allowed, nominal, speeds, margin), ahead.gear
     gear = 1 if (state[VX] if abs(state[VX]) > 1e-3 else gear) >= 0 else -1
-    on_route = ahead is not None and not len(way) and required >= margin
+    on_route = ahead is not None and not len(way) and required >= settings.least_margin
     return Reference(knots, nominal, speeds, may_reverse, gear, estimate.last.acceleration, lane, on_route), len(
         way
     ) > 0
+
+
+def _may_need_to_back(situation: Situation, ahead: Lookahead | None) -> bool:
+    """A robot that turns on the spot has no use for reversing off its route, unless it is cramped or must give way."""
+    if ahead is None or situation.limits.turning_radius or situation.limits.sideways or len(situation.near.moving.info):
+        return True
+    return ahead.room[:_BEND_SPAN].min() < situation.body.swing
 
 
 @allocating_kernel
@@ -156,7 +167,7 @@ def _along(ahead: Lookahead, limits: Limits, nominal: Floats, speeds: Floats, ma
         knot[W] = speed * (poses[b, 2] - poses[a, 2]) / span
         knot[VX] = knot[VY] = 0.0
         # Extra clearance for speed, but no more than the tightest place between the nominal plan and here affords.
-        # That is less than none only for a robot that has to get out from inside the margin.
+        # That is less than none only inside the margin.
         extra, tightest = _EXTRA + _EXTRA_TIME * length(nominal[k, VX], nominal[k, VY]), i + 1
         while tightest >= 0 and ahead.distance[min(tightest + 1, i + 1)] >= reached - _BEHIND:
             extra, tightest = min(extra, 0.5 * ahead.room[tightest], ahead.room[tightest]), tightest - 1

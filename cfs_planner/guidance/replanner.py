@@ -63,6 +63,8 @@ class Replanner:
         self._due = self._began = -math.inf
         self._origin: Floats = np.zeros(2)
         self._closest, self._failures = 0.0, 0
+        self._margin = 0.0
+        """That of the last route found, which a review keeps to."""
         self._revision: object = None
         self._shunned: list[Floats] = []
 
@@ -105,13 +107,12 @@ class Replanner:
         tolerance, mobility = settings.goal_tolerance, mobility_of(situation.limits)
         if not mobility.turning_radius and math.dist(start[:2], goal[:2]) < WELL_WITHIN * tolerance:
             goal = float(start[0]), float(start[1]), goal[2]
-        request = Request(
-            situation.body, mobility, settings.driving_margin, start, gear, goal, tolerance, self._shunned
-        )
+        request = Request(situation.body, mobility, settings.least_margin, start, gear, goal, tolerance, self._shunned)
         request = replace(request, optional=not needed, exacting=math.dist(start[:2], self.stalled_at) < _NEARBY)
         request = replace(request, approaches=needed) if lane is None else replace(request, lane=lane)
+        margins = (self._margin,) if self._margin and not needed else (settings.driving_margin, settings.least_margin)
         sight = UNOBSTRUCTED if settings.unseen_speed else situation.sight
-        self._search = self._searching(request, sight, copy(follower), lane is not None)
+        self._search = self._searching(request, margins, sight, copy(follower), lane is not None)
 
     def work(self, now: float, busy: bool) -> Found | None:
         """Do this cycle's share. Returns the result in the cycle in which the search ends."""
@@ -141,9 +142,13 @@ class Replanner:
         return index if index > follower.index else None
 
     def _searching(
-        self, request: Request, sight: Sight, follower: Follower | None, given: bool
+        self, request: Request, margins: tuple[float, ...], sight: Sight, follower: Follower | None, given: bool
     ) -> Generator[float, None, Found]:
-        """To the goal; or to where a given path is clear again, further on after each failure."""
+        """To the goal; or to where a given path is clear again, further on after each failure.
+
+        It keeps the first of the `margins` with which there is a route. To prove that a gap is just too narrow takes
+        seconds, so only the last gets more than a quick search.
+        """
         before, after, self.shared = [], [], 0.0
         if follower is not None and self.branch is not None:
             before = [follower.route.part(follower.index, self.branch + 1)]
@@ -158,7 +163,12 @@ class Replanner:
                 last = deviation(request.lane, *request.goal[:2])[3]
                 request = replace(request, lane=request.lane._replace(points=request.lane.points[: last + 2]))
                 after, self.shared = [route.part(rejoin + 1)], float(route.distance[-1] - route.distance[rejoin])
-        found = yield from search(request, self._world.standing, self._world.extent, sight)
+        for margin in dict.fromkeys(margins):
+            attempt = replace(request, margin=margin, optional=request.optional or margin > margins[-1])
+            found = yield from search(attempt, self._world.standing, self._world.extent, sight)
+            if found.route is not None and not found.reason:
+                self._margin = margin
+                break
         if found.route is None:
             self._failures += 1
             if after and not len(request.lane.points):

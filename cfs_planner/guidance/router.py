@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.geometry.convex import moved, wrap
+from cfs_planner.geometry.convex import wrap
 from cfs_planner.geometry.lane import ANYWHERE
 from cfs_planner.guidance.follower import Follower
 from cfs_planner.guidance.lane_keeping import LaneKeeper
@@ -14,7 +14,7 @@ from cfs_planner.guidance.lookahead import Clearances, Lookahead, surveyed
 from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, after
 from cfs_planner.guidance.recovery import Trail
 from cfs_planner.guidance.replanner import Replanner, mobility_of
-from cfs_planner.guidance.task import Task
+from cfs_planner.guidance.task import WELL_WITHIN, Task
 from cfs_planner.guidance.waiting import stop_short_of_sweep
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
@@ -57,12 +57,18 @@ class Router:
         self.lane, self.is_swept = ANYWHERE, False
         """This cycle's lane; and whether it waits because something that turns keeps sweeping the goal."""
         state, most = situation.estimate.state, situation.settings.max_deviation or math.inf
+        self._speed = situation.limits.speed
         self._given = task.path is not None
         """Whether the route is only mended where it is blocked, and never searched as a whole."""
         if task.path is not None:
             route = route_along(task.path, mobility_of(situation.limits), state[YAW], most)
             self._lanes = LaneKeeper(route, most) if most < math.inf else None
-            self._adopt(Follower(route, state, route.distance[-1] - left - _AWAY, most))
+            follower = Follower(route, state, route.distance[-1] - left - _AWAY, most)
+            if self._is_there(situation, follower):
+                follower = Follower(Route(state[None, X : YAW + 1], np.array([TURN])), state)
+            elif self._lanes is None:
+                follower.ease_from(state, self._speed)
+            self._adopt(follower)
         else:
             self._set_off_if_far(situation)
 
@@ -102,7 +108,7 @@ class Router:
         if other.follower is None:
             return True
         poses = other.follower.route.poses[other.follower.index :][:_POSES_IN_VIEW]
-        clear = are_clear(poses, situation.body, self._settings.driving_margin, self._world.standing).all()
+        clear = are_clear(poses, situation.body, self._settings.least_margin, self._world.standing).all()
         return bool(clear) and situation.estimate.now - self._stalled_at > _RECOVERY
 
     def move(self, task: Task, x: float, y: float, yaw: float) -> None:
@@ -113,7 +119,7 @@ class Router:
         if self._lanes is not None:
             self._lanes.move(x, y, yaw)
         if self.follower is not None and task.path is not None:
-            self.follower.route.poses = moved(self.follower.route.poses, x, y, yaw)
+            self.follower.move(x, y, yaw, self._speed if self._lanes is None else 0.0)
         elif math.hypot(dx, dy) > most or abs(wrap(turn)) > most_turn:
             self.signal(Event.ROUTE_LOST)
 
@@ -162,6 +168,13 @@ class Router:
             return None
         return self._look_ahead(situation, allowed, self.driven)
 
+    def _is_there(self, situation: Situation, follower: Follower) -> bool:
+        """Whether a path only leads about within the goal's tolerance, so that just the last turn is left of it."""
+        places = np.vstack([follower.route.poses[follower.index :, :2], situation.estimate.state[X:YAW]])
+        apart = np.hypot(*(places - self.task.goal[:2]).T)
+        tolerance = self._settings.goal_tolerance
+        return not situation.limits.turning_radius and apart[-1] < WELL_WITHIN * tolerance and apart.max() < tolerance
+
     def _set_off_if_far(self, situation: Situation) -> None:
         """A far goal is set off for along the straight line, since searching all the way there takes many seconds."""
         state, extent = situation.estimate.state, self._world.extent()
@@ -195,7 +208,8 @@ class Router:
         if self.is_swept and stop <= follower.index:
             return None
         leeway = min(LEEWAY if self._given else _ROUTE_LEEWAY, self.lane.width / 2)
-        keep = Clearances(self._settings.driving_margin, situation.required, leeway, self.lane.width)
+        margins = self._settings.driving_margin, self._settings.least_margin
+        keep = Clearances(*margins, situation.gap, situation.required, leeway, self.lane.width)
         ahead = surveyed(situation.body, situation.near, allowed, follower.ahead(situation.reach, stop), keep)
         was_blocked, self._replanner.blocked_at = (
             self._replanner.blocked_at < math.inf,

@@ -1,11 +1,16 @@
 """An occupancy grid in the world."""
 
+import math
+
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.convex import moved, place, placed
 from cfs_planner.geometry.grid import Grid
-from cfs_planner.geometry.nearby import bounds_of, bucket, discs_within
+from cfs_planner.geometry.nearby import Dots, bounds_of, bucket, buckets_within, discs_within
+
+_LARGEST_REPEAT = 0.1001  # m; a larger cell has room for something else beside a return
 
 
 class Layer:
@@ -43,11 +48,16 @@ class Layer:
         """Whether the cell at a point is occupied."""
         return self._grid.holds(*self._unmoved(x, y))
 
-    def discs_within(self, x: float, y: float, reach: float) -> Floats:
-        """The discs (n, 3) on the edges of its obstacles near a point."""
+    def discs_within(self, x: float, y: float, reach: float, returns: Dots | None) -> Floats:
+        """The discs (n, 3) on the edges of its obstacles near a point.
+
+        A small cell that holds one of the `returns` only repeats it, later and larger, and is left out.
+        """
         discs = discs_within(self._dots, *self._unmoved(x, y), reach)
         place(discs, *self._pose, discs)
-        return discs
+        if returns is None or self._grid.resolution > _LARGEST_REPEAT:
+            return discs
+        return _unexplained(discs, self._grid.resolution / 2, self._grid.origin[2] + self._pose[2], returns)
 
     def corners(self) -> Floats:
         """Discs (n, 3) of no size on the corners of a box round its obstacles."""
@@ -56,5 +66,22 @@ class Layer:
         return np.pad(placed(corners.reshape(-1, 2), *self._pose), ((0, 0), (0, 1)))
 
     def _unmoved(self, x: float, y: float) -> tuple[float, float]:
-        ux, uy = placed(np.array([[x - self._pose[0], y - self._pose[1]]]), 0.0, 0.0, -self._pose[2])[0].tolist()
-        return ux, uy
+        (dx, dy), c, s = (x - self._pose[0], y - self._pose[1]), math.cos(self._pose[2]), math.sin(self._pose[2])
+        return c * dx + s * dy, c * dy - s * dx
+
+
+@allocating_kernel
+def _unexplained(cells: Floats, half: float, yaw: float, returns: Dots) -> Floats:
+    """Those of the discs (n, 3) whose squares, of that half width and heading, no disc of `returns` touches."""
+    out, count, c, s = np.empty_like(cells), 0, math.cos(yaw), math.sin(yaw)
+    for k in range(len(cells)):
+        x, y, radius, explained = cells[k, 0], cells[k, 1], cells[k, 2], False
+        begin, end, low, high = buckets_within(returns, x, y, radius)
+        for row in range(low, high):
+            for i in range(returns.first[row * returns.columns + begin], returns.first[row * returns.columns + end]):
+                dx, dy = returns.discs[i, 0] - x, returns.discs[i, 1] - y
+                along, across = max(abs(c * dx + s * dy) - half, 0.0), max(abs(c * dy - s * dx) - half, 0.0)
+                explained |= along * along + across * across <= returns.discs[i, 2] ** 2
+        out[count, 0], out[count, 1], out[count, 2] = x, y, radius
+        count += not explained
+    return out[:count]

@@ -20,6 +20,8 @@ from cfs_planner.perception.movers import Movers
 from cfs_planner.perception.shadows import Mount, Shadows
 
 _LOOK_BACK = 0.5  # s; in this time even a slow walker leaves the space that it filled
+_LATEST_GRID = 1.0  # s for which a costmap may still show where something that moves has been
+_SIGMAS = 3.0  # standard deviations by which a raw return may miss the surface
 _MOST_RECENT = 50  # scans kept for that
 _CLOSING, _NEAR_SLACK = 1.5, 0.02  # a return is continued for this many scans, and m, to see if it gets too near
 _FASTEST_APPROACH = 3.0  # m/s; a range that shrinks faster has gone over to another surface
@@ -53,6 +55,7 @@ class Sensor:
     def _restart(self) -> None:
         self.movers, self.time, self.fault = Movers(), -math.inf, ""
         self.intrusion, self._too_near_at = "", -math.inf
+        self._passed: deque[tuple[float, Floats]] = deque()
         self._recent: deque[Beams] = deque(maxlen=_MOST_RECENT)
 
     def add(self, scan: Scan, ranges: Floats, robot: Floats, body: Body, motion: Motion) -> tuple[Beams, Mount] | None:
@@ -84,6 +87,10 @@ class Sensor:
         elapsed = beams.time - last.time
         sighted = self.movers.add(beams, recent)
         self.hits.add(beams, Findings(robot, elapsed, *sighted), body)
+        while self._passed and not 0 <= beams.time - self._passed[0][0] < _LATEST_GRID:
+            self._passed.popleft()
+        if len(sighted[1]):
+            self._passed.append((beams.time, np.pad(beams.points[sighted[0]], ((0, 0), (0, 1)))))
         if len(recent) > 1 and _has_blind_zone(body, mount, beams.fan.near):
             points = _too_near(beams, last, recent[-2], earlier, mount, body)
             if len(points):
@@ -94,6 +101,12 @@ class Sensor:
         self.time, self.fault = scan.time, ""
         self.intrusion = (_INSIDE if inside else _TOO_NEAR if too_near else "").format(self.name, beams.fan.near)
         return beams, mount
+
+    def returns(self) -> Floats:
+        """Discs (n, 3) that hold its raw returns: those that it remembers, and the latest from what moves."""
+        discs = np.concatenate([self.hits.dots, *(passed for _, passed in self._passed)])
+        discs[:, 2] += _SIGMAS * self._recent[-1].noise if self._recent else 0.0
+        return discs
 
     def carry(self, x: float, y: float, yaw: float) -> None:
         """The odometry has jumped by p ← R(yaw) p + (x, y). Scans that came after the jump stay where they are."""

@@ -262,7 +262,11 @@ class World:
 
     def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
         parts = [sensor.hits.dots for sensor in self._sensors.values()]
-        parts += [layer.discs_within(x, y, reach) for layer in self._layers]
+        returns = None
+        if self._layers and parts:
+            discs = np.concatenate([sensor.returns() for sensor in self._sensors.values()])
+            returns = bucket(discs, x - reach, y - reach, x + reach, y + reach)
+        parts += [layer.discs_within(x, y, reach, returns) for layer in self._layers]
         parts += [discs_within(dots, x, y, reach)] if len(dots.discs) or not parts else []
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 

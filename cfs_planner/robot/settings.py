@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from cfs_planner.base.errors import InputError
 from cfs_planner.base.records import Record, setting
 
 
@@ -11,6 +12,14 @@ class ControlSettings(Record):
 
     margin: float = setting(
         0.1, "Clearance to keep from the robot's outline; when driving, at least 0.01", "m", most=100
+    )
+    min_margin: float | None = setting(
+        None,
+        "The least clearance from what is fixed. Between it and `margin` it goes slowly, and only where there is no "
+        "more room. By default `margin`",
+        "m",
+        least=0.01,
+        most=100,
     )
     goal_tolerance: float = setting(0.1, "How near the goal the robot must come to rest", "m", least=0.005)
     yaw_tolerance: float = setting(0.1, "How near the goal's heading, if it has one", "rad", least=0.005)
@@ -37,6 +46,11 @@ class ControlSettings(Record):
         1.0, "It stops when a moving obstacle has not been updated for this long", "s", least=0.01
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_margin is not None and self.min_margin > self.driving_margin:
+            raise InputError(f"min_margin ({self.min_margin:g}) is above margin ({self.margin:g})")
+
     @property
     def period(self) -> float:
         """Seconds from one command to the next."""
@@ -46,3 +60,8 @@ class ControlSettings(Record):
     def driving_margin(self) -> float:
         """The margin that a drive keeps. The sweep's guarantee between samples is a share of it, so it is never 0."""
         return max(self.margin, 0.01)
+
+    @property
+    def least_margin(self) -> float:
+        """The margin that the safety rule demands from what is fixed."""
+        return self.min_margin or self.driving_margin

@@ -30,6 +30,8 @@ class Situation(NamedTuple):
     reach: float
     """The farthest that it can travel in that horizon, in m."""
     sight: Sight
+    gap: float
+    """The robot's present clearance from fixed obstacles in m, up to the margin."""
     required: float
     """The clearance in m that the safety rule demands from fixed obstacles."""
     fault: str

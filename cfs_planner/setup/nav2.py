@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from cfs_planner.base.errors import unknown, within
+from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.ros.settings import rules
 from cfs_planner.setup.controllers import OURS, controller_allowance, is_stock, plugins_of, primary_of
 from cfs_planner.setup.costmap import read_outline, read_sensors, topic_of
@@ -16,6 +17,7 @@ from cfs_planner.setup.section import Section
 NODES = ("controller_server", "local_costmap", "velocity_smoother", "planner_server", "global_costmap", "bt_navigator")
 """The nodes that are read. The last two only fill gaps."""
 
+_LEAST_MARGIN = 0.03  # m; three times the noise of a cheap lidar
 _THEIRS = {
     "cancel_deceleration",
     "controller_frequency",
@@ -50,6 +52,7 @@ def read_nav2(nodes: Mapping[str, Mapping[str, Any]], controller: str | None = N
     _read_odometry(reading, server, navigator, smoother)
     _read_server(reading, server)
     reading.override(_own(keys), f"set under {keys.place}")
+    _choose_least_margin(reading)
     with within(keys.place):
         reading.settings()
     return reading
@@ -69,6 +72,14 @@ def _own(keys: Section) -> dict[str, Any]:
             with within(keys.place):
                 raise unknown("parameter", name, [short.get(close[0], close[0])] if close else known)
     return {name: value for name, value in values.items() if name in known}
+
+
+def _choose_least_margin(reading: Reading) -> None:
+    """Nav2's planners take any door that the padded outline fits, so the robot must be able to squeeze through."""
+    margin = reading.values.get("margin", ControlSettings.margin)
+    if "min_margin" not in reading.values and isinstance(margin, float) and margin > _LEAST_MARGIN:
+        source = "for the doors that Nav2's planner takes, and no less than footprint_padding"
+        reading.take("min_margin", min(max(reading.padding, _LEAST_MARGIN), margin), source)
 
 
 def _read_odometry(reading: Reading, *nodes: Section) -> None:
