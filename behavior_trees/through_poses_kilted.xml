@@ -1,5 +1,5 @@
 <!--
-  NavigateThroughPoses with cfs_planner as the local planner, for Kilted and Lyrical.
+  NavigateThroughPoses with cfs_planner as the local planner, for Kilted.
   The planner gives way and goes round obstacles by itself, so recoveries begin only once it has given up.
   The gentlest come first, since people may be near.
 -->

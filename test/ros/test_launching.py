@@ -80,13 +80,15 @@ def test_the_type_of_cmd_vel_is_that_of_the_distributions_nav2(monkeypatch, name
     assert defaults()["enable_stamped_cmd_vel"] is stamped
 
 
-@pytest.mark.parametrize("distribution", ["humble", "jazzy", "kilted"])
+@pytest.mark.parametrize("distribution", ["humble", "jazzy", "kilted", "lyrical"])
 @pytest.mark.parametrize("task", ["to_pose", "through_poses"])
 def test_each_tree_sends_its_paths_to_the_planner(task, distribution):
     root = ElementTree.parse(ROOT / f"behavior_trees/{task}_{distribution}.xml").getroot()
     (follow,) = root.iter("FollowPath")
     assert follow.get("server_name") == "cfs_planner/follow_path"
     assert ("BTCPP_format" in root.attrib) == ("error_code_id" in follow.attrib) == (distribution != "humble")
+    (remedies,) = root.iter("RoundRobin")  # it wraps round by itself before Lyrical, and refuses the port there
+    assert remedies.get("wrap_around") == ("true" if distribution == "lyrical" else None)
 
 
 def test_the_rviz_layout_shows_what_the_node_publishes():
