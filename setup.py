@@ -55,6 +55,7 @@ setup(
         "console_scripts": [
             f"cfs-planner = {NAME}.cli.main:main",
             f"planner_node = {NAME}.ros.main:planner",
+            f"plugin_node = {NAME}.ros.main:plugin",
             f"simulator_node = {NAME}.ros.main:simulator",
         ]
     },

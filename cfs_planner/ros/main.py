@@ -1,8 +1,10 @@
-"""The executables `planner_node` and `simulator_node`."""
+"""The executables `planner_node`, `simulator_node` and `plugin_node`."""
 
 import logging
 import os
+import socket
 import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -22,6 +24,11 @@ def simulator() -> None:
     _exit(_run("simulation.simulator_node", "SimulatorNode"))
 
 
+def plugin() -> None:
+    """Run the process behind the Nav2 plugin, which gives it the plugin's name and those of Nav2's nodes."""
+    _exit(_serve_plugin())
+
+
 def require_ros() -> Any:
     """The rclpy module, or an InputError that says how to get it."""
     try:
@@ -34,17 +41,7 @@ def require_ros() -> Any:
 
 def _run(module: str, name: str) -> int:
     try:
-        prepare()
-        rclpy = require_ros()
-        from rclpy.exceptions import InvalidParameterTypeException
-        from rclpy.impl.implementation_singleton import rclpy_implementation as core
-        from rclpy.signals import SignalHandlerOptions
-
-        try:  # rclpy's own signal handlers would shut DDS down before the last zero command is sent
-            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-            node = getattr(import_module(f"cfs_planner.ros.{module}"), name)()
-        except (core.RCLError, core.UnknownROSArgsError, InvalidParameterTypeException) as error:
-            raise InputError(str(error)) from None
+        node = _start(module, name)
     except InputError as error:
         print(f"{module.rpartition('.')[2]}: error: {error}", file=sys.stderr)
         return 2
@@ -52,11 +49,48 @@ def _run(module: str, name: str) -> int:
         return 0
     from cfs_planner.ros.loop import run
 
+    run(node)
+    return 0
+
+
+def _serve_plugin() -> int:
+    from cfs_planner.ros.nav2.channel import DESCRIPTOR, Channel, Kind
+
+    names = sys.argv[1 : [*sys.argv, "--ros-args"].index("--ros-args")]
+    try:
+        channel = Channel(socket.socket(fileno=DESCRIPTOR)) if len(names) > 2 else None
+    except OSError:
+        channel = None
+    if channel is None:
+        print("plugin_node: error: only Nav2's controller_server starts this; see docs/nav2.md", file=sys.stderr)
+        return 2
+    os.set_inheritable(DESCRIPTOR, False)
+    with suppress(EOFError, KeyboardInterrupt):
+        try:
+            _start("nav2.plugin_node", "PluginNode", names[0], names[1:]).serve(channel)
+        except InputError as error:
+            channel.send(Kind.REFUSAL, text=str(error))
+            return 2
+    return 0
+
+
+def _start(module: str, name: str, *arguments: Any) -> Any:
+    """The node, or an InputError."""
+    prepare()
+    rclpy = require_ros()
+    from rclpy.exceptions import InvalidParameterTypeException
+    from rclpy.impl.implementation_singleton import rclpy_implementation as core
+    from rclpy.signals import SignalHandlerOptions
+
+    try:  # rclpy's own signal handlers would shut DDS down before the last zero command is sent
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        node = getattr(import_module(f"cfs_planner.ros.{module}"), name)(*arguments)
+    except (core.RCLError, core.UnknownROSArgsError, InvalidParameterTypeException) as error:
+        raise InputError(str(error)) from None
     library_log = logging.getLogger("cfs_planner")
     library_log.addHandler(_ToRos(node))
     library_log.propagate = False
-    run(node)
-    return 0
+    return node
 
 
 def _exit(code: int) -> None:
@@ -82,4 +116,4 @@ class _ToRos(logging.Handler):
 
 
 if __name__ == "__main__":
-    {"planner": planner, "simulator": simulator}[sys.argv.pop(1)]()
+    {"planner": planner, "simulator": simulator, "plugin": plugin}[sys.argv.pop(1)]()

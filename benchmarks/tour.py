@@ -1,0 +1,83 @@
+"""Tours of Nav2's demonstration maps under the whole of Nav2, with MPPI and with the plugin: python -m benchmarks.tour.
+
+It needs Nav2 and this workspace sourced, and runs in real time, so leave the machine alone meanwhile.
+"""
+
+import argparse
+import re
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from cfs_planner.ros.simulation.processes import isolate
+
+TOURS = {
+    "tb3_sandbox": [
+        (-2, -0.5, 0),
+        (1.8, 0.55, 1.57),
+        (-0.55, 1.7, 3.14),
+        (0.55, -1.7, 0),
+        (-1.7, 0.55, -1.57),
+        (1.7, -0.55, 3.14),
+    ],
+    "depot": [(0, 0, 0), (6, 0, 1.57), (2, 4, 3.14), (-3, 2, -1.57), (-3, -3, 0), (3, -4, 1.57)],
+    "warehouse": [(0, 0, 0), (2, -5, -1.57), (-4, 1, 3.14), (3, 2, 0)],
+}
+"""Each begins at its first pose, and ends there."""
+IDLE = 15  # s
+SUCCEEDED = 4
+
+
+def tour(name, controller, options):
+    """Drive one, and return its row of the table."""
+    from benchmarks.nav2_stack import PLUGIN, Stack, bringup, stock_parameters, usage
+
+    poses, parameters = TOURS[name], stock_parameters(PLUGIN if controller == "cfs" else None)
+    with Stack(bringup("maps", f"{name}.yaml"), poses[0], parameters, options.amcl) as stack:
+        if controller == "cfs":
+            stack.until(lambda: re.search(r"cfs_planner_FollowPath\]: idle", stack.log), 600)
+        time.sleep(2)
+        server, first = stack.processes["controller_server"].pid, len(stack.trace)
+        began, before = time.monotonic(), usage(server)[0]
+        arrived = sum(stack.result(stack.send(*pose)).status == SUCCEEDED for pose in [*poses[1:], poses[0]])
+        seconds, (driven, megabytes), trace = time.monotonic() - began, usage(server), np.array(stack.trace[first:])
+        time.sleep(IDLE)
+        idle, log = (usage(server)[0] - driven) / IDLE, stack.log
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+        (options.out / f"{name}-{controller}.log").write_text(log)
+        np.savetxt(options.out / f"{name}-{controller}.csv", trace, "%.4f", ",", header="t,x,y,yaw,v,w")
+    recoveries = len(re.findall(r"Received request to clear|behavior_server\]: Running", log))
+    cells = [name, controller, f"{arrived} of {len(poses)}", f"{seconds:.1f} s", recoveries]
+    cells += [f"{stack.simulator.clearance:.2f} m", f"{(driven - before) / seconds:.1%}", f"{idle:.1%}"]
+    return [*cells, f"{megabytes:.0f} MB"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maps", nargs="+", choices=TOURS, default=["tb3_sandbox", "depot"])
+    parser.add_argument("--controllers", nargs="+", choices=("mppi", "cfs"), default=["mppi", "cfs"])
+    parser.add_argument("--amcl", action="store_true", help="localise with AMCL")
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="keep Nav2's logs and the robot's traces")
+    options = parser.parse_args()
+    isolate()
+    try:
+        import rclpy
+
+        from benchmarks.nav2_stack import bringup
+
+        bringup()
+    except (ImportError, LookupError) as error:
+        sys.exit(f"This needs Nav2 with nav2_bringup, and a sourced workspace: {error}")
+    rclpy.init(args=[])
+    print("| Map | Controller | Arrived | Time | Recoveries | Least clearance | CPU driving | CPU idle | Memory |")
+    print("|---" * 9 + "|")
+    for name in options.maps:
+        for controller in options.controllers:
+            print("|", " | ".join(map(str, tour(name, controller, options))), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,157 @@
+"""The process behind the Nav2 plugin. It reads the sensors as a node, and steps the controller when the plugin asks."""
+
+import math
+import threading
+import time
+import traceback
+from typing import Any
+
+import rclpy
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from cfs_planner.base.causes import Cause
+from cfs_planner.base.errors import InputError
+from cfs_planner.control.command import Command
+from cfs_planner.control.controller import Controller
+from cfs_planner.control.warm_up import warm_up_leanly
+from cfs_planner.robot.limits import REST
+from cfs_planner.ros.inputs.feed import Feed
+from cfs_planner.ros.loop import UPKEEP
+from cfs_planner.ros.nav2 import outcomes
+from cfs_planner.ros.nav2.channel import Channel, Kind, Message, Step
+from cfs_planner.ros.nav2.costmap import CostmapInput
+from cfs_planner.ros.nav2.outcomes import Failures, Outcome
+from cfs_planner.ros.nav2.plugin_settings import PluginSettings
+from cfs_planner.ros.outputs.display import Display
+from cfs_planner.ros.outputs.status import Status
+
+_SOONEST = 0.6  # periods after which a step is a new one; before Lyrical, the server's rate ignores simulated time
+_STANDING = Command(REST, "waiting")
+
+
+class PluginNode(Node):
+    """It has no clock and no parameters of its own: both are the server's."""
+
+    def __init__(self, plugin: str, nodes: list[str]) -> None:
+        name = "".join(letter if letter.isascii() and letter.isalnum() else "_" for letter in plugin)
+        super().__init__(f"cfs_planner_{name}", start_parameter_services=False)
+        self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
+        self._warming.start()
+        self.status, self._source = Status(self), PluginSettings(self, plugin, nodes)
+        self.settings = settings = self._source.current
+        self.controller = controller = Controller(settings.robot, settings.control)
+        self._feed, self._display = Feed(self, controller, settings.node), Display(self, controller)
+        self._costmap, self._failures = CostmapInput(self._feed.frames, controller.world), Failures()
+        self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
+        self._path: Message | None = None
+        self._task, self._path_is_new, self._last = 0.0, False, _STANDING
+        self._stepped_at = self._upkept_at = -math.inf
+
+    def serve(self, channel: Channel) -> None:
+        """Answer the plugin, until `channel` raises."""
+        while self._warming.is_alive():
+            self.status.publish()
+            self._warming.join(UPKEEP)
+        self._feed.sensors.match_publishers()
+        self.status.set("idle")
+        channel.send(Kind.READY)
+        while True:
+            message = channel.receive()
+            if message.kind is Kind.PATH:
+                self._path, self._path_is_new = message, True
+            elif message.kind is Kind.CELLS:
+                self._costmap.take(message)
+            elif message.kind is Kind.OUTLINE:
+                self._source.follow_footprint(message.numbers)
+            else:
+                self._answer(channel, Step(*message.numbers.tolist()))
+
+    def _answer(self, channel: Channel, step: Step) -> None:
+        """The command goes out first, and what only informs comes after it."""
+        began, command = time.monotonic(), _STANDING
+        try:
+            command, failure = self._cycle(step)
+        except Exception as error:
+            failure = Outcome(False, outcomes.UNKNOWN, f"internal error: {error!r}")
+            self.status.log(traceback.format_exc())
+            self._feed.task.drop()
+        if failure is not None:
+            channel.send(Kind.COMMAND, (failure.code, *REST), failure.reason)
+            self.controller.resume()  # the server sends zero
+            self._last = _STANDING
+            self.status.set("blocked", command.cause, failure.reason)
+        else:
+            channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity), command.reason)
+            self.status.set(command.state, command.cause, command.reason)
+        if step.task:
+            self.status.cycles.append(time.monotonic() - began)
+        if (odometry := self._feed.frames.odometry) is not None:
+            self._display.show(step.now, self._feed.frames.odom, odometry.pose, command.plan)
+        if began - self._upkept_at > 1.5 * UPKEEP:
+            self._upkept_at = began
+            self._upkeep()
+
+    def _cycle(self, step: Step) -> tuple[Command, Outcome | None]:
+        now, controller, feed = step.now, self.controller, self._feed
+        if step.task != self._task:
+            self._task, self._failures, self._stepped_at = step.task, Failures(), -math.inf
+            feed.task.drop()
+        if step.missed:
+            controller.resume()
+        elif 0 <= now - self._stepped_at < _SOONEST * controller.period:
+            return self._last, None
+        self._stepped_at = now
+        self._configure(step)
+        fault, transform_fault = feed.read(now, self.settings), ""
+        if step.task:
+            if refusal := self._take_path():
+                return _STANDING, Outcome(False, outcomes.INVALID_PATH, refusal)
+            transform_fault = feed.place_task(now, self.settings.node.transform_timeout)
+            fault = fault or self._costmap.read(now)
+        fault = self._source.fault or feed.frames.fault or transform_fault or fault
+        command = controller.step(now, feed.frames.odometry, fault)
+        if command.state == "idle":
+            command = Command(REST, "waiting" if step.task else "idle", Cause.INPUT if fault else Cause.NONE, fault)
+        self._last = command
+        if command.state == "blocked":
+            return command, Outcome(False, outcomes.FAILED_TO_MAKE_PROGRESS, command.reason)
+        is_transform = bool(transform_fault) and command.reason == transform_fault
+        tolerance = self.settings.node.failure_tolerance if step.task else -1.0
+        return command, self._failures.due(now, command, is_transform, tolerance)
+
+    def _configure(self, step: Step) -> None:
+        if step.task:
+            self._source.follow_checker(step)
+        if self._source.current is not self.settings:
+            old, self.settings = self.settings, self._source.current
+            if old[:2] != self.settings[:2]:
+                self.controller.configure(self.settings.robot, self.settings.control)
+        share = self.settings.robot.max_speed / 100 if step.is_percentage else 1.0
+        # A limit that is no speed lets it stand, which is safer than to pass it over.
+        self.controller.speed_limit = max(0.0, step.speed_limit * share) if step.speed_limit else math.inf
+
+    def _take_path(self) -> str:
+        """Only the goal checker ends a task, so one that the controller has ended is taken up again."""
+        if self._path is None:
+            return "there is no path"
+        try:
+            if self._path_is_new or not self._feed.task.open:
+                self._feed.task.take_poses(self._path.text, self._path.numbers.reshape(-1, 3))
+                self._path_is_new = False
+        except InputError as error:
+            return f"the path cannot be used: {error}"
+        return ""
+
+    def _upkeep(self) -> None:
+        self._source.follow_parameters()
+        self._feed.sensors.match_publishers()
+        self.status.learnt = self.controller.learnt
+        self.status.publish()
+        if not self._task:
+            rclpy.spin_once(self, timeout_sec=0.0)
+
+    def _on_clear(self, request: Any, response: Any) -> Any:
+        self._feed.sensors.clear()
+        response.success, response.message = True, "shapes and scans are forgotten"
+        return response

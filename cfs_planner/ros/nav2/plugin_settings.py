@@ -1,0 +1,79 @@
+"""The settings under the Nav2 plugin: Nav2's parameters, and what the server says while running."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from rclpy.node import Node
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import InputError, within
+from cfs_planner.ros.nav2.channel import Step
+from cfs_planner.ros.nav2.remote import RemoteParameters
+from cfs_planner.ros.settings import READ_ONLY, Settings, defaults, rules, settings_from
+from cfs_planner.setup import Reading, read_nav2
+
+_TOLERANCES = ("goal_tolerance", "yaw_tolerance")
+_WITHIN = 0.95  # share of the checker's tolerances that it aims for, so that the checker agrees when it rests
+
+
+class PluginSettings:
+    """`nodes` has the full names of the server, of its costmap, and of any of Nav2's other nodes."""
+
+    def __init__(self, node: Node, plugin: str, nodes: list[str]) -> None:
+        roles = ["controller_server", "local_costmap", *(name.rpartition("/")[2] for name in nodes[2:])]
+        self._remote, self._plugin, self._logger = RemoteParameters(node, roles, nodes), plugin, node.get_logger()
+        self._values: dict[str, Any] = {}
+        self._outline, self._tolerances = "", (0.0, 0.0)
+        self.fault = ""
+        """Why the latest change cannot be used, or ""."""
+        self.current = self._read()
+
+    def follow_parameters(self) -> None:
+        """Take in parameters that have been set meanwhile."""
+        if self._remote.update():
+            self._renew()
+
+    def follow_checker(self, step: Step) -> None:
+        """Take the goal checker's tolerances."""
+        if (tolerances := (step.goal_tolerance, step.yaw_tolerance)) != self._tolerances:
+            self._tolerances = tolerances
+            self._renew()
+
+    def follow_footprint(self, numbers: Floats) -> None:
+        """Take a footprint that the costmap has been given, or none to go back to that of the parameters."""
+        if (outline := str(numbers.reshape(-1, 2).tolist()) if len(numbers) else "") != self._outline:
+            self._outline = outline
+            self._renew()
+
+    def _renew(self) -> None:
+        try:
+            self.current, self.fault = self._read(), ""
+        except InputError as error:
+            self.fault = f"a change cannot be used: {error}"
+
+    def _read(self) -> Settings:
+        reading, server = read_nav2(self._remote.values, self._plugin), self._remote.values["controller_server"]
+        reading.override({"control_frequency": server.get("controller_frequency", 20.0)}, "the server's rate")
+        if self._outline:
+            reading.override({"robot.footprint": self._outline}, "the local costmap's present footprint")
+        for name, value in zip(_TOLERANCES, self._tolerances, strict=True):
+            if 0 < value < server.get(f"{self._plugin}.{name}", math.inf):
+                reading.take(name, round(value, 6), "the goal checker")
+        for name in READ_ONLY if self._values else ():
+            if reading.values.get(name) != self._values.get(name):
+                raise InputError(f"{name} is read only at the start. Set it back, or configure the server again")
+        with within(self._plugin):
+            settings = settings_from(defaults() | {"use_map": False} | reading.values)
+        self._log(reading)
+        aims = {name: max(_WITHIN * getattr(settings.control, name), rules()[name].least) for name in _TOLERANCES}
+        return settings._replace(control=replace(settings.control, **aims))
+
+    def _log(self, reading: Reading) -> None:
+        """Say what is new."""
+        old, self._values = self._values, reading.values
+        if news := [name for name, value in reading.values.items() if value != old.get(name)]:
+            lines = [f"{name}: {reading.values[name]} ({reading.sources[name]})" for name in news]
+            self._logger.info("\n  ".join(["It uses", *lines]))
+        if reading.assumed and not old:
+            self._logger.warning("\n  ".join([f"Assumed, until set under {self._plugin}:", *reading.assumed]))

@@ -1,0 +1,66 @@
+"""Reads the parameters of Nav2's running nodes, and follows their changes."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterEvent
+from rcl_interfaces.srv import GetParameters, ListParameters
+from rclpy.node import Node
+
+from cfs_planner.base.errors import InputError
+from cfs_planner.ros.inputs.inbox import Inbox
+
+_PATIENCE, _RETRY = 30.0, 1.0  # s for a node to answer, and before it is asked again, since DDS can lose a first reply
+_SCALARS = (None, "bool_value", "integer_value", "double_value", "string_value")
+_ARRAYS = ("byte_array_value", "bool_array_value", "integer_array_value", "double_array_value", "string_array_value")
+
+
+class RemoteParameters:
+    """`roles` and the nodes' full `names` come in one order. `values` has each role's parameters."""
+
+    def __init__(self, node: Node, roles: Sequence[str], names: Sequence[str]) -> None:
+        self._node, self._roles = node, dict(zip(names, roles, strict=True))
+        self._events = Inbox(node, ParameterEvent, "/parameter_events", 100)
+        self.values: dict[str, dict[str, Any]] = {}
+        for name, role in self._roles.items():
+            self.values[role] = self._get(name, self._call(name, ListParameters, "list_parameters").result.names)
+        for client in list(node.clients):
+            node.destroy_client(client)
+
+    def update(self) -> bool:
+        """Take in the changes that have been announced. Returns whether there were any."""
+        changed = False
+        for event in self._events.take():
+            for each in (*event.new_parameters, *event.changed_parameters) if event.node in self._roles else ():
+                values = self.values[self._roles[event.node]]
+                if each.value.type and values.get(each.name) != (value := _plain(each.value)):
+                    values[each.name], changed = value, True
+        return changed
+
+    def _get(self, name: str, keys: list[str]) -> dict[str, Any]:
+        """rclcpp answers with nothing if one of the keys is declared without a value, so then it asks for halves."""
+        found = self._call(name, GetParameters, "get_parameters", names=keys).values
+        if len(found) == len(keys):
+            return {key: _plain(value) for key, value in zip(keys, found, strict=True) if value.type}
+        half = len(keys) // 2
+        return self._get(name, keys[:half]) | self._get(name, keys[half:]) if half else {}
+
+    def _call(self, name: str, kind: Any, service: str, **fields: Any) -> Any:
+        node, path, deadline = self._node, f"{name}/{service}", time.monotonic() + _PATIENCE
+        client = next((each for each in node.clients if each.srv_name == path), None) or node.create_client(kind, path)
+        while time.monotonic() < deadline:
+            if client.service_is_ready():
+                future = client.call_async(kind.Request(**fields))
+                rclpy.spin_until_future_complete(node, future, timeout_sec=_RETRY)
+                if future.done():
+                    return future.result()
+            time.sleep(0.02)
+        raise InputError(f"{path} has not answered for {_PATIENCE:g} s, so the robot's limits are not known")
+
+
+def _plain(value: Any) -> Any:
+    if value.type < len(_SCALARS):
+        return getattr(value, str(_SCALARS[value.type]))
+    return list(getattr(value, _ARRAYS[value.type - len(_SCALARS)]))

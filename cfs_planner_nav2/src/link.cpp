@@ -1,0 +1,162 @@
+#include "link.hpp"
+
+#include <poll.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cmath>
+#include <cstring>
+#include <stdexcept>
+#include <system_error>
+
+namespace cfs_planner {
+namespace {
+
+struct Header {
+  uint32_t kind, numbers, text;
+};
+
+constexpr Link::Seconds kHung{2.0};           // without an answer
+constexpr Link::Seconds kLongestStart{1800};  // a first compile on a slow computer
+constexpr Link::Seconds kFirstPause{1.0}, kLongestPause{60};  // between starts that fail
+constexpr size_t kCommandNumbers = 4;
+constexpr char kStarting[] = "the planner is starting. Its first start compiles; `cfs-planner compile` does that ahead";
+
+}  // namespace
+
+Link::Link(std::vector<std::string> command, std::function<void(const std::string &)> warn)
+: command_(std::move(command)), warn_(std::move(warn)), trouble_(kStarting) {}
+
+void Link::state(Message message) {
+  if (message.numbers.size() > kMostNumbers || message.text.size() > kMostText) {
+    throw std::length_error("it is too large to hand to the planner");
+  }
+  auto & [old, sent] = stated_[message.kind];
+  sent = sent && old.numbers == message.numbers && old.text == message.text;
+  old = std::move(message);
+}
+
+std::optional<Message> Link::step(std::vector<double> numbers, Seconds patience) {
+  const auto deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(patience);
+  exchange(state_ == State::Asked ? deadline : Clock::now());  // an answer to an earlier step is of no use now
+  std::optional<Message> answer;
+  if (state_ == State::Ready) {
+    for (auto & [kind, entry] : stated_) {
+      if (!entry.second) put(entry.first);
+      entry.second = true;
+    }
+    numbers.push_back(missed_);
+    put({Kind::Step, std::move(numbers), ""});
+    state_ = State::Asked;
+    since_ = Clock::now();
+    trouble_ = "the planner has not answered in time";
+    answer = exchange(deadline);
+  }
+  missed_ = !answer;
+  return answer;
+}
+
+void Link::tend() {
+  exchange(Clock::now());
+  if (state_ != State::Down || Clock::now() - since_ < pause_) return;
+  pause_ = std::clamp(2 * pause_, kFirstPause, kLongestPause);
+  for (auto & [kind, entry] : stated_) entry.second = false;
+  try {
+    process_.reset();
+    process_ = std::make_unique<Process>(command_);
+    state_ = State::Starting;
+    since_ = Clock::now();
+  } catch (const std::system_error & error) {
+    fail(std::string("the planner cannot be started: ") + error.what());
+  }
+}
+
+// Send and receive until a command has come, or the deadline.
+std::optional<Message> Link::exchange(Clock::time_point deadline) {
+  while (state_ != State::Down) {
+    if (auto command = take()) return command;
+    if (state_ == State::Down) break;
+    pollfd events{process_->socket(), static_cast<short>(POLLIN | (out_.empty() ? 0 : POLLOUT)), 0};
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Clock::now()).count();
+    const int count = poll(&events, 1, static_cast<int>(std::max<decltype(+left)>(left, 0)));
+    if (count < 0 && errno == EINTR) continue;
+    if (count <= 0) {
+      const auto waited = Clock::now() - since_;
+      if (state_ != State::Ready && waited > (state_ == State::Asked ? kHung : kLongestStart)) {
+        fail("the planner hangs");
+      }
+      break;
+    }
+    if (events.revents & POLLOUT) {
+      const ssize_t sent = send(events.fd, out_.data(), out_.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+      if (sent > 0) out_.erase(0, sent);
+    }
+    if (events.revents & ~POLLOUT) {
+      char bytes[8192];
+      const ssize_t size = recv(events.fd, bytes, sizeof bytes, MSG_DONTWAIT);
+      if (size > 0) {
+        in_.append(bytes, size);
+      } else if (size == 0 || (errno != EAGAIN && errno != EINTR)) {
+        fail("the planner's process has ended");
+      }
+    }
+  }
+  return {};
+}
+
+// Act on the whole messages that have come, up to a command. Only one kind is in order at any time.
+std::optional<Message> Link::take() {
+  Header header;
+  while (in_.size() >= sizeof header) {
+    std::memcpy(&header, in_.data(), sizeof header);
+    const Kind kind{header.kind};
+    const bool in_order = kind == Kind::Refusal || (kind == Kind::Ready && state_ == State::Starting) ||
+                          (kind == Kind::Command && state_ == State::Asked);
+    if (!in_order || header.numbers != (kind == Kind::Command ? kCommandNumbers : 0) || header.text > kMostText) {
+      fail("the planner has sent a malformed message");
+      break;
+    }
+    const size_t text_at = sizeof header + header.numbers * sizeof(double);
+    if (in_.size() < text_at + header.text) break;
+    Message message{kind, std::vector<double>(header.numbers), in_.substr(text_at, header.text)};
+    std::copy(in_.data() + sizeof header, in_.data() + text_at, reinterpret_cast<char *>(message.numbers.data()));
+    in_.erase(0, text_at + header.text);
+    if (kind == Kind::Refusal) {
+      fail(message.text);
+      refused_ = true;
+    } else if (!std::all_of(message.numbers.begin(), message.numbers.end(), [](double x) { return std::isfinite(x); })) {
+      fail("the planner has sent a command that is not finite");
+    } else {
+      state_ = State::Ready;
+      refused_ = false;
+      if (kind == Kind::Command) {
+        pause_ = Seconds{0};
+        return message;
+      }
+    }
+  }
+  return {};
+}
+
+void Link::put(const Message & message) {
+  const Header header{
+    static_cast<uint32_t>(message.kind), static_cast<uint32_t>(message.numbers.size()),
+    static_cast<uint32_t>(message.text.size())};
+  out_.append(reinterpret_cast<const char *>(&header), sizeof header);
+  out_.append(reinterpret_cast<const char *>(message.numbers.data()), message.numbers.size() * sizeof(double));
+  out_.append(message.text);
+}
+
+// The process is left for `tend` to kill, since waiting for its end would hold up the command to stop.
+void Link::fail(const std::string & why) {
+  warn_(why + ". It will be started again");
+  trouble_ = why;
+  refused_ = false;
+  state_ = State::Down;
+  since_ = Clock::now();
+  in_.clear();
+  out_.clear();
+}
+
+}  // namespace cfs_planner
