@@ -6,7 +6,6 @@ from difflib import get_close_matches
 from typing import Any
 
 from cfs_planner.base.errors import unknown, within
-from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.ros.settings import rules
 from cfs_planner.setup.controllers import OURS, controller_allowance, is_stock, plugins_of, primary_of
 from cfs_planner.setup.costmap import read_outline, read_sensors, topic_of
@@ -76,7 +75,7 @@ def _own(keys: Section) -> dict[str, Any]:
 
 def _choose_least_margin(reading: Reading) -> None:
     """Nav2's planners take any door that the padded outline fits, so the robot must be able to squeeze through."""
-    margin = reading.values.get("margin", ControlSettings.margin)
+    margin = reading.values.get("margin", rules()["margin"].default)
     if "min_margin" not in reading.values and isinstance(margin, float) and margin > _LEAST_MARGIN:
         source = "for the doors that Nav2's planner takes, and no less than footprint_padding"
         reading.take("min_margin", min(max(reading.padding, _LEAST_MARGIN), margin), source)
