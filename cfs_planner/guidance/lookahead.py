@@ -20,10 +20,11 @@ BRAKING = 0.75  # the share of the acceleration limit that is planned with
 _AMPLE = 0.2  # m of spare room, beyond which more makes no difference
 _CREEP, _CREEP_SHARE = 0.25, 0.1  # m/s, and share of the top speed, that add up to the speed with no room to spare
 _SPEED_PER_ROOM = 18.0  # m/s more for each metre of room, since the tracking error grows with speed
-_SLIDING = 0.5  # share of the braking that is given up with no room to spare, since a base that brakes hard slides
 _REGAINED = 0.25  # m of clearance that it is to win back for each metre beyond a narrow place
 _STEERING = 0.9  # share of the yaw rate and the lateral acceleration that a bend may take; the rest corrects
+_CRAMPED_GRIP = 0.35  # share of that with no room to spare, since tyres creep out of a bend in step with their load
 _TRANSITION = 3.0  # times more gently than the route a car may change its curvature, which costs a few centimetres
+_ROOMY_TRANSITION = 4.5  # times more with ample room
 _SPAN = 4  # poses to either side over which a bend is measured
 _STAND_OFF = 0.15  # m before a blockage at which it stops
 _STRAYED = 0.25  # m off the route from which a plan may be on the wrong side of an obstacle
@@ -97,7 +98,10 @@ def surveyed(body: Body, near: Nearby, limits: Limits, ahead: Lookahead, keep: C
 
 @kernel
 def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
-    """The speed profile: what the room, the curvature κ and its change allow, and v² ≤ v'² + 2 a Δs before that."""
+    """The speed profile: what the room, the curvature κ and its change allow, and v² ≤ v'² + 2 a Δs before that.
+
+    Braking and turning share the tyres, so a is the planned deceleration times √(1 - (v'² κ / lateral limit)²).
+    """
     poses, distance, room, speed, last = ahead.poses, ahead.distance, ahead.room, ahead.speed, len(ahead.poses) - 1
     top = limits.speed if ahead.gear != REVERSE else min(limits.reverse_speed, limits.speed)
     braking = BRAKING * limits.deceleration
@@ -112,12 +116,15 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
         cramped = _CREEP + _SPEED_PER_ROOM * max(room[i], 0.0) + _CREEP_SHARE * top
         speed[i] = min(speed[i], min(top, cramped) if room[i] < _AMPLE - 1e-3 else top)
         if ahead.gear != TURN:
+            roomy = clip(room[i] / _AMPLE, 0.0, 1.0)
+            grip = (_CRAMPED_GRIP + (1 - _CRAMPED_GRIP) * roomy) * limits.lateral
             speed[i] = min(speed[i], _STEERING * limits.yaw_rate / (bend + 1e-9))
-            speed[i] = min(speed[i], math.sqrt(_STEERING * limits.lateral / (bend + 1e-9)))
+            speed[i] = min(speed[i], math.sqrt(_STEERING * grip / (bend + 1e-9)))
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
-            speed[i] = min(speed[i], _TRANSITION * limits.steering / (twist + 1e-9))
+            speed[i] = min(speed[i], (_TRANSITION + _ROOMY_TRANSITION * roomy) * limits.steering / (twist + 1e-9))
         if i < last:
-            slowing = braking * (1 - _SLIDING * (1 - clip(room[i] / _AMPLE, 0.0, 1.0)) * (ahead.gear != TURN))
+            sideways = min(speed[i + 1] ** 2 * bend / limits.lateral, 1.0) if ahead.gear != TURN else 0.0
+            slowing = braking * math.sqrt(1 - sideways**2)
             speed[i] = min(speed[i], math.sqrt(speed[i + 1] ** 2 + 2 * slowing * (distance[i + 1] - distance[i])))
         elif ahead.final:
             speed[i] = 0.0

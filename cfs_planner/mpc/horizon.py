@@ -227,8 +227,8 @@ def _write_rows(rows: Rows, limits: Limits, model: Floats, aim: Reference, nomin
                 lower, upper = max(lower, -speeds[k]) if r == 0 else lower * share, upper * share
                 if r == 0 and not aim.may_reverse:
                     lower = max(lower, min(nominal[0, VX] + _ATTAINABLE * limits.deceleration * knot[T], 0.0))
-            if r == 1:
-                upper = min(upper, limits.lateral / (length(knot[VX], knot[VY]) + 1e-9))
+            if r == 1:  # a nominal is above the lateral limit only while it comes down to one that is new
+                upper = min(upper, max(limits.lateral / (length(knot[VX], knot[VY]) + 1e-9), abs(knot[W])))
                 lower = -upper
             if k == STEPS and upper < np.inf:
                 lower = upper = 0.0

@@ -45,7 +45,11 @@ class Robot(Record):
         2.0, "Limit on the change of the rate of turn", "rad/s²", least=0.01, most=300
     )
     max_lateral_acceleration: float | None = setting(
-        None, "Limit on speed times rate of turn; none by default", "m/s²", least=0.01, most=100
+        None,
+        "Limit on speed times rate of turn; by default none until the base may slide",
+        "m/s²",
+        least=0.01,
+        most=100,
     )
     max_jerk: float | None = setting(
         None, "Limit on the change of acceleration; none by default. Safety outranks it", "m/s³", least=0.05, most=1e4

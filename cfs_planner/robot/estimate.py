@@ -41,7 +41,10 @@ class Estimate(NamedTuple):
     dead_band: DeadBand
     last: Wanted
     next_speed: float
-    """The highest speed to plan for now, so that a base which is held back is not sent ever faster commands."""
+    """The highest speed to plan for now, so that a base which is held back is not sent ever faster commands.
+
+    It is 0 while the brakes are tried.
+    """
     held_for: float
     """Seconds for which the base has not answered, or 0."""
     fault: str

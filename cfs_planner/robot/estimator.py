@@ -1,16 +1,17 @@
 """The first stage of a cycle: from the odometry and the commands so far, to the state that plans begin with."""
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from cfs_planner.base.arrays import Pose
 from cfs_planner.robot.advice import Advice
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate, Wanted
+from cfs_planner.robot.grip import may_slide, trial_seconds, within_grip
 from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
-from cfs_planner.robot.limits import REST, Velocity, admissible, bend_after, limits_of
+from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
 from cfs_planner.robot.odometry import Odometry, checked, composed, has_jumped, mean_velocity, shift_between
 from cfs_planner.robot.plans import BEND, VX, VY, pose_of
 from cfs_planner.robot.prediction import predicted, replayed, velocity_then
@@ -40,6 +41,7 @@ class Estimator:
         self._history, self._unmeasured, self._wanted = History(), Unmeasured(), Wanted()
         self._sampled: Odometry | None = None
         self._stated: tuple[Response, str] | None = None
+        self._trial_ends = -math.inf
         self._observed_at, self._jumped_at, self._jump_reason = -math.inf, -math.inf, ""
         self._velocities = REST, REST
         self.configure(robot, settings)
@@ -47,19 +49,19 @@ class Estimator:
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """What has been learnt stays, unless the owner has changed what it corrects."""
         self._settings, self._limits = settings, limits_of(robot)
-        self._attainable = lru_cache(maxsize=1)(partial(attainable, self._limits))
+        self._attainable = lru_cache(maxsize=1)(_limits_for)
         self._dead_band = DeadBand(robot.min_speed, robot.min_yaw_rate, robot.drive == "ackermann")
         self._before = self._wanted, self._dead_band
         if self._stated != (stated := (response_of(self._limits, robot.command_delay), robot.drive)):
             self._stated, self._advice, self._sampled = stated, Advice(stated[0]), None
-            self.learner = Learner(stated[0], robot)
+            self.learner, self._slides = Learner(stated[0], robot), False
 
     def observe(self, now: float, odometry: Odometry | None) -> str:
         """Take this cycle's odometry. Returns why the robot must not drive, or ""."""
         self.jump, self.time_jumped, self._observed_at = None, now < self._observed_at, now
         if self.time_jumped:
             self.odometry, self._jumped_at, self._jump_reason = None, now, "time has jumped back"
-            self._unmeasured, self._sampled = Unmeasured(), None
+            self._unmeasured, self._sampled, self._trial_ends = Unmeasured(), None, -math.inf
         new, fault = checked(now, odometry, self._settings.odom_timeout)
         if new is not None and new != self.odometry:
             old, self.odometry = self.odometry, new
@@ -105,6 +107,7 @@ class Estimator:
             self._sampled = new
             self.learner.add(Sample(old.time, new.time, mean_velocity(old, new)), self._history.table)
             self._advice.consider(now, self.learner)
+            self._slides |= may_slide(self._limits, self.learner.stated, self.learner.response)
 
     def estimate(self, now: float, fault: str) -> Estimate:
         """Roll the measured state on. After a silence, the measured velocity stands in for the last command."""
@@ -121,7 +124,8 @@ class Estimator:
             self._history.restart(now, velocity)
             self._velocities = twist, twist
         sent, lag, wanted = self._history.table, max(response.linear.lag, response.angular.lag), self._wanted
-        last, limits, possible = (wanted.velocity, self._settings.period), self._attainable(response), None
+        last, possible = (wanted.velocity, self._settings.period), None
+        limits = self._attainable(self._limits, response, self._slides)
         onset, state = predicted(
             sent, response, self._limits, (odometry.time, odometry.pose, self._velocities[1]), now, last
         )
@@ -137,6 +141,7 @@ class Estimator:
         if too_fast and not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:
             fault = f"the robot moves at {speed:.2f} m/s, faster than it was told to"
         next_speed = math.hypot(onset.item(VX), onset.item(VY)) / min(response.linear.gain, 1.0)
+        next_speed += _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME)
         return Estimate(
             now=now,
             delay=response.delay + lag,
@@ -151,7 +156,7 @@ class Estimator:
             braking=self.learner.braking,
             dead_band=self._dead_band,
             last=wanted,
-            next_speed=next_speed + _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME),
+            next_speed=0.0 if now < self._trial_ends else next_speed,
             held_for=unmeasured.held_for(response.delay + lag),
             fault=fault,
         )
@@ -163,6 +168,11 @@ class Estimator:
         self._before, self._dead_band = (last, self._dead_band), dead_band
         self._wanted = Wanted(wanted, change, bend_after(last.bend, wanted))
         self._history.add(now, command)
+
+    def try_brakes(self, estimate: Estimate) -> None:
+        """Have the next plans brake firmly for a moment, since unproven brakes are what holds the robot back."""
+        if estimate.now >= self._trial_ends:
+            self._trial_ends = estimate.now + trial_seconds(estimate)
 
     def take_back(self) -> None:
         """Forget the last command."""
@@ -176,3 +186,8 @@ class Estimator:
     def fall_silent(self) -> None:
         """Note that others may command the robot from now on."""
         self._history.fall_silent()
+
+
+def _limits_for(stated: Limits, response: Response, slides: bool) -> Limits:
+    limits = attainable(stated, response)
+    return within_grip(limits) if slides else limits

@@ -93,7 +93,8 @@ class Bank:
             self._measured[i] = y, (smooth := smooth + (y - smooth) * dt / (dt + _SMOOTHING))
             if sample.until - self._excited < _EXCITED:
                 clear = not 0 < most < _SIGNAL * self._noise**0.5
-                best = _score(self.table, _SPEED + 3 * i, commands, smooth, dt, (heed and clear) / self._noise)
+                weight = (heed and clear) / self._noise
+                best = _score(self.table, _SPEED + 3 * i, self._brakes, commands, (smooth, dt, weight))
                 rise = heed * (min(best, _SURPRISE * self._noise) - self._noise)
                 self._noise = max(self._noise + rise * dt / (dt + _NOISE_TIME), _NOISE**2)
         return heed and sample.until - self._excited < _EXCITED
@@ -104,9 +105,12 @@ class Bank:
         return Axis(lag, 1.0 if abs(gain - 1) < _SAME_GAIN else round(gain, 2), up, down)
 
     def evidence(self, delays: Floats, latest: float, share: float) -> tuple[float, float, float]:
-        """What speaks against being no later than `latest`, and against a `share` of each stated acceleration."""
+        """What speaks against being no later than `latest`, a `share` of the stated acceleration, and the brakes.
+
+        Weak brakes are soon planned with, and so are never pressed hard enough to refute less than the stated ones.
+        """
         (lag, up, down), cost, stated = self._grid.T, self.table[_COST], self._stated
-        masks = delays[:, None] + lag <= latest, up >= share * stated.acceleration, down >= share * stated.deceleration
+        masks = delays[:, None] + lag <= latest, up >= share * stated.acceleration, down >= stated.deceleration
         late, weak, brakeless = (float(np.where(mask, cost, np.inf).min()) for mask in masks)
         return late, weak, brakeless
 
@@ -125,7 +129,7 @@ class Learner:
     """`response` is the best explanation so far. `braking` is the deceleration that can be relied on."""
 
     def __init__(self, stated: Response, robot: Robot) -> None:
-        self.response = self._stated = stated
+        self.response = self.stated = stated
         self._robot, self._speed, self._is_overruled = robot, 0.0, False
         self._delays = _DELAYS * max(1.0, 1.5 * stated.delay / LONGEST_DELAY)
         given = int(np.abs(self._delays - stated.delay).argmin())
@@ -150,12 +154,12 @@ class Learner:
             return
         self._chosen = delay, i, j = _choose(self._linear.table, self._angular.table, self._priors, self._chosen)
         linear, angular = self._linear.axis(delay, i), self._angular.axis(delay, j)
-        seconds = max(self._delays.item(delay), self._stated.delay - max(linear.lag, angular.lag))
+        seconds = max(self._delays.item(delay), self.stated.delay - max(linear.lag, angular.lag))
         self.response = Response(seconds, linear, angular)
         self.braking = self._linear.braking(delay, i)
 
     def refutes(self, latest: float, share: float) -> set[str]:
-        """What no candidate can keep: a delay and lag of `latest`, a `share` of an acceleration, or another gain.
+        """What no candidate can keep: a delay and lag of `latest`, a `share` of an acceleration, the brakes, a gain.
 
         A lag and a weak motor, for one, can look alike for a long time, and the best candidate is then only a guess.
         """
@@ -165,7 +169,7 @@ class Learner:
         delay, i, j = self._chosen
         known = {"speed": self._linear.table[_WEIGHT, delay, i], "turn": self._angular.table[_WEIGHT, delay, j]}
         gains = {name for name, weight in known.items() if weight > _GAIN_MEMORY / 2}
-        weak_brakes = {"max_deceleration"} if brakeless > _RULED_OUT else set()  # it has eased off, and learns no more
+        weak_brakes = {"max_deceleration"} if brakeless > _RULED_OUT else set()
         return gains | weak_brakes | {name for name, cost in against.items() if cost > _REFUTED}
 
     def _overruled(self, sample: Sample, sent: Floats) -> bool:
@@ -206,11 +210,12 @@ def _commands(
 
 
 @kernel
-def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weight: float) -> float:
-    """Move the candidates through an interval, and charge them. Returns the squared error of the best.
+def _score(table: Floats, row: int, brakes: int, commands: Floats, sample: tuple[float, float, float]) -> float:
+    """Move the candidates through a sample (y, Δt, 1 / σ²), and charge them. Returns the squared error of the best.
 
     Most delays are soon refuted. They sleep for as long as the best candidate is right, which saves most of the work.
     """
+    y, dt, weight = sample
     best, least, last = (0, 0), np.inf, (table[_FLOOR, row - _SPEED, 2], table[_FLOOR, row - _SPEED, 3])
     for refuted in (False, True):
         if refuted and table[_MEAN, best[0], best[1]] * weight < _SURPRISE:
@@ -219,6 +224,7 @@ def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weigh
             if (table[_FLOOR, d, 0] > _REFUTED) == refuted:
                 if refuted:
                     _rebase(table, d, row, last, 0.0, False)
+                    _forget_brakes(table[_COST, d], brakes)
                 _simulate(table, d, row, commands[d], dt)
                 _charge(table, d, row, y, dt, weight)
                 table[_FLOOR, d, 1], index = 1.0, int(np.argmin(table[_COST, d]))
@@ -232,6 +238,17 @@ def _score(table: Floats, row: int, commands: Floats, y: float, dt: float, weigh
         table[row + 1, best[0], best[1]],
     )
     return table[_MEAN, best[0], best[1]]
+
+
+@kernel
+def _forget_brakes(cost: Floats, brakes: int) -> None:
+    """Level the costs of candidates that differ only in their brakes, which may have faded while they slept."""
+    for first in range(0, len(cost), brakes):
+        least = cost[first]
+        for i in range(first + 1, first + brakes):
+            least = min(least, cost[i])
+        for i in range(first, first + brakes):
+            cost[i] = least
 
 
 @summing_kernel

@@ -45,11 +45,15 @@ def response_of(limits: Limits, delay: float) -> Response:
 
 
 def attainable(limits: Limits, response: Response) -> Limits:
-    """The limits to plan with, which are never above the owner's."""
+    """The limits to plan with, which are never above the owner's.
+
+    How fast a car can change its turn grows with its speed, so there a stated steering rate says more than was seen.
+    """
+    turning = math.inf if limits.steering < math.inf else _EAGER * response.angular.acceleration
     return limits._replace(
         acceleration=min(limits.acceleration, _EAGER * response.linear.acceleration / min(response.linear.gain, 1.0)),
         deceleration=min(limits.deceleration, response.linear.deceleration),
-        yaw_acceleration=min(limits.yaw_acceleration, _EAGER * response.angular.acceleration),
+        yaw_acceleration=min(limits.yaw_acceleration, turning),
     )
 
 

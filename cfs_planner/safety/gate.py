@@ -117,6 +117,12 @@ class Decision(NamedTuple):
         """What to send."""
         return self.head.sent
 
+    @property
+    def doubts_brakes(self) -> bool:
+        """Whether the proposed plan was refused only because the brakes may be weak."""
+        judged = self.proposal
+        return judged is not None and judged.breach is Cause.OBSTACLE and judged.verdict.fails_at == math.inf
+
 
 STANDSTILL = Decision(Head(REST, REST, DeadBand(0.0, 0.0, False)), NO_PLAN, 0.0, True)
 """Zero, for when there is no motion of ours to end."""

@@ -37,6 +37,13 @@ class Base:
         """Send a command, which holds until the next."""
         self._queue.append((time + self._faults.delay, velocity))
 
+    def over_ground(self, wheels: Velocity) -> Velocity:
+        """The velocity that the wheels' own gives. It lags behind a turn by the angle slip · |v| ω."""
+        vx, vy, w = wheels
+        angle = self._faults.slip * math.hypot(vx, vy) * w
+        c, s = math.cos(angle), math.sin(angle)
+        return c * vx + s * vy, c * vy - s * vx, w
+
     def advance(self, time: float, dt: float) -> None:
         """Change the velocity over the `dt` seconds from `time`."""
         faults = self._faults

@@ -32,6 +32,9 @@ class Simulation(Record):
     dead_yaw_rate: float = setting(0.0, "The base ignores a lower rate of turn", "rad/s")
     motors: float = setting(1.0, "Share of its stated accelerations and braking that it has", least=0.01, most=10)
     brakes: float = setting(1.0, "A further share, of its braking alone", least=0.01, most=10)
+    slip: float = setting(
+        0.0, "Angle by which it slides out of a bend, for each m/s² sideways; its odometry misses that", "rad", most=1
+    )
     steering_rate: float | None = setting(
         None, "Of a car, if not `robot.max_steering_rate`; no wheelbase means half its radius", "rad/s", least=0.01
     )
@@ -54,8 +57,8 @@ class Simulation(Record):
 def add_base_faults(rng: np.random.Generator, scene: dict[str, Any]) -> None:
     """Give the contents of a scene file a base and odometry with some faults, and limits that owners ask for.
 
-    A dead band is told to the controller, as is the steering rate of most cars. The odometry drifts or jumps only on a
-    robot with a lidar, since nothing else could show where the obstacles then are.
+    A dead band is told to the controller, as is the steering rate of most cars. Only a robot with a lidar slips, or has
+    odometry that drifts or jumps, since nothing else could show where the obstacles then are.
     """
 
     def draw(low: float, high: float) -> float:
@@ -90,6 +93,8 @@ def add_base_faults(rng: np.random.Generator, scene: dict[str, Any]) -> None:
     if robot["drive"] == "ackermann" and rng.random() < 0.6:
         faults["steering_rate"], limits["wheelbase"] = draw(0.5, 2.0), round(robot["min_turning_radius"] / 2, 3)
         limits |= {"max_steering_rate": faults["steering_rate"]} if rng.random() < 0.8 else {}
+    if "lidar" in scene and rng.random() < 0.3:
+        faults["slip"] = draw(0.01, 0.05)
     robot |= limits
     scene["simulation"] = scene.get("simulation", {}) | faults
     scene["time_limit"] *= 2

@@ -73,8 +73,9 @@ class Simulator:
         for tick in range(ticks):
             before = self.velocity
             self._base.advance(self.time, dt)
-            vx, vy, w = mean = between(before, self.velocity, 0.5)
-            self._pose, self.time = stepped(self._pose, mean, dt), self.time + dt
+            mean = between(before, self.velocity, 0.5)
+            vx, vy, w = self._base.over_ground(mean)
+            self._pose, self.time = stepped(self._pose, (vx, vy, w), dt), self.time + dt
             self._odometer.advance(self.time, dt, mean, self.velocity)
             self._unchecked += (math.hypot(vx, vy) + swing * abs(w)) * dt
             if tick == ticks - 1 or self._unchecked >= self._gap / 2:

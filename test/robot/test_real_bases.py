@@ -44,7 +44,9 @@ def test_brakes_that_weaken_later_are_learnt_too():
     loop = Loop(scene(goal=(4, 0), robot=ROUND))
     for goal in ((4, 0), (8, 0), (12, 0), (16, 0)):
         loop.controller.set_goal(goal)
-        assert loop.run().state == "reached"
+        while (command := loop.run(0.05)).state != "reached":
+            assert command.state != "blocked"
+            assert loop.simulator.pose[0] < 8.1 or loop.controller._estimator.learner.braking < 0.65
         base = loop.simulator._base
         base._limits = base._limits._replace(deceleration=0.5)
     assert loop.controller.learnt["deceleration"] < 0.65
@@ -87,7 +89,7 @@ def test_a_held_base_is_only_nudged_and_then_goes_straight_on(held, robot, caplo
     assert not caplog.text, "a hold says nothing of the base"
 
 
-@pytest.mark.parametrize("share", [0.3, 0.4])
+@pytest.mark.parametrize("share", [0.3, 0.4, 0.55])
 def test_weak_brakes_are_learnt_and_the_advice_errs_on_the_safe_side(share, caplog):
     loop = Loop(scene([WALL], (4, 0), ROUND, simulation={"brakes": share}, margin=0.1))
     for goal in ((4, 0), (0, 0)):

@@ -57,3 +57,11 @@ def test_rays_with_origins_of_their_own_agree_with_a_scan_from_each():
     rays, lidar = np.linspace((0, 0, -3), (0.3, -0.2, 3), 300), Lidar(beams=3, field_of_view=0.2, range=5)
     each = [simulator.truth.scan(0.0, *ray, lidar)[1] for ray in rays]
     assert simulator.truth.cast(0.0, rays, 5.0) == pytest.approx(each)
+
+
+def test_a_slipping_base_leaves_its_circle_outward_and_its_odometry_does_not():
+    simulator = Simulator(scene(simulation={"slip": 0.1, "motors": 10}))
+    simulator.command((1.0, 0.0, 1.0))
+    simulator.advance(np.pi / 2)
+    chord = complex(*simulator.pose[:2]) / complex(*simulator.odometry().pose[:2])
+    assert (abs(chord), np.angle(chord)) == pytest.approx((1, -0.1), abs=0.005)
