@@ -109,12 +109,12 @@ def _gather(near: Nearby, swept: Floats, heading: float, reach: float, found: Fl
             found[count, 0], found[count, 1], found[count, 3] = bound, np.nan, i
             count += bound < reach
     for j in range(len(fixed.info)):
-        if (
-            length(fixed.info[j, nearby.CX] - x, fixed.info[j, nearby.CY] - y)
-            < size + reach + fixed.info[j, nearby.BOUND]
-        ):
-            distance, nx, ny = separation(swept, fixed.vertices[fixed.start[j] : fixed.start[j + 1]])
-            distance -= fixed.info[j, nearby.RADIUS]
+        info, piece = fixed.info[j], fixed.vertices[fixed.start[j] : fixed.start[j + 1]]
+        if length(info[nearby.CX] - x, info[nearby.CY] - y) >= size + reach + info[nearby.BOUND]:
+            continue
+        if point_distance(piece, x, y)[0] < size + reach + info[nearby.RADIUS]:  # a long wall's circle is vast
+            distance, nx, ny = separation(swept, piece)
+            distance -= info[nearby.RADIUS]
             found[count, 0], found[count, 1], found[count, 2], found[count, 3] = distance, nx, ny, -1 - j
             count += distance < reach
     return count

@@ -8,6 +8,7 @@ import numpy as np
 import osqp
 
 from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import kernel
 from cfs_planner.qp.problem import Problem, band_columns, compressed
 
 _STATUS = osqp.SolverStatus
@@ -37,7 +38,7 @@ class Workspace:
     def run(self, problem: Problem, x: Floats | None = None, y: Floats | None = None) -> Iterate:
         """Iterate from (x, y), or from where the last run ended."""
         # OSQP's `update` does not report that it has refused crossed bounds, and the old problem would be solved.
-        if not (problem.rows.lower <= np.minimum(problem.rows.upper, _INFINITY)).all():
+        if _are_crossed(problem.rows.lower, problem.rows.upper):
             return self._failed()
         try:
             if self._solver is None or not self._update(problem):
@@ -67,7 +68,7 @@ class Workspace:
         ):
             return False
         p = None if hessian is self._hessian else hessian.take(self._hessian_order)
-        if p is not None and np.count_nonzero(p != 0) < np.count_nonzero(hessian != 0):
+        if p is not None and _nonzeros(p) < _nonzeros(hessian.ravel()):
             return False
         self._solver.update(q=problem.gradient, l=rows.lower, u=rows.upper, Px=p, Ax=rows.values.take(self._row_order))
         self._hessian = hessian
@@ -80,3 +81,20 @@ class Workspace:
         self._hessian, self._columns = hessian, rows.columns
         self._solver = osqp.OSQP(algebra="builtin")
         self._solver.setup(p, problem.gradient, a, rows.lower, rows.upper, **self._settings)
+
+
+@kernel
+def _are_crossed(lower: Floats, upper: Floats) -> bool:
+    """A bound that is NaN counts too."""
+    crossed = False
+    for row in range(len(lower)):
+        crossed |= not (lower[row] <= upper[row] and lower[row] <= _INFINITY)
+    return crossed
+
+
+@kernel
+def _nonzeros(values: Floats) -> int:
+    count = 0
+    for value in values:
+        count += value != 0
+    return count
