@@ -24,7 +24,7 @@ _REGAINED = 0.25  # m of clearance that it is to win back for each metre beyond 
 _STEERING = 0.9  # share of the yaw rate and the lateral acceleration that a bend may take; the rest corrects
 _CRAMPED_GRIP = 0.35  # share of that with no room to spare, since tyres creep out of a bend in step with their load
 _TRANSITION = 3.0  # times more gently than the route a car may change its curvature, which costs a few centimetres
-_ROOMY_TRANSITION = 4.5  # times more with ample room
+_EASED = 1.5  # share by which it may draw that out further where there is ample room
 _SPAN = 4  # poses to either side over which a bend is measured
 _STAND_OFF = 0.15  # m before a blockage at which it stops
 _STRAYED = 0.25  # m off the route from which a plan may be on the wrong side of an obstacle
@@ -120,8 +120,9 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
             grip = (_CRAMPED_GRIP + (1 - _CRAMPED_GRIP) * roomy) * limits.lateral
             speed[i] = min(speed[i], _STEERING * limits.yaw_rate / (bend + 1e-9))
             speed[i] = min(speed[i], math.sqrt(_STEERING * grip / (bend + 1e-9)))
+            twist /= 1 + _EASED * roomy if limits.steering < np.inf else 1.0
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
-            speed[i] = min(speed[i], (_TRANSITION + _ROOMY_TRANSITION * roomy) * limits.steering / (twist + 1e-9))
+            speed[i] = min(speed[i], _TRANSITION * limits.steering / (twist + 1e-9))
         if i < last:
             sideways = min(speed[i + 1] ** 2 * bend / limits.lateral, 1.0) if ahead.gear != TURN else 0.0
             slowing = braking * math.sqrt(1 - sideways**2)
