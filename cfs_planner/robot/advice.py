@@ -7,6 +7,7 @@ from cfs_planner.robot.response import Response
 
 _LATER = 0.1  # s by which the base must be later than stated; less is within the model's resolution
 _WEAKER, _FASTER = 0.7, 1.15  # likewise, as shares
+_SHOWN = 0.5  # share of the likeliest braking that must be proven, or the value to set would be needlessly low
 _LASTING = 3.0  # s for which a contradiction must stand, since the first guesses at a base are rough
 
 
@@ -49,8 +50,8 @@ def contradictions(stated: Response, learnt: Response, braking: float) -> dict[s
             learnt.angular.acceleration,
         ),
     ):
-        if shown < _WEAKER * told:
-            safe = min(shown, braking) if name == "max_deceleration" else shown
+        safe = min(shown, braking) if name == "max_deceleration" else shown
+        if shown < _WEAKER * told and safe > _SHOWN * shown:
             found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
     for name, does, gain in (("speed", "drives", learnt.linear.gain), ("turn", "turns", learnt.angular.gain)):
         if gain > _FASTER:

@@ -13,6 +13,7 @@ from cfs_planner.robot.odometry import Odometry, apart, composed
 PROBE_SPEED, PROBE_RATE = 0.2, 0.5  # m/s and rad/s of a nudge: gentle, and yet above most dead bands
 _MOVED = 0.01, 0.02  # m and rad that are more than the noise of a pose at rest
 _MISSING = 0.04, 0.15  # m and rad that any odometry would have shown
+_PULL = 0.1  # rad for each metre that it may take to hold a base straight, if its wheels differ
 _OVERDUE = 0.3  # s of that, beyond the base's own delay, after which it counts as held
 _PAUSE, _SHORTEST_NUDGE = 0.7, 0.15  # s
 
@@ -36,6 +37,7 @@ class Unmeasured:
         drives, turns, (old_x, old_y, old_yaw) = far > _MOVED[0], turned > _MOVED[1], self._anchor
         self._anchor = (x if drives else old_x), (y if drives else old_y), (yaw if turns else old_yaw)
         dx, dy, turn = composed((dx, dy, turn), (expected[0] * dt, expected[1] * dt, expected[2] * dt))
+        turn = math.copysign(max(abs(turn) - _PULL * far, 0.0), turn) if drives else turn
         self.offset = (0.0 if drives else dx), (0.0 if drives else dy), (0.0 if turns else turn)
         # Small turns to and fro add up to nothing.
         self.travel = travel = (0.0 if drives else self.travel[0] + math.hypot(*expected[:2]) * dt), abs(self.offset[2])

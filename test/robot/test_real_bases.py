@@ -100,6 +100,12 @@ def test_weak_brakes_are_learnt_and_the_advice_errs_on_the_safe_side(share, capl
     assert 0.7 < float(advised) / (share * ROUND["max_acceleration"]) < 1.05
 
 
+def test_weak_motors_are_no_reason_to_advise_next_to_no_braking(caplog):
+    run(scene(goal=(12, 0), robot=ROUND, simulation={"motors": 0.3}))
+    (advised,) = re.findall(r"set robot.max_deceleration to ([\d.]+)", caplog.text) or [0.36]
+    assert "max_acceleration" in caplog.text and 0.18 < float(advised) <= 0.36
+
+
 def test_a_hold_that_outlasts_its_patience_ends_the_task_with_the_reason():
     assert "safety stop" in run(scene(simulation={"held": (1, 99)}), "blocked")[0].reason
 
@@ -151,3 +157,20 @@ def test_drifting_odometry_with_a_lidar():
     loop = Loop(replace(world, simulation={"odometry_drift": 0.03}))
     assert loop.run().state == "reached"
     assert loop.simulator.clearance > 0.04 and abs(loop.simulator.pose[1]) > 0.3
+
+
+def test_steering_against_a_steady_pull_is_no_sign_of_a_held_base():
+    loop = Loop(scene(goal=(20, 0), simulation={"odometry_drift": 0.04}, goal_tolerance=0.3))
+    assert loop.run().state == "reached"
+    assert not any(command.cause == "stalled" for command in loop.commands)
+
+
+def test_a_frozen_gyro_is_noticed_although_the_wheels_count_on():
+    loop = Loop(scene(goal=(6, 1.5), patience=2))
+    counted = [0.0, 0.0]
+
+    def report(true):
+        counted[:] = true.time, counted[1] + true.velocity[0] * (true.time - counted[0])
+        return Odometry(true.time, (counted[1], 0, 0), (true.velocity[0], 0, 0))
+
+    assert loop.run(2, odometry=report).cause == "stalled"
