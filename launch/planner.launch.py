@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from cfs_planner.ros.launching import TF_REMAPPINGS, planner_parameters
+from cfs_planner.ros.simulation.scene_parameters import scene_parameters
 from launch import LaunchDescription
 
 CONFIG = Path(get_package_share_directory("cfs_planner"), "config")
@@ -22,18 +23,17 @@ def nodes(context):
         context.launch_configurations[name] for name in ("params_file", "namespace", "scene")
     )
     values, clock = planner_parameters(params_file), {"use_sim_time": flag("use_sim_time")}
-    common = {"namespace": namespace, "remappings": TF_REMAPPINGS, "output": "screen"}
-    started = [
-        Node(package="cfs_planner", executable="planner_node", parameters=[values, clock], on_exit=Shutdown(), **common)
-    ]
+    started = []
+    if flag("sim") and params_file == str(CONFIG / "planner.yaml"):
+        values = scene_parameters(scene)
+        started.append(LogInfo(msg="The robot and its settings are the scene's. For your own, give params_file:=FILE"))
+    # The end of any ends all, so closing RViz stops the robot.
+    common = {"namespace": namespace, "remappings": TF_REMAPPINGS, "output": "screen", "on_exit": Shutdown()}
+    started.append(Node(package="cfs_planner", executable="planner_node", parameters=[values, clock], **common))
     if flag("sim"):  # the simulated robot is the one that the planner is set up for
         robot = {"robot.radius": 0.3} | {n: v for n, v in values.items() if n.startswith(("robot.", "enable_stamped"))}
         parameters = [robot, clock, {"scene": scene}]
-        started.append(
-            Node(
-                package="cfs_planner", executable="simulator_node", parameters=parameters, on_exit=Shutdown(), **common
-            )
-        )
+        started.append(Node(package="cfs_planner", executable="simulator_node", parameters=parameters, **common))
     if flag("rviz"):
         layout = ["-d", str(CONFIG / "planner.rviz")]
         started.append(Node(package="rviz2", executable="rviz2", arguments=layout, parameters=[clock], **common))
@@ -42,12 +42,12 @@ def nodes(context):
 
 def generate_launch_description():
     arguments = [
-        ("params_file", str(CONFIG / "planner.yaml"), "The planner's parameter file"),
+        ("params_file", str(CONFIG / "planner.yaml"), "The planner's parameters; with sim, by default the scene's"),
         ("namespace", "", "Namespace of the nodes and of their topics, tf included"),
         ("use_sim_time", "false", "Take the time from /clock"),
         ("sim", "false", "Also start a simulated robot"),
         ("scene", "playground", "The simulated robot's scene: a file, or a bundled example"),
-        ("rviz", "false", "Also start RViz; its 2D Goal Pose tool sends goals"),
+        ("rviz", "false", "Also start RViz; 2D Goal Pose sends goals, and closing it ends the launch"),
     ]
     declared = [DeclareLaunchArgument(name, default_value=value, description=text) for name, value, text in arguments]
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

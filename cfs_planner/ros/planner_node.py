@@ -1,7 +1,6 @@
 """The node `cfs_planner`: each cycle reads the inputs, steps the controller and publishes."""
 
 import math
-import threading
 import time
 import traceback
 from typing import Any
@@ -13,7 +12,6 @@ from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
-from cfs_planner.control.warm_up import warm_up_leanly
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.inputs.inbox import Inbox
 from cfs_planner.ros.loop import UPKEEP, PeriodicNode
@@ -22,9 +20,11 @@ from cfs_planner.ros.nav2.follow_path import FollowPathServer
 from cfs_planner.ros.nav2.outcomes import Outcome
 from cfs_planner.ros.outputs.cmd_vel import WATCHDOG_TIMEOUT, CommandPublisher
 from cfs_planner.ros.outputs.display import Display
+from cfs_planner.ros.outputs.panel import Panel
 from cfs_planner.ros.outputs.status import Status
 from cfs_planner.ros.parameters import declare_settings, overrides_of
 from cfs_planner.ros.settings import Settings
+from cfs_planner.ros.startup import Startup
 
 _OVERRUN = "a control cycle took too long"
 _MOST_PERIODS = 3  # that a cycle may take; after more, its command is for a state that has passed
@@ -60,8 +60,8 @@ class PlannerNode(PeriodicNode):
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
         self._upkept_at = self._rest_until = -math.inf
         self._overran, self._simulated = False, self.get_clock().ros_time_is_active
-        self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
-        self._warming.start()
+        self._panel = Panel(self, self.status, self._frames, lambda: self._stop_on_request("STOP was clicked"))
+        self._startup: Startup | None = Startup()
         self.period = self.controller.period
 
     def stop(self, reason: str, state: str = "stopped", cause: str = "", outcome: Outcome | None = None) -> None:
@@ -86,21 +86,35 @@ class PlannerNode(PeriodicNode):
 
     def tick(self) -> None:
         """One control cycle. Whatever goes wrong in it, the robot stops and the node stays up."""
-        if self._warming.is_alive():
-            self._sensors.collect(self._now())
-            return
         try:
-            self._cycle()
+            if self._startup is None:
+                self._cycle()
+            else:
+                self._start(self._startup)
+            self._show()
         except Exception as error:
             reason = f"internal error: {error!r}"
             self.stop(reason, "failed", "error", Outcome(False, outcomes.UNKNOWN, reason))
             self.status.log(traceback.format_exc())
 
-    def _cycle(self) -> None:
-        began, now, frames = time.monotonic(), self._now(), self._frames
-        if self.status.state == "starting":
+    def _start(self, startup: Startup) -> None:
+        """A goal is taken and waits, until the kernels are ready and the obstacles that came meanwhile are read."""
+        self._read_requests()
+        self.status.set("starting", "", startup.reason(self._task.open))
+        if startup.is_alive():
+            self._feed.collect(self._now())
+            return
+        self._feed.read(self._now(), self.settings)
+        if self._sensors.caught_up:
+            self._startup = None
             self._sensors.match_publishers()
             self.status.set("idle")
+
+    def _show(self) -> None:
+        self._panel.show(self.controller.robot.body, self._task.latest, self._task.open)
+
+    def _cycle(self) -> None:
+        began, now, frames = time.monotonic(), self._now(), self._frames
         fault = self._feed.read(now, self.settings)
         self._read_requests()
         transform_fault = self._feed.place_task(now, self.settings.node.transform_timeout)
@@ -183,6 +197,7 @@ class PlannerNode(PeriodicNode):
         self._sensors.match_publishers()
         self.status.learnt = self.controller.learnt
         self.status.publish()
+        self._show()
 
     def _reconfigure(self, settings: Settings) -> None:
         if settings[:2] != self.settings[:2]:
@@ -191,10 +206,13 @@ class PlannerNode(PeriodicNode):
 
     def _on_stop(self, request: Any, response: Any) -> Any:
         response.success, response.message = True, "stopped" if self._task.open else "there was no task"
+        self._stop_on_request("the stop service was called")
+        return response
+
+    def _stop_on_request(self, reason: str) -> None:
         if self._goals is not None:
             self._goals.take()  # a goal that came before the request must not start after it
-        self.stop("the stop service was called")
-        return response
+        self.stop(reason)
 
     def _on_clear(self, request: Any, response: Any) -> Any:
         self._sensors.clear()

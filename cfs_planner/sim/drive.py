@@ -12,13 +12,7 @@ from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up
 from cfs_planner.sim.scene import Scene
-from cfs_planner.sim.simulator import Simulator
-
-_CONTACTS = {
-    "fixed": "the robot touched a fixed obstacle",
-    "drove_into": "the robot drove into a moving obstacle",
-    "was_hit": "a moving obstacle ran into the robot",
-}
+from cfs_planner.sim.simulator import CONTACTS, Simulator
 
 
 @dataclass(frozen=True)
@@ -86,7 +80,7 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
         if not controller.active:
             break
     if simulator.contact:
-        status, reason = "collided", _CONTACTS[simulator.contact]
+        status, reason = "collided", CONTACTS[simulator.contact]
     else:
         status, reason = "timeout" if controller.active else command.state, command.reason
     return Drive(status, reason, np.array(states), simulator.clearance, np.array(cycles or [0.0]))

@@ -69,7 +69,7 @@ class Scanner:
     """Makes the scans of one robot. A sweep ends at the time of asking, so it is stamped earlier than that."""
 
     def __init__(self, truth: "Truth", noise: float, rng: np.random.Generator) -> None:
-        self._truth, self._noise, self._rng = truth, noise, rng
+        self.truth, self._noise, self._rng = truth, noise, rng
         self._past: deque[tuple[float, ...]] = deque(maxlen=_KEPT_POSES)
         self._last: Scan | None = None
 
@@ -84,9 +84,9 @@ class Scanner:
             x, y, yaw, *odometry = (np.interp(times, past[:, 0], column) for column in past.T[1:])
             believed = float(odometry[0][0]), float(odometry[1][0]), float(odometry[2][0])
             rays = np.column_stack([x + lidar.x * np.cos(yaw), y + lidar.x * np.sin(yaw), yaw + lidar.angles])
-            ranges = self._truth.cast(time - lidar.sweep_time / 2, rays, lidar.range)
+            ranges = self.truth.cast(time - lidar.sweep_time / 2, rays, lidar.range)
         else:
-            ranges = self._truth.scan(time, *_mounted(lidar, pose), lidar)
+            ranges = self.truth.scan(time, *_mounted(lidar, pose), lidar)
         ranges = self._spoilt(lidar, time, ranges, _mounted(lidar, pose))
         angle, increment = -lidar.field_of_view / 2, lidar.sweep_time / (lidar.beams - 1)
         scan = Scan(began, _mounted(lidar, believed), angle, step, ranges, lidar.range_min, lidar.range, increment)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cfs_planner.base.arrays import Floats, table, vector
-from cfs_planner.base.errors import InputError, brief, unknown, within
+from cfs_planner.base.errors import InputError, brief, within
 from cfs_planner.base.limits import MAX_OBSTACLES, MAX_PATH_POINTS
 from cfs_planner.base.records import from_mapping, known_keys, nested, setting, settings_of
 from cfs_planner.base.text import read_yaml
@@ -16,7 +16,7 @@ from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Obstacle, Polygon
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.settings import ControlSettings
-from cfs_planner.sim.examples import example_names, example_path
+from cfs_planner.sim.examples import scene_path
 from cfs_planner.sim.faults import Simulation
 from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.maps import load_map
@@ -130,11 +130,7 @@ class Scene(ControlSettings):
 
 def load_scene(name: str | os.PathLike[str]) -> Scene:
     """Read a scene file, or the bundled example of that name."""
-    path = Path(name)
-    if not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
-        if str(name) not in example_names():
-            raise unknown("file or example", str(name), example_names())
-        path = example_path(str(name))
+    path = scene_path(name)
     try:
         keys = known_keys(read_yaml(path), settings_of(Scene))
         for key in ("robot", "lidar", "map", "path"):

@@ -1,22 +1,31 @@
 """A kinematic robot in a scene, with its senses. Both `drive` and the simulator node run this."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.perception.beams import Scan
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.limits import Velocity, between
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.sim.base import Base
+from cfs_planner.sim.examples import POINT_RADIUS
 from cfs_planner.sim.lidar import Lidar, Scanner
 from cfs_planner.sim.odometer import Odometer, stepped
 from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.truth import Truth
 
 _TICK = 0.005  # s
-_POINT = Robot(radius=0.01)
+_POINT = Robot(radius=POINT_RADIUS)
+CONTACTS = {
+    "fixed": "the robot touched a fixed obstacle",
+    "drove_into": "the robot drove into a moving obstacle",
+    "was_hit": "a moving obstacle ran into the robot",
+}
 
 
 def robot_of(scene: Scene) -> Robot:
@@ -89,6 +98,12 @@ class Simulator:
         """What a lidar reports. `scanned_from` then holds the robot's pose at its first beam."""
         scan, self.scanned_from = self._scanner.scan(lidar, self.time, self.pose, self._odometer.pose)
         return scan
+
+    def rearrange(self, obstacles: Sequence[Obstacle]) -> None:
+        """From now on the scene has these obstacles."""
+        self.scene = replace(self.scene, obstacles=obstacles)
+        self.truth = self._scanner.truth = Truth(self.scene, self.robot)
+        self._judge()
 
     def _judge(self) -> None:
         self._gap, moving = self.truth.clearance(self.time, *self.pose)

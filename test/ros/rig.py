@@ -288,6 +288,16 @@ def markers(*items):
     return MarkerArray(markers=list(items))
 
 
+def drawn(arrays, name):
+    """The newest marker of each id in a namespace, as RViz holds them."""
+    held = {each.id: each for array in list(arrays) for each in array.markers if each.ns == name}
+    return [each for each in held.values() if each.action == Marker.ADD]
+
+
+def written(arrays):
+    return " ".join(each.text.replace("\n", " ") for each in drawn(arrays, "words"))
+
+
 def grid(cells, resolution=0.1, origin=(0, 0, 0), frame="odom"):
     message = OccupancyGrid(header=header(0, frame), data=array.array("b", np.asarray(cells, np.int8).tobytes()))
     message.info.resolution, (message.info.height, message.info.width) = resolution, np.shape(cells)

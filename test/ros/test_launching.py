@@ -1,6 +1,8 @@
+import ast
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 from shutil import which
 from xml.etree import ElementTree
@@ -8,9 +10,12 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 
-from cfs_planner import InputError
+from cfs_planner import InputError, load_scene
 from cfs_planner.ros.launching import from_nav2, planner_parameters
-from cfs_planner.ros.settings import defaults, rules, settings_from
+from cfs_planner.ros.settings import defaults, parameters_of, rules, settings_from
+from cfs_planner.ros.simulation.scene_parameters import scene_parameters
+from cfs_planner.sim.examples import example_names
+from cfs_planner.sim.simulator import robot_of
 
 ROOT = Path(__file__).parent.parent.parent
 NAV2 = """
@@ -94,7 +99,21 @@ def test_each_tree_sends_its_paths_to_the_planner(task, distribution):
 def test_the_rviz_layout_shows_what_the_node_publishes():
     manager = yaml.safe_load((ROOT / "config/planner.rviz").read_text())["Visualization Manager"]
     topics = {item["Topic"]["Value"] for item in manager["Displays"] + manager["Tools"] if "Topic" in item}
-    assert topics >= {"local_plan", "route", "cfs_planner/markers", "goal_pose"}
+    assert topics >= {"local_plan", "route", "goal_pose", "clicked_point"}
+    assert topics >= {"cfs_planner/markers", "cfs_planner/status", "cfs_planner/map", "cfs_simulator/world"}
+
+
+@pytest.mark.parametrize("name", [*example_names(), str(ROOT / "test/released/scenes/every_key.yaml")])
+def test_a_scene_gives_the_planner_its_own_robot_and_settings(name):
+    scene, (robot, control, _) = load_scene(name), settings_from(defaults() | scene_parameters(name))
+    assert parameters_of(robot, control) == parameters_of(robot_of(scene), scene)
+
+
+def test_the_launch_file_needs_no_library_that_ros_lacks():
+    source = ast.parse((ROOT / "launch/planner.launch.py").read_text())
+    ours = [ast.unparse(node) for node in source.body if getattr(node, "module", "").startswith("cfs_planner")]
+    hide = "import sys; sys.modules.update(dict.fromkeys(['numba', 'scipy', 'shapely', 'osqp']))"
+    subprocess.run([sys.executable, "-c", "\n".join([hide, *ours, "scene_parameters('doorway')"])], check=True)
 
 
 @pytest.mark.skipif(not which("ros2"), reason="needs `ros2 launch`, from a ROS 2 installation")

@@ -8,10 +8,11 @@ from contextlib import ExitStack
 
 import pytest
 from PIL import Image
+from visualization_msgs.msg import MarkerArray
 
 from cfs_planner.ros.simulation.processes import PLANNER, running
 
-from test.ros.rig import ZERO, Rig, marker, markers
+from test.ros.rig import ZERO, Rig, drawn, marker, markers, written
 
 # The real node, with a solver that does what a file says.
 FAULTY = """
@@ -92,7 +93,7 @@ def test_a_solver_that_misbehaves(tmp_path):
         rig.cruise()
 
 
-def test_obstacles_that_come_while_it_starts_are_all_kept(tmp_path):
+def test_while_it_starts_a_goal_is_shown_as_waiting_and_obstacles_are_all_kept(tmp_path):
     """More come than DDS would hold for it."""
     (tmp_path / "gate").touch()
     rig = Rig(namespace="slow_start", command=("-c", SLOW_START, str(tmp_path / "gate")))
@@ -104,10 +105,15 @@ def test_obstacles_that_come_while_it_starts_are_all_kept(tmp_path):
             for _ in range(100):
                 rig.send("obstacles", markers())
             time.sleep(0.05)
-        (tmp_path / "gate").unlink()
-        rig.until(lambda: rig.status["state"] == "idle", 120)
+        shown = rig.inbox("cfs_planner/status", MarkerArray)
         rig.go(3.0)
+        rig.until(lambda: "it will then drive to the goal" in written(shown))
+        assert written(shown).startswith("starting: ")
+        assert drawn(shown, "robot") and drawn(shown, "goal") and not rig.commands
+        (tmp_path / "gate").unlink()
+        rig.until(lambda: rig.status["state"] != "starting", 120)
         rig.says("an obstacle overlaps")
+        assert "faster than" not in rig.log
 
 
 def test_simulated_time_that_pauses_and_jumps_back():

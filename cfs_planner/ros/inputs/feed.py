@@ -21,12 +21,14 @@ class Feed:
         self.sensors, self.task = Sensors(node, self.frames, controller, settings), GoalInput(self.frames, controller)
         self._read_at = -math.inf
 
+    def collect(self, now: float) -> None:
+        """While the controller cannot run yet: follow the robot, and keep obstacle messages for later."""
+        self._locate(now)
+        self.sensors.collect(now)
+
     def read(self, now: float, settings: Settings) -> str:
         """Take in the odometry, the transforms and the sensors. Returns why the sensors cannot be relied on, or ""."""
-        if now < self._read_at:
-            self.frames.forget_history()
-        self._read_at = now
-        self._odometry.read()
+        self._locate(now)
         for anchor, correction in self.frames.corrections({self.task.anchor, *self._world.anchors}):
             self._world.move(anchor, *correction)
             self.task.follow(anchor, correction)
@@ -35,3 +37,9 @@ class Feed:
     def place_task(self, now: float, timeout: float) -> str:
         """Hand the controller a new task. Returns why a frame that the task needs cannot be relied on, or ""."""
         return self.task.hand_over() or (self.frames.anchor_fault(now, timeout) if self.task.open else "")
+
+    def _locate(self, now: float) -> None:
+        if now < self._read_at:
+            self.frames.forget_history()
+        self._read_at = now
+        self._odometry.read()

@@ -23,6 +23,8 @@ class GoalInput:
         self._pending: tuple[str, Floats, bool] | None = None
         self.anchor = ""
         """The frame that the controller's task stays put in, or "" for the odometry's own."""
+        self.latest: tuple[str, Pose] | None = None
+        """The frame and the pose of the last goal that was taken, even after its task has ended."""
 
     @property
     def open(self) -> bool:
@@ -75,6 +77,7 @@ class GoalInput:
             raise InputError("it has no frame_id")
         check_length(poses)
         self._pending = frame, poses, is_path
+        self.latest = frame.lstrip("/"), tuple(poses[-1].tolist())
 
 
 def _poses(stamped: list[Any]) -> Floats:

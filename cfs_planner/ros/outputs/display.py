@@ -1,12 +1,8 @@
 """Publishes the plan, the route and the markers. Nothing is built that has no subscriber."""
 
-from collections.abc import Iterable
-
 import numpy as np
-from geometry_msgs.msg import Point
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cfs_planner.base.arrays import Floats, Pose
@@ -14,11 +10,12 @@ from cfs_planner.control.controller import Controller
 from cfs_planner.geometry.convex import placed
 from cfs_planner.geometry.nearby import RADIUS, Shapes
 from cfs_planner.ros.convert import header, path_message
+from cfs_planner.ros.outputs.markers import marker, outlines
 
-Colour = tuple[float, float, float]
 _MARKER_PERIOD = 0.2  # s; markers cost more than a cycle
 _VIEW = 10.0  # m round the robot within which obstacles are shown
 _MOST_DOTS, _MOST_SHAPES, _MOST_POSES = 1000, 200, 200  # in one message, since each point is a Python object
+_KNOWN, _UNDER_SCANS = (0.85, 0.3, 0.3), -0.04  # a colour, and a height in m
 _CIRCLE = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
@@ -53,33 +50,16 @@ class Display:
         controller, stamp = self._controller, header(now, frame)
         near = controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0)
         discs = near.dots.discs
-        dots = marker(stamp, "points", Marker.POINTS, (0.85, 0.3, 0.3), discs[:: len(discs) // _MOST_DOTS + 1])
-        dots.scale.x = dots.scale.y = 0.05
-        return MarkerArray(
-            markers=[
-                outlines(stamp, "footprint", (0.1, 0.5, 1.0), [placed(controller.robot.outline(), *pose)]),
-                outlines(stamp, "corridor", (0.3, 0.8, 0.3), controller.corridor()),
-                outlines(stamp, "fixed", (0.85, 0.3, 0.3), _rings(near.fixed)),
-                outlines(stamp, "moving", (1.0, 0.6, 0.1), _rings(near.moving)),
-                dots,
-            ]
-        )
-
-
-def marker(stamp: Header, name: str, kind: int, colour: Colour, points: Floats) -> Marker:
-    """A marker made of points (n, 2). One without any deletes the last of its name."""
-    result = Marker(header=stamp, ns=name, type=kind, action=Marker.ADD if len(points) else Marker.DELETE)
-    result.color = ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0)
-    result.points = [Point(x=x, y=y) for x, y in points[:, :2].tolist()]
-    return result
-
-
-def outlines(stamp: Header, name: str, colour: Colour, rings: Iterable[Floats]) -> Marker:
-    """The edges of closed rings, as one line list."""
-    ends = [np.roll(np.repeat(ring, 2, axis=0), -1, axis=0) for ring in rings]
-    result = marker(stamp, name, Marker.LINE_LIST, colour, np.vstack([np.empty((0, 2)), *ends]))
-    result.scale.x = 0.02
-    return result
+        known = [
+            outlines(stamp, "fixed", _KNOWN, _rings(near.fixed)),
+            outlines(stamp, "moving", (1.0, 0.6, 0.1), _rings(near.moving)),
+            marker(stamp, "points", Marker.POINTS, _KNOWN, discs[:: len(discs) // _MOST_DOTS + 1], 0.04),
+        ]
+        for each in known:
+            each.pose.position.z = _UNDER_SCANS
+        footprint = outlines(stamp, "footprint", (0.1, 0.5, 1.0), [placed(controller.robot.outline(), *pose)])
+        corridor = outlines(stamp, "corridor", (0.25, 0.55, 0.3), controller.corridor())
+        return MarkerArray(markers=[footprint, corridor, *known])
 
 
 def _rings(shapes: Shapes) -> list[Floats]:

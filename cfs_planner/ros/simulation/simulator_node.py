@@ -7,24 +7,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import shapely
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped, Twist, TwistStamped
+from geometry_msgs.msg import PointStamped, PolygonStamped, TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rcl_interfaces.msg import ParameterDescriptor
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import LaserScan
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import MarkerArray
 
+from cfs_planner.base.arrays import Pose
 from cfs_planner.base.errors import InputError, unknown
-from cfs_planner.geometry.convex import placed
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.inputs.inbox import profile
 from cfs_planner.ros.loop import PeriodicNode
-from cfs_planner.ros.outputs.display import marker
 from cfs_planner.ros.outputs.status import report
 from cfs_planner.ros.parameters import overrides_of
 from cfs_planner.ros.settings import defaults, robot_from
+from cfs_planner.ros.simulation.scenery import Scenery
 from cfs_planner.sim.scene import load_scene
 from cfs_planner.sim.simulator import Simulator
 
@@ -35,7 +34,6 @@ except ImportError:
 
 _COMMAND_TIMEOUT = 0.5  # s without a command until the robot stops, as real bases do
 _LONGEST_STEP = 0.25  # s, so that a process that was held up does not drive on blindly
-_CIRCUMSCRIBED = 1.02  # radii: a 16-gon of this size holds its circle
 _ODOM, _BASE, _LASER = "odom", "base_link", "laser"
 
 
@@ -58,8 +56,7 @@ class SimulatorNode(PeriodicNode):
         if scene.lidar is not None:
             simulator.scan(scene.lidar)  # compiles before time starts
         simulator.advance(1e-9)
-        window = simulator.truth.window
-        self._pieces = [(o, o.pieces(window)) for o in scene.obstacles]
+        self._scenery = Scenery(simulator)
 
         self._odometry = self.create_publisher(Odometry, "odom", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -69,8 +66,9 @@ class SimulatorNode(PeriodicNode):
         self._polygons: Any = None
         if shapes_as == "polygons" and not scene.lidar:
             self._polygons = self.create_publisher(PolygonStamped, "obstacle_polygon", 1000)
-        topic = "~/world" if scene.lidar or self._polygons else "obstacles"
-        self._markers = self.create_publisher(MarkerArray, topic, 10)
+        self._markers = self._world = self.create_publisher(MarkerArray, "~/world", 10)
+        if not (scene.lidar or self._polygons):
+            self._markers = self.create_publisher(MarkerArray, "obstacles", 10)
         if scene.lidar is not None and scene.lidar.x:
             if TFMessage is None:
                 raise InputError("lidar: x: a lidar that is not at the robot's origin needs tf2_msgs")
@@ -82,7 +80,9 @@ class SimulatorNode(PeriodicNode):
             self._map = self.create_publisher(OccupancyGrid, "map", profile(1, latched=True))
             self._map.publish(self._map_message(scene.map))
         self.create_subscription(TwistStamped if stamped else Twist, "cmd_vel", self._on_command, 10)
-        self._ticks, self._commanded_at, self._ticked_at, self._contact = 0, -math.inf, time.monotonic(), ""
+        self.create_subscription(PointStamped, "clicked_point", self._on_click, 10)
+        self._ticks, self._commanded_at, self._ticked_at = 0, -math.inf, time.monotonic()
+        self._contact_at: Pose | None = None
 
     def _declared(self, name: str, default: Any, description: str) -> Any:
         return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
@@ -94,6 +94,15 @@ class SimulatorNode(PeriodicNode):
             self._catch_up()
             self._simulator.command(velocity)
             self._commanded_at = self._simulator.time
+
+    def _on_click(self, click: PointStamped) -> None:
+        try:
+            if click.header.frame_id.lstrip("/") != _ODOM:
+                raise InputError(f"its frame is '{click.header.frame_id}'; set RViz's Fixed Frame to {_ODOM}")
+            self._scenery.toggle(click.point.x, click.point.y)
+        except InputError as error:
+            self.get_logger().warning(f"No obstacle is dropped at the clicked point: {error}")
+        self._ticks = 0  # so that what is fixed goes out at once
 
     def _catch_up(self) -> None:
         then, self._ticked_at = self._ticked_at, time.monotonic()
@@ -117,8 +126,8 @@ class SimulatorNode(PeriodicNode):
             values = {name: f"{getattr(simulator, name):.3f}" for name in ("time", "clearance")}
             values["contact"] = simulator.contact
             self._diagnostics.publish(report(self, level, "contact" if simulator.contact else "no contact", values))
-        if simulator.contact != self._contact:
-            self._contact = simulator.contact
+        if simulator.contact and self._contact_at is None:
+            self._contact_at = simulator.pose
             self.get_logger().error(f"Contact: {simulator.contact}")
         self._ticks += 1
 
@@ -146,24 +155,13 @@ class SimulatorNode(PeriodicNode):
 
     def _publish_shapes(self, now: float, with_fixed: bool) -> None:
         """What moves is sent each time, and what is fixed less often."""
-        stamp, markers, times = header(now, _ODOM), [], np.array([self._simulator.time])
-        for index, (obstacle, pieces) in enumerate(self._pieces):
-            if not (obstacle.moves or with_fixed):
-                continue
-            pose, present = obstacle.poses(times)[0], obstacle.present(times)[0]
-            if self._polygons and present:
-                for piece in pieces:
-                    ring = piece.vertices
-                    if piece.radius:
-                        ring = shapely.get_coordinates(shapely.Point(ring[0]).buffer(_CIRCUMSCRIBED * piece.radius, 4))
-                    message = PolygonStamped(header=stamp)
-                    message.polygon.points = [Point32(x=x, y=y) for x, y in placed(ring, *pose).tolist()]
-                    self._polygons.publish(message)
-            if self._markers.get_subscription_count():
-                markers.append(_shape_marker(stamp, index, obstacle.moves, pieces, pose))
-                markers[-1].action = Marker.ADD if present else Marker.DELETE
-        if markers:
+        stamp = header(now, _ODOM)
+        for polygon in self._scenery.polygons(stamp, with_fixed) if self._polygons else ():
+            self._polygons.publish(polygon)
+        if self._markers.get_subscription_count() and (markers := self._scenery.markers(stamp, with_fixed)):
             self._markers.publish(MarkerArray(markers=markers))
+        if with_fixed and self._world.get_subscription_count():
+            self._world.publish(MarkerArray(markers=self._scenery.notes(stamp, self._contact_at)))
 
     def _map_message(self, grid: Any) -> OccupancyGrid:
         message = OccupancyGrid(header=header(0.0, _ODOM))
@@ -171,22 +169,3 @@ class SimulatorNode(PeriodicNode):
         message.info.resolution, (message.info.height, message.info.width) = float(grid.resolution), grid.occupied.shape
         set_pose(message.info.origin, *grid.origin)
         return message
-
-
-def _shape_marker(stamp: Any, index: int, moves: bool, pieces: list[Any], pose: Any) -> Marker:
-    """A cylinder for a circle, and otherwise the pieces as a list of triangles."""
-    colour, first = (0.9, 0.55, 0.15) if moves else (0.45, 0.5, 0.55), pieces[0]
-    fans = [
-        piece.vertices[np.minimum([0, i, i + 1], len(piece.vertices) - 1)]
-        for piece in pieces
-        for i in range(1, max(len(piece.vertices) - 1, 2))
-    ]
-    result = marker(stamp, "scene", Marker.TRIANGLE_LIST, colour, np.vstack(fans))
-    result.id, result.scale.x, result.scale.y, result.scale.z = index, 1.0, 1.0, 1.0
-    set_pose(result.pose, *pose)
-    if first.radius:
-        result.type, result.points, result.scale.z = Marker.CYLINDER, [], 0.3
-        result.scale.x = result.scale.y = 2 * first.radius
-        x, y = placed(first.vertices, *pose)[0]
-        set_pose(result.pose, x, y, 0.0)
-    return result
