@@ -8,8 +8,11 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
 .PHONY: demo test bench soak
 
-demo: $(VENV)/installed-ros
-	$(BIN)/cfs-planner demo --plot out/demo.gif
+demo: $(VENV)/installed-plain
+	@if $(MAKE) --silent $(VENV)/installed-ros 2>$(VENV)/ros.log; then $(BIN)/cfs-planner demo --plot out/demo.gif; else \
+		echo "The ROS wheels cannot be installed for $$(uname -m) and $$($(BIN)/python -V); see $(VENV)/ros.log."; \
+		echo "So this is the same drive and the same controller, without ROS."; \
+		$(BIN)/cfs-planner drive demo --plot out/demo.gif && echo "The picture is in out/demo.gif"; fi
 
 test: $(VENV)/installed-ros $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -31,5 +34,5 @@ $(BIN)/python:
 
 $(VENV)/installed-%: setup.py | $(BIN)/python
 	@echo "Installing the $* packages into $(VENV) ..."
-	$(BIN)/pip install -qq --editable ".[$*]"
+	$(BIN)/pip install -qq --editable ".$(if $(filter plain,$*),,[$*])"
 	@touch $@

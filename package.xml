@@ -7,6 +7,9 @@
   <maintainer email="maintainers@cfs-planner.example">The cfs_planner maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
 
+  <!-- The Python libraries are in setup.py. Most are missing or too old in Ubuntu, so install.sh takes them from pip. -->
+  <buildtool_depend>python3-venv</buildtool_depend>
+
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
@@ -19,6 +22,7 @@
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>ros2run</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
@@ -26,15 +30,6 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
-
-  <!-- rosdep has no keys for OSQP, Clarabel and rosbags, and some of these are too old in Ubuntu: see docs/getting-started.md. -->
-  <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-shapely</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>action_msgs</test_depend>
   <test_depend>python3-pytest</test_depend>

@@ -1,6 +1,8 @@
 """The package's metadata. It lives here alone, because colcon cannot read a [project] table."""
 
+import sys
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
@@ -17,6 +19,11 @@ GENERATORS = [
     "catkin-pkg",
     "cmake>=3.20,<4",
 ]
+
+# The commands must keep the Python that install.sh made for them, whichever Python a later `colcon build` runs in.
+INSTALLED_PYTHON = Path(__file__).resolve().parent / ".venv-ros/bin/python"
+if {"install", "develop"} & set(sys.argv) and INSTALLED_PYTHON.exists():  # pip builds a wheel instead
+    sys.executable = str(INSTALLED_PYTHON)
 
 setup(
     name=NAME,

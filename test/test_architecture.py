@@ -77,10 +77,13 @@ def test_package_xml_names_every_ros_package_that_is_used():
     assert f'version="{cfs_planner.__version__}"' in (ROOT / "setup.py").read_text()
 
 
-def test_the_check_at_start_and_the_docs_ask_for_the_versions_that_setup_does():
-    setup, manual = ((ROOT / name).read_text() for name in ("setup.py", "docs/getting-started.md"))
+def test_the_check_at_start_asks_for_the_versions_that_setup_does():
     for name, least in process._NEEDED.items():
-        assert re.search(rf'"{name}>={least}[",]', setup) and re.search(rf'"{name}>={least}[",]', manual), name
+        assert f'"{name}>={least}"' in (ROOT / "setup.py").read_text(), name
+
+
+def test_rosdep_installs_no_python_library_that_pip_would_replace():
+    assert re.findall(r"<(?:exec_)?depend>(python3-[\w-]+)<", (ROOT / "package.xml").read_text()) == []
 
 
 def test_the_public_names_exist():
