@@ -5,22 +5,16 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from cfs_planner.base.errors import InputError
-from cfs_planner.ros.launching import TF_REMAPPINGS, from_nav2, planner_parameters
+from cfs_planner.ros.launching import TF_REMAPPINGS, beside_nav2
 from launch import LaunchDescription
 
 
 def nodes(context):
     given = context.launch_configurations
-    if not (given["nav2_params_file"] or given["params_file"]):
-        raise InputError("give nav2_params_file:=FILE or params_file:=FILE, so that the planner knows the robot")
-    values = from_nav2(given["nav2_params_file"]) if given["nav2_params_file"] else {}
-    own = planner_parameters(given["params_file"]) if given["params_file"] else {}
-    if "robot.radius" in own:
-        values.pop("robot.footprint", None)
+    reading = beside_nav2(given)
     # Nav2 takes the goal clicks, and its costmap stands in for the map.
     fixed = {"use_goal_pose": False, "use_sim_time": IfCondition(LaunchConfiguration("use_sim_time")).evaluate(context)}
-    values = {"use_map": False} | values | own | fixed
+    values = {"use_map": False} | reading.values | fixed
     # Commands go the way of Nav2's own, through its velocity smoother and collision monitor.
     topics = [
         ("cmd_vel", "cmd_vel_nav"),
@@ -36,7 +30,8 @@ def nodes(context):
         remappings=[*TF_REMAPPINGS, *topics],
         output="screen",
     )
-    return [LogInfo(msg="cfs_planner uses " + ", ".join(f"{name}: {value}" for name, value in values.items())), planner]
+    used = "cfs_planner uses " + ", ".join(f"{name}: {value}" for name, value in values.items())
+    return [LogInfo(msg=used), *(LogInfo(msg=f"cfs_planner assumes {line}") for line in reading.assumed), planner]
 
 
 def generate_launch_description():
@@ -44,13 +39,13 @@ def generate_launch_description():
         (
             "nav2_params_file",
             "",
-            "Nav2's parameter file, from which the robot's outline, limits and tolerances are taken",
+            "Nav2's parameter file, from which the robot's outline, limits, topics and tolerances are taken",
         ),
         ("params_file", "", "The planner's own parameter file, which overrides those"),
         ("namespace", "", "Nav2's namespace"),
         ("use_sim_time", "false", "Take the time from /clock"),
-        ("odom", "odom", "The odometry topic"),
-        ("scan", "scan", "The laser scan topic"),
+        ("odom", "odom", "The odometry topic. If changed, it replaces the one that Nav2's file names"),
+        ("scan", "scan", "The laser scan topic. If changed, it replaces those that Nav2's file names"),
     ]
     declared = [DeclareLaunchArgument(name, default_value=value, description=text) for name, value, text in arguments]
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

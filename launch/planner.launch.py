@@ -22,7 +22,7 @@ def nodes(context):
     params_file, namespace, scene = (
         context.launch_configurations[name] for name in ("params_file", "namespace", "scene")
     )
-    values, clock = planner_parameters(params_file), {"use_sim_time": flag("use_sim_time")}
+    values, clock = planner_parameters(params_file, namespace), {"use_sim_time": flag("use_sim_time")}
     started = []
     if flag("sim") and params_file == str(CONFIG / "planner.yaml"):
         values = scene_parameters(scene)

@@ -46,6 +46,11 @@ class Recorder:
         parts = "base_link", place, make("TwistWithCovariance", twist, np.zeros(36))
         self._write(topic, time, make("nav_msgs/Odometry", self._header(time, "odom"), *parts))
 
+    def command(self, time, velocity, topic="/cmd_vel", stamped=False):
+        make, (vx, vy, w) = self._make, velocity
+        twist = make("Twist", make("Vector3", vx, vy, 0.0), make("Vector3", 0.0, 0.0, w))
+        self._write(topic, time, make("TwistStamped", self._header(0, ""), twist) if stamped else twist)
+
     def transform(self, time, parent, child, pose, topic="/tf", height=0.0):
         move = self._make("Transform", self._make("Vector3", *pose[:2], height), self._turn(pose[2]))
         stamped = self._make("TransformStamped", self._header(time, parent), child, move)

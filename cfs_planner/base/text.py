@@ -41,10 +41,34 @@ def read_yaml(path: Path, repeated: list[Any] | None = None) -> Any:
 
 def parse_yaml(text: str, repeated: list[Any] | None = None) -> Any:
     """Likewise, of a text."""
+    documents = [document for document in _documents(text, repeated) if document is not None]
+    if len(documents) != 1:
+        raise InputError("the file holds more than one document" if documents else "the file is empty")
+    return documents[0]
+
+
+def read_yaml_nodes(path: Path) -> list[Any]:
+    """PyYAML's nodes for each document in a file, within the same limits, for a format with rules of its own."""
     import yaml
 
-    if text.lstrip().startswith("{"):  # JSON may be indented with tabs, which YAML forbids
-        text = text.replace("\t", " ")
+    text = _text_of(path)
+    if all(document is None for document in _documents(text, [])):
+        raise InputError("the file is empty")
+    try:
+        return list(yaml.compose_all(_untabbed(text), getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+    except yaml.MarkedYAMLError as error:
+        raise InputError(f"{error.context or ''} {error.problem}".strip()) from None
+
+
+def _untabbed(text: str) -> str:
+    """JSON may be indented with tabs, which YAML forbids."""
+    return text.replace("\t", " ") if text.lstrip().startswith("{") else text
+
+
+def _documents(text: str, repeated: list[Any] | None) -> list[Any]:
+    import yaml
+
+    text = _untabbed(text)
     try:
         return _Builder(repeated).build(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
     except yaml.MarkedYAMLError as error:
@@ -81,15 +105,12 @@ class _Builder:
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
 
-    def build(self, events: Iterator[Any]) -> Any:
+    def build(self, events: Iterator[Any]) -> list[Any]:
         documents = []
         for event in events:
             if type(event).__name__ == "DocumentStartEvent":
                 documents.append(self._value(next(events), events, 0))
-        documents = [document for document in documents if document is not None]
-        if len(documents) != 1:
-            raise InputError("the file holds more than one document" if documents else "the file is empty")
-        return documents[0]
+        return documents
 
     def _value(self, event: Any, events: Iterator[Any], depth: int) -> Any:
         kind, before = type(event).__name__, self._count

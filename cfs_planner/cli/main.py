@@ -97,6 +97,12 @@ def _parser() -> argparse.ArgumentParser:
         "--portable", action="store_true", help="for an image: keep it in the installation, for any user and processor"
     )
 
+    setup = commands.add_parser("setup", help="print a parameter file for a robot, from Nav2's file or a recording")
+    setup.add_argument("--nav2", type=Path, metavar="FILE", help="a Nav2 parameter file: outline, limits and topics")
+    setup.add_argument("--bag", type=Path, help="a recording: topics, delay, and the speeds and accelerations shown")
+    setup.add_argument("--controller", metavar="NAME", help="which of Nav2's controller_plugins (default: the first)")
+    setup.add_argument("--namespace", default="", metavar="NAME", help="which robot, if Nav2's file has several")
+
     generate = commands.add_parser("generate", help="write cluttered worlds as scene files")
     generate.add_argument("folder", type=Path, help="where to write them")
     generate.add_argument("--count", type=int, default=10, metavar="N", help="how many (default 10)")

@@ -22,8 +22,8 @@ _NEEDED = f"odometry ({ODOMETRY})", f"laser scan or point cloud ({SCAN} or {CLOU
 _RADIUS, _MARGIN = 0.15, 0.05  # m; a robot that fits wherever a real one has been
 _HEADROOM = 1.2  # times the recorded speeds that such a robot may reach
 _BRAKING_TIME = 0.5  # s in which it stops from those
-_NOTABLE = 0.1  # m/s backward or sideways, which is more than slip and noise
-_MISSED = 3  # messages that may fail to come before a topic counts as silent
+NOTABLE = 0.1  # m/s backward or sideways, which is more than slip and noise
+MISSED = 3  # messages that may fail to come before a topic counts as silent
 _EMPTY_TWIST = 0.2  # share of the poses' motion, below which the twist cannot have been filled in
 
 
@@ -37,20 +37,36 @@ class Survey(NamedTuple):
     track: Track
     settings: Settings
     notes: list[str]
+    warnings: list[str]
+    """Those of the notes that tell of a choice or a flaw in the topics."""
 
 
-def survey(bag: Bag, parameters: Mapping[str, Any] | None, progress: Callable[[float], None]) -> Survey:
-    """Topics are found by their type, unless `parameters` name them. Raises InputError if something is missing."""
-    given, notes = parameters or {}, list[str]()
+def survey(
+    bag: Bag,
+    parameters: Mapping[str, Any] | None,
+    progress: Callable[[float], None],
+    topics: Mapping[str, Any] | None = None,
+    needs_sensors: bool = True,
+) -> Survey:
+    """Topics are found by their type, unless `parameters` name them, or without those `topics`.
+
+    Raises InputError if something is missing.
+    """
+    given, notes = parameters or topics or {}, list[str]()
     node = settings_from(defaults() | dict(given)).node
     wanted = {ODOMETRY: (node.odom_topic,), SCAN: node.scan_topics, CLOUD: node.cloud_topics}
-    named = {kind: parameters is not None and _is_named(bag, kind, names) for kind, names in wanted.items()}
+    named = {
+        kind: (parameters is not None or _NAMED_BY[kind] in given) and _is_named(bag, kind, names)
+        for kind, names in wanted.items()
+    }
     found = {kind: _topics(bag, kind, names if named[kind] else None) for kind, names in wanted.items()}
     if parameters is not None and found[SCAN] and found[CLOUD] and not named[CLOUD]:
         notes.append(f"Left out, since cloud_topics is not set: {_listed(found[CLOUD])}.")
         found[CLOUD] = []
     candidates, sensors = found[ODOMETRY], found[SCAN] + found[CLOUD]
-    if missing := [what for what, there in zip(_NEEDED, (candidates, sensors), strict=True) if not there]:
+    if missing := [
+        what for what, there in zip(_NEEDED, (candidates, sensors or not needs_sensors), strict=True) if not there
+    ]:
         raise InputError(f"it has no {' and no '.join(missing)}. Its topics are {_listed(bag.topics)}")
     odometry = max(candidates, key=lambda topic: (topic.name.rpartition("/")[2] == "odom", topic.messages))
     if len(candidates) > 1:
@@ -72,18 +88,18 @@ def survey(bag: Bag, parameters: Mapping[str, Any] | None, progress: Callable[[f
     if not track.moved.any():
         raise InputError(f"{odometry.name}: the robot never moves, so there is no way to follow")
     source = "TF" if frames.uses_tf else odometry.name
-    notes.append(f"The pose of '{frames.base}' in '{frames.odom}' is taken from {source}.")
+    notes.append(pose := f"The pose of '{frames.base}' in '{frames.odom}' is taken from {source}.")
     if np.abs(track.rows[:, 4:]).sum() < _EMPTY_TWIST * np.abs(track.motion).sum():
         notes.append(f"{odometry.name} has next to no twist although its pose moves. The node needs both.")
 
     problems = {topic: problem for topic in sensors if (problem := _problem(bag.first(topic), topic, frames))}
-    if len(problems) == len(sensors) or any(named[topic.kind] for topic in problems):
+    if (needs_sensors and len(problems) == len(sensors)) or any(named[topic.kind] for topic in problems):
         raise InputError("; ".join(problems.values()))
     notes += [f"Left out: {problem}." for problem in problems.values()]
     sensors = [topic for topic in sensors if topic not in problems]
     settings = settings_from(defaults() | (_assumed(track, odometry, sensors) if parameters is None else dict(given)))
-    notes += _beyond_limits(track, settings)
-    return Survey(odometry, moving, static, sensors, track, settings, notes)
+    warnings = [note for note in notes if note != pose]
+    return Survey(odometry, moving, static, sensors, track, settings, notes + _beyond_limits(track, settings), warnings)
 
 
 def feed(frames: Frames, topic: Topic, message: Any) -> bool:
@@ -99,10 +115,11 @@ def _is_named(bag: Bag, kind: str, names: tuple[str, ...]) -> bool:
     """A default name is no choice of the user's, so it counts only if the bag has such a topic."""
     if names != _DEFAULTS[kind]:
         return True
-    return any(_matches(topic, name) for name in names for topic in bag.topics if topic.kind == kind)
+    return any(matches(topic, name) for name in names for topic in bag.topics if topic.kind == kind)
 
 
-def _matches(topic: Topic, name: str) -> bool:
+def matches(topic: Topic, name: str) -> bool:
+    """Whether a name, which may lack its namespace, is the topic's."""
     return f"/{topic.name}".endswith(f"/{name.lstrip('/')}")
 
 
@@ -113,7 +130,7 @@ def _topics(bag: Bag, kind: str, names: tuple[str, ...] | None) -> list[Topic]:
         return found
     chosen = []
     for name in names:
-        matching = [topic for topic in found if _matches(topic, name)]
+        matching = [topic for topic in found if matches(topic, name)]
         if not matching:
             raise InputError(f"{_NAMED_BY[kind]} names '{name}', but its topics of that type are {_listed(found)}")
         chosen.append(min(matching, key=lambda topic: len(topic.name)))
@@ -149,17 +166,17 @@ def _assumed(track: Track, odometry: Topic, sensors: list[Topic]) -> dict[str, A
         return name, max(usual[name], math.ceil(10 * value) / 10)
 
     speed, turn = _HEADROOM * track.most(np.hypot(vx, vy)), _HEADROOM * track.most(np.abs(w))
-    backward, slowest = -float(vx.min()), min(topic.rate for topic in sensors)
+    backward, slowest = -float(vx.min()), min((topic.rate for topic in sensors), default=math.inf)
     limits = [
         at_least("robot.max_speed", speed),
-        at_least("robot.max_reverse_speed", _HEADROOM * backward if backward > _NOTABLE else 0.0),
+        at_least("robot.max_reverse_speed", _HEADROOM * backward if backward > NOTABLE else 0.0),
         at_least("robot.max_yaw_rate", turn),
         at_least("robot.max_acceleration", speed / _BRAKING_TIME),
         at_least("robot.max_yaw_acceleration", turn / _BRAKING_TIME),
-        at_least("scan_timeout", _MISSED / slowest),
-        at_least("odom_timeout", _MISSED / odometry.rate),
+        at_least("scan_timeout", MISSED / slowest),
+        at_least("odom_timeout", MISSED / odometry.rate),
     ]
-    drive = "omni" if track.most(np.abs(track.rows[:, 5])) > _NOTABLE else "differential"
+    drive = "omni" if track.most(np.abs(track.rows[:, 5])) > NOTABLE else "differential"
     return {"robot.drive": drive, "robot.radius": _RADIUS, "margin": _MARGIN, **dict(limits)}
 
 
@@ -169,5 +186,5 @@ def _beyond_limits(track: Track, settings: Settings) -> list[str]:
     return [
         f"The recorded robot reached {most:.2f} where robot.{name} is {getattr(robot, name):g}; the planner would not."
         for name, values in reached.items()
-        if (most := track.most(values)) > getattr(robot, name) + _NOTABLE
+        if (most := track.most(values)) > getattr(robot, name) + NOTABLE
     ]

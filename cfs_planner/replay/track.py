@@ -8,7 +8,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.robot.odometry import Odometry
 
-_WINDOW = 0.15  # s to either side over which motion is measured; poses show it better than a late or missing twist
+WINDOW = 0.15  # s to either side over which motion is measured; poses show it better than a late or missing twist
 _MOVING, _TURNING = 0.03, 0.1  # m/s and rad/s, more than the odometry of a standing robot strays
 _JUMP, _FASTEST = 0.3, 5.0  # m, and m/s more, by which two poses are apart only if the odometry has jumped
 _SPACING = 0.08  # m between the poses of a path, so that jitter does not look like a change of direction
@@ -24,6 +24,8 @@ class Track:
         dt, steps = np.diff(self.rows[:, 0]), np.hypot(*np.diff(self.rows[:, 1:3], axis=0).T)
         jumps = (dt < 0) | (steps > _JUMP + _FASTEST * dt)
         self.length = float(steps[~jumps].sum())
+        self.jumps = np.append(False, jumps)
+        """(n,): whether a row does not follow from the one before."""
         self._ends = np.append(np.flatnonzero(jumps) + 1, len(self.rows))
         """One past the last row of each stretch without a jump."""
         self.motion: Floats = np.vstack([_motion(part) for part in np.split(self.rows, self._ends[:-1])])
@@ -62,8 +64,8 @@ class Track:
 def _motion(rows: Floats) -> Floats:
     times, yaw = rows[:, 0], np.unwrap(rows[:, 3])
     dx, dy, turn = (
-        np.interp(times + _WINDOW, times, values) - np.interp(times - _WINDOW, times, values)
+        np.interp(times + WINDOW, times, values) - np.interp(times - WINDOW, times, values)
         for values in (rows[:, 1], rows[:, 2], yaw)
     )
     c, s = np.cos(yaw), np.sin(yaw)
-    return np.column_stack([c * dx + s * dy, c * dy - s * dx, turn]) / (2 * _WINDOW)
+    return np.column_stack([c * dx + s * dy, c * dy - s * dx, turn]) / (2 * WINDOW)

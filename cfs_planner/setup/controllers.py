@@ -30,6 +30,8 @@ class Allowance:
     bounds: list[Bound] = field(default_factory=list)
     pivots: bool | None = None
     """Whether it turns the robot on the spot; None if that is not known."""
+    pursues: bool = False
+    """Whether it is a pure pursuit, which on a car's paths hardly ever pivots, even if it may."""
     steers: bool = False
     """Whether it says that the robot is a car."""
     why: str = ""
@@ -84,10 +86,15 @@ def _dwb(keys: Section, allows: Allowance) -> None:
     if keys.number("max_speed_xy", 0.0) > 0:  # a negative one is no limit
         allows.limit(keys, "max_speed_xy", None, FORWARD, REVERSE, SIDEWAYS)
     allows.limit(keys, "max_vel_theta", None, TURN)
+    # Controllers that were ported from ROS 1 share DWB's keys, and add these.
+    allows.limit(keys, "max_trans_vel", None, FORWARD, REVERSE, SIDEWAYS)
+    allows.limit(keys, "max_rot_vel", None, TURN)
+    if not keys.flag("allow_reversing", True):
+        allows.forbid(REVERSE, keys.name("allow_reversing"))
     for axis, up, down in [("x", SPEED_UP, BRAKE), ("y", SIDEWAYS_UP, SIDEWAYS_UP), ("theta", TURN_UP, TURN_UP)]:
         allows.limit(keys, f"acc_lim_{axis}", None, up)
         allows.limit(keys, f"decel_lim_{axis}", None, down)
-    allows.pivots, allows.why = True, f"{keys.place} is DWB"
+    allows.pivots, allows.why = True, f"{keys.place} has DWB's keys"
 
 
 def _pure_pursuit(keys: Section, allows: Allowance) -> None:
@@ -97,6 +104,7 @@ def _pure_pursuit(keys: Section, allows: Allowance) -> None:
         allows.forbid(REVERSE, keys.source("allow_reversing"))
     allows.forbid(SIDEWAYS, f"{keys.place} is a pure pursuit")
     allows.pivots, allows.why = keys.flag("use_rotate_to_heading", True), keys.source("use_rotate_to_heading")
+    allows.pursues = True
     if allows.pivots:
         allows.limit(keys, "rotate_to_heading_angular_vel", 1.8, TURN)
     allows.limit(keys, "max_angular_accel", 3.2 if allows.pivots else None, TURN_UP)
@@ -201,7 +209,7 @@ def controller_allowance(keys: Section) -> Allowance:
         allows.limit(keys, "rotate_to_heading_angular_vel", None, TURN)
         allows.limit(keys, "max_angular_accel", None, TURN_UP)
         if not allows.steers:
-            allows.pivots, allows.why = True, f"{keys.place} has a rotation shim"
+            allows.pivots, allows.pursues, allows.why = True, False, f"{keys.place} has a rotation shim"
     return allows
 
 

@@ -74,6 +74,9 @@ def read_sensors(reading: Reading, *costmaps: Section) -> None:
             reading.take(name, [one.topic for one in chosen], ", ".join(one.keys.place for one in chosen))
         elif not cloud:
             reading.take(name, [""], "the costmap has only clouds")
+    if len(topics := {source.topic.lstrip("/") for source in sources}) > 1:
+        text = f"all {len(topics)} sensors are fitted. Unlike Nav2, the planner does not drive while one is silent"
+        reading.assume("topics", text)
     if clouds := [source for source in sources if source.cloud]:
         _read_band(reading, clouds)
 
@@ -99,6 +102,8 @@ def _sources(reading: Reading, parent: Section) -> Iterator[_Source]:
             keys = layer.under(source)
             if not (keys.flag("marking", True) and keys.flag("enabled", True)):
                 continue
+            if "topic" not in keys:
+                reading.assume("topics", f"{keys.place} names no topic, so as in Nav2 it is {source}")
             if (kind := keys.text("data_type", usual)) in ("LaserScan", "PointCloud2"):
                 yield _Source(topic_of(keys, "topic", source), kind == "PointCloud2", keys, layer)
             else:

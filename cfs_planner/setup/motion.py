@@ -17,11 +17,12 @@ from cfs_planner.setup.controllers import (
     planar,
     smoother_allowance,
 )
-from cfs_planner.setup.reading import Reading
+from cfs_planner.setup.reading import ASSUMED, Reading
 from cfs_planner.setup.section import Section
 
 _DRIVE, _RADIUS = "robot.drive", "robot.min_turning_radius"
-_GRIP = 5.0  # m/s²; half of g, about where wheels slip on a smooth floor
+_GRIP = 5.0  # m/s²; half of g, about where wheels slip on a smooth floor. A higher limit is meant as none
+_BRISK = 2.5  # m/s² that are taken then, which is the smoother's default
 
 
 def read_motion(reading: Reading, controller: Allowance, smoother: Section, planners: Section) -> None:
@@ -53,24 +54,32 @@ def _read_limit(reading: Reading, name: str, bounds: list[Bound], smoothed: bool
     if bound and name in (SPEED_UP, BRAKE, TURN_UP) and not (smoothed or bound.value <= ours):
         bound = bound if _tightest([bound for bound in bounds if bound.stated], name) else None
     if bound is None:
-        reading.take(name, ours, "assumed")
+        reading.take(name, ours, ASSUMED)
         reading.assume(name, f"Nav2 states no such limit, so it is {ours:g}")
         return
     reading.take(name, bound.value, bound.source)
     if not bound.stated and bound.value:
         reading.assume(name, f"{bound.value:g} is only {bound.source}")
     if name in (SPEED_UP, BRAKE) and bound.value > _GRIP:
-        reading.assume(name, f"{bound.value:g} m/s² is more than most wheels grip; set what the base really does")
+        reading.take(name, _BRISK, f"assumed, since {bound.source} is {bound.value:g}")
+        reading.assume(name, f"{bound.value:g} m/s² is more than wheels grip, so it is {_BRISK:g}; set the true value")
 
 
 def _read_car(reading: Reading, controller: Allowance, planners: Section) -> bool:
-    """It is a car if its controller says so, or if it is given a car's paths and is not turned on the spot."""
+    """It is a car if its controller says so, or if it is given a car's paths and is not turned on the spot.
+
+    Cars' owners do leave a pure pursuit's pivots on. Any robot can drive as a car does, so unless it is round, it does.
+    """
+    unsure = controller.pursues and controller.pivots and "robot.footprint" in reading.values
     planned = _planned_radius(planners)
     radius = controller.radius if controller.radius and (controller.radius.stated or not planned) else planned
-    if radius and (controller.steers or not controller.pivots):
+    if radius and (controller.steers or unsure or not controller.pivots):
         reading.take(_DRIVE, "ackermann", controller.why if controller.steers else "the planner has a turning radius")
         reading.take(_RADIUS, radius.value, radius.source)
-        if not controller.steers:
+        if unsure:
+            text = f"a car, since the planner has a turning radius, although by {controller.why} it may pivot"
+            reading.assume(_DRIVE, f"{text}. If it can, set differential, without {_RADIUS}")
+        elif not controller.steers:
             told = f"by {controller.why} it never turns on the spot" if controller.why else "no controller says more"
             reading.assume(_DRIVE, f"a car, since the planner has a turning radius and {told}")
         if not radius.stated:
@@ -104,7 +113,7 @@ def _read_omni(reading: Reading, bounds: list[Bound], why: str) -> bool:
     """An omnidirectional drive has one limit for every direction, so it must be as fast sideways as forward."""
     sideways, forward, change = (_tightest(bounds, quantity) for quantity in (SIDEWAYS, FORWARD, SIDEWAYS_UP))
     if not (sideways and forward):
-        reading.take(_DRIVE, "differential", why or "assumed")
+        reading.take(_DRIVE, "differential", why or ASSUMED)
         reading.assume(_DRIVE, "nothing tells the drive, so it is differential")
         return False
     stopped = change if change and not change.value else None

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
-from cfs_planner.base.errors import unknown, within
+from cfs_planner.base.errors import InputError, unknown, within
 from cfs_planner.ros.settings import rules
 from cfs_planner.setup.controllers import OURS, controller_allowance, is_stock, plugins_of, primary_of
 from cfs_planner.setup.costmap import read_outline, read_sensors, topic_of
 from cfs_planner.setup.motion import read_motion
+from cfs_planner.setup.parameter_file import ParameterFile
 from cfs_planner.setup.reading import Reading
 from cfs_planner.setup.section import Section
 
@@ -44,17 +46,37 @@ def read_nav2(nodes: Mapping[str, Mapping[str, Any]], controller: str | None = N
     keys = server.under(controller or names[0])
     reading = Reading()
     read_outline(reading, local, whole)
-    read_motion(reading, controller_allowance(keys), smoother, planners)
+    # Before Foxy, the one controller had its keys at the top.
+    read_motion(reading, controller_allowance(keys if keys.values else server), smoother, planners)
     if controller is None and names[1:]:
         reading.assume("robot", f"the limits are those of the controller {names[0]}, not of {', '.join(names[1:])}")
     read_sensors(reading, local, whole)
     _read_odometry(reading, server, navigator, smoother)
     _read_server(reading, server)
+    # The usual two frames are one above the other. Any other may not be where the odometry's is.
+    if not (frame := local.text("robot_base_frame", "base_link")).endswith(("base_link", "base_footprint")):
+        reading.take("base_frame", frame, local.name("robot_base_frame"))
     reading.override(_own(keys), f"set under {keys.place}")
     _choose_least_margin(reading)
     with within(keys.place):
         reading.settings()
     return reading
+
+
+def read_nav2_file(path: Path, namespace: str = "", controller: str | None = None) -> Reading:
+    """Likewise, from a parameter file. `namespace` chooses among several robots in it."""
+    with within(path):
+        file = ParameterFile(path, NODES, namespace)
+        nodes = {node: file.parameters(node) for node in NODES}
+        # What a wildcard gives to every node does not show that there is a smoother.
+        if not (file.names("velocity_smoother") or nodes["velocity_smoother"].keys() & {"max_velocity", "max_accel"}):
+            del nodes["velocity_smoother"]
+        server = Section("controller_server", nodes["controller_server"])
+        if not any(map(file.names, NODES[:3])) and "controller_plugins" not in server:
+            raise InputError(f"this is no Nav2 parameter file: it has no ros__parameters for {', '.join(NODES[:3])}")
+        if controller is not None and controller not in (names := server.names("controller_plugins", ["FollowPath"])):
+            raise unknown("controller", controller, names)
+        return read_nav2(nodes, controller)
 
 
 def _own(keys: Section) -> dict[str, Any]:

@@ -6,6 +6,9 @@ from typing import Any
 
 from cfs_planner.ros.settings import Settings, defaults, rules, settings_from
 
+ASSUMED = "assumed"
+"""The source of a value that nothing gave."""
+
 
 @dataclass
 class Reading:
@@ -18,6 +21,8 @@ class Reading:
     """A parameter, and what had to be assumed about it."""
     padding: float = 0.0
     """m; the clearance that Nav2 adds to the outline. It is no part of the outline in `values`."""
+    own: set[str] = field(default_factory=set)
+    """The parameters that the owner has set for this planner."""
 
     @property
     def assumed(self) -> list[str]:
@@ -35,6 +40,12 @@ class Reading:
             if (allowed := float(min(max(value, rule.least), rule.most))) != value:
                 value, source = allowed, f"{source} is {value:g}, and this is the nearest allowed"
         self.values[name], self.sources[name] = value, source
+
+    def offer(self, name: str, value: Any, source: str, replace: bool = False) -> None:
+        """Set a parameter that has no value yet, or `replace` one and the doubts about it. The owner's own stays."""
+        if name not in self.own and (replace or name not in self.values):
+            self.settle(name)
+            self.take(name, value, source)
 
     def assume(self, name: str, text: str) -> None:
         """Note an assumption about a parameter."""
@@ -55,9 +66,10 @@ class Reading:
             self.settle("robot.radius", "robot.footprint")
         if "robot.drive" in own:
             self.settle("robot.min_yaw_rate" if own["robot.drive"] == "ackermann" else "robot.min_turning_radius")
-        # On its own, max_acceleration limits the braking too.
-        stated, braking = own.get("robot.max_acceleration"), self.values.get("robot.max_deceleration")
-        if isinstance(stated, float | int) and braking is not None and stated < braking:
-            self.settle("robot.max_deceleration")
+        # On its own, max_acceleration limits the braking too, and margin is the least clearance too.
+        for name, capped in [("robot.max_acceleration", "robot.max_deceleration"), ("margin", "min_margin")]:
+            if isinstance(own.get(name), float | int) and capped in self.values and own[name] < self.values[capped]:
+                self.settle(capped)
         self.values |= own
+        self.own |= own.keys()
         self.sources |= dict.fromkeys(own, source)

@@ -69,7 +69,7 @@ def test_the_robot_is_read_from_nav2s_parameters(tmp_path):
         0.8,
         0.3,
     )
-    assert (robot.max_yaw_rate, robot.max_acceleration, robot.max_yaw_acceleration, control.goal_tolerance) == (
+    assert (robot.max_yaw_rate, robot.max_deceleration, robot.max_yaw_acceleration, control.goal_tolerance) == (
         1.5,
         0.7,
         3.2,

@@ -68,3 +68,108 @@ def test_own_parameters_win_also_over_what_contradicts_them():
 def test_a_misspelling_of_ours_is_refused(key, meant):
     with pytest.raises(InputError, match=f"FollowPath: unknown parameter '{key}'; did you mean '{meant}"):
         read(keys={key: 1.0})
+
+
+LATTICE = {"GridBased.plugin": "nav2_smac_planner/SmacPlannerLattice"}
+NO_PIVOT = {"use_rotate_to_heading": False}
+
+
+@pytest.mark.parametrize(
+    ("plugin", "keys", "planner", "radius"),
+    [
+        (MPPI, {"motion_model": "Ackermann", "AckermannConstraints.min_turning_r": 0.8}, HYBRID, 0.8),
+        (MPPI, {"motion_model": "Ackermann"}, HYBRID, 1.3),
+        (MPPI, {"motion_model": "Ackermann"}, {}, 0.2),
+        (MPPI, {"motion_model": "m", "m.plugin": "mppi::AckermannMotionModel", "m.min_turning_r": 2}, {}, 2),
+        (MPPI, {"motion_model": "DiffDrive", "AckermannConstraints.min_turning_r": 0.8}, HYBRID, 0),
+        (TEB, {"min_turning_radius": 0.9, "max_vel_x": 1}, {}, 0.9),
+        (PURSUIT, NO_PIVOT, HYBRID, 1.3),
+        (PURSUIT, NO_PIVOT, LATTICE | {"GridBased.lattice_filepath": "/a/1m_turning_radius/ackermann/o.json"}, 1),
+        (PURSUIT, NO_PIVOT, LATTICE | {"GridBased.lattice_filepath": "/a/1m_turning_radius/diff/o.json"}, 0),
+        (PURSUIT, NO_PIVOT, {}, 0),
+        (SHIM, NO_PIVOT | {"primary_controller": PURSUIT}, HYBRID, 0),
+        (DWB, {"max_vel_x": 1}, HYBRID, 0),
+        (OURS, {}, HYBRID, 1.3),
+    ],
+)
+def test_a_car_is_told_by_its_controller_or_by_its_paths(plugin, keys, planner, radius):
+    for each in (plugin, OURS):
+        robot = read(each, keys, planner_server=planner).settings().robot
+        assert (robot.drive, robot.min_turning_radius) == ("ackermann" if radius else "differential", radius)
+
+
+def test_a_pure_pursuit_on_a_cars_paths_drives_a_car_unless_the_robot_is_round():
+    oblong = read(PURSUIT, planner_server=HYBRID, local_costmap={"footprint": "[[1, 0], [0, 0.3], [0, -0.3]]"})
+    assert oblong.values["robot.drive"] == "ackermann" and any("may pivot" in line for line in oblong.assumed)
+    assert read(PURSUIT, planner_server=HYBRID).values["robot.drive"] == "differential"
+
+
+@pytest.mark.parametrize(
+    ("keys", "smoother", "drive"),
+    [
+        ({"motion_model": "Omni", "ay_max": 0.4}, WIDE, "omni"),
+        ({"motion_model": "Omni", "vy_max": 0.2}, WIDE, "differential"),
+        ({"motion_model": "Omni"}, {"use_sim_time": False}, "differential"),
+        ({"vx_max": 0.5, "vy_max": 0.5}, WIDE, "differential"),
+    ],
+)
+def test_it_goes_sideways_only_if_everything_allows_that_at_full_speed(keys, smoother, drive):
+    robot = read(MPPI, keys, velocity_smoother=smoother).settings().robot
+    assert (robot.drive, robot.max_speed) == (drive, 0.5)
+    assert (robot.max_acceleration == 0.4) == (drive == "omni")
+
+
+def test_an_acceleration_that_says_nothing_of_the_base_is_not_believed():
+    unstated, wild = read(MPPI), read(DWB, {"max_vel_x": 1, "acc_lim_x": 10, "decel_lim_x": -10})
+    assert (limits(unstated)[3:], limits(wild)[3:5]) == ([1, 1, 2], [2.5, 2.5])
+    assert all(any(line.startswith("robot.max_deceleration") for line in r.assumed) for r in (unstated, wild))
+
+
+def test_the_named_controller_is_read_and_the_servers_settings_with_it():
+    server = {"controller_plugins": ["FollowPath", "Slow"], "Slow.plugin": OURS, "Slow.max_vel_x": 0.1}
+    server |= {"goal_checker_plugins": ["near"], "near.xy_goal_tolerance": 0.03, "controller_frequency": 5}
+    smoother = WIDE | {"deadband_velocity": [0.02, 0, 0.1]}
+    robot, control, _ = read_nav2({"controller_server": server, "velocity_smoother": smoother}, "Slow").settings()
+    assert (robot.max_speed, robot.min_speed, robot.min_yaw_rate) == (0.1, 0.02, 0.1)
+    assert (control.goal_tolerance, control.control_frequency) == (0.03, 10)
+
+
+def test_sensors_are_the_marking_sources_of_the_layers_in_use():
+    costmap = {"plugins": ["a", "box", "off"], "box.plugins": ["v"], "off.enabled": False}
+    costmap |= {"off.observation_sources": "x", "unused.observation_sources": "y"}
+    costmap |= {"a.observation_sources": "rear  front again wipe", "a.front.topic": "<robot_namespace>/scan"}
+    costmap |= {"a.again.topic": "scan", "a.wipe.marking": False}
+    costmap |= {"box.v.observation_sources": "c", "box.v.c.topic": "/depth", "box.v.c.data_type": "PointCloud2"}
+    costmap |= {"box.v.c.min_obstacle_height": 0.2, "box.v.c.max_obstacle_height": 3, "box.v.max_obstacle_height": 1.5}
+    node = read(local_costmap=costmap).settings().node
+    assert (node.scan_topics, node.cloud_topics, tuple(node.band)) == (("rear", "scan"), ("/depth",), (0.2, 1.5, 4))
+    assert any("a.rear names no topic" in line for line in read(local_costmap=costmap).assumed)
+    assert read(local_costmap=costmap | {"plugins": ["box"]}).settings().node.scan_topics == ()
+
+
+def test_a_changed_odometry_topic_outranks_a_stock_one():
+    reading = read(server={"odom_topic": "odom"}, bt_navigator={"odom_topic": "/fused"})
+    assert (reading.values["odom_topic"], reading.sources["odom_topic"]) == ("/fused", "bt_navigator.odom_topic")
+
+
+def test_the_outline_is_without_padding_and_a_crossed_one_is_mended():
+    reading = read(local_costmap={"footprint": "[ [1e0,.5], [-1,-.5], [1,-.5], [-1,.5] ]", "footprint_padding": 0.2})
+    assert sorted(reading.settings().robot.footprint) == [(-1, -0.5), (-1, 0.5), (1, -0.5), (1, 0.5)]
+    assert (reading.padding, "margin" in reading.values) == (0.2, False)
+    assert any("0.2 m of clearance" in line for line in reading.assumed)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "words"),
+    [
+        ({"velocity_smoother": {"max_velocity": [1, 2]}}, "max_velocity: expected three numbers"),
+        ({"velocity_smoother": {"max_accel": 1.0}}, "max_accel: expected a list of numbers"),
+        ({"local_costmap": {"footprint": "[[1, 2]]"}}, "local_costmap.footprint: expected three or more points"),
+        ({"local_costmap": {"robot_radius": "0,3"}}, "local_costmap.robot_radius: .* decimal comma"),
+        ({"controller_server": {"FollowPath.vx_max": "$(var v)"}}, "FollowPath.vx_max: expected a number"),
+        ({"controller_server": {"FollowPath.margin": -1}}, "FollowPath: margin: must be at least 0"),
+    ],
+)
+def test_what_cannot_be_read_is_named(nodes, words):
+    with pytest.raises(InputError, match=words):
+        read_nav2(nodes)

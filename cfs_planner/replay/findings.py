@@ -1,0 +1,130 @@
+"""The parameters that follow from a recording, alone or on top of Nav2's."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cfs_planner.replay.bag import CLOUD, ODOMETRY, SCAN, Bag, Topic
+from cfs_planner.replay.commands import STAMPED_TWIST, commands_in
+from cfs_planner.replay.measuring import Measures, least_radius, measure
+from cfs_planner.replay.survey import MISSED, NOTABLE, Survey, matches, survey
+from cfs_planner.robot.advice import contradictions
+from cfs_planner.ros.settings import defaults, rules
+from cfs_planner.setup.reading import ASSUMED, Reading
+
+_SHORT = 0.85  # share of what it was asked for, below which a base has met its own limit
+_PIVOT = 0.15  # m; no car turns so tightly
+_NOISE = {"max_speed": 0.05, "max_reverse_speed": 0.05, "max_yaw_rate": 0.15}  # m/s and rad/s that a base at rest shows
+
+
+def read_bag(bag: Bag, reading: Reading, progress: Callable[[float], None]) -> None:
+    """Add what a recording shows to a reading, which is empty or has what Nav2 says."""
+    named = reading.values.get("odom_topic", "")
+    there = any(matches(topic, named) for topic in bag.topics if topic.kind == ODOMETRY)
+    chosen = {"odom_topic": named} if there and named != defaults()["odom_topic"] else {}
+    found = survey(bag, None, progress, chosen, needs_sensors=False)
+    for note in found.warnings:
+        reading.assume("topics", note)
+    if not there:
+        reading.offer("odom_topic", found.odometry.name, "the recording's odometry", replace=True)
+        if named.lstrip("/") not in ("", "odom"):
+            reading.assume("odom_topic", f"Nav2 names {named}, which is not in the recording")
+    _read_sensors(bag, reading, found)
+    # What is called cmd_vel is what the planner will publish. Others, such as a joystick's, come before or after it.
+    candidates = commands_in(bag, found.odometry)
+    candidates.sort(key=lambda one: (not one.topic.name.endswith("/cmd_vel"), -one.topic.messages))
+    measures = measure(found.track, candidates)
+    _read_drive(reading, found)
+    _read_limits(reading, measures)
+    _read_response(reading, measures, [one.topic for one in candidates])
+    if not {"robot.radius", "robot.footprint"} & reading.values.keys():
+        reading.settle("robot.radius")
+        reading.assume("robot.radius", f"a recording does not show the outline, so it is {defaults()['robot.radius']}")
+    reading.settings()
+
+
+def _read_sensors(bag: Bag, reading: Reading, found: Survey) -> None:
+    """Nav2's sensors stay if the recording has any of them. It may have left some out, and may have more."""
+    kinds = {"scan_topics": SCAN, "cloud_topics": CLOUD}
+    named = {name: kind for key, kind in kinds.items() for name in getattr(reading.settings().node, key)}
+    named = named if kinds.keys() & reading.values.keys() else {}
+    recorded = {name: [t for t in bag.topics if t.kind == kind and matches(t, name)] for name, kind in named.items()}
+    used = [topics[0] for topics in recorded.values() if topics]
+    if found.sensors and not used:
+        used = found.sensors
+        for key, kind in kinds.items():
+            names = [topic.name for topic in used if topic.kind == kind]
+            if names or kind == SCAN or key in reading.values:
+                reading.offer(key, names or [""], f"the recording's topics of the type {kind}", replace=True)
+        if len(used) > 1:
+            reading.assume("topics", "every scan and cloud counts; remove any that is made from another")
+        if any(topic.kind == CLOUD for topic in used):
+            reading.assume("cloud_max_height", "set it to a little more than the robot's height")
+    if missing := [name for name, topics in recorded.items() if not topics]:
+        reading.assume("topics", f"Nav2 names {', '.join(missing)}, which the recording does not have")
+    elif not used:
+        reading.assume("scan_topics", "the recording has no scan or cloud that can be used, so it listens on scan")
+    for name, topics in [("scan_timeout", used), ("odom_timeout", [found.odometry])]:
+        slowest = min(topics, key=lambda topic: topic.rate, default=None)
+        if slowest and (seconds := math.ceil(10 * MISSED / slowest.rate) / 10) > defaults()[name]:
+            reading.offer(name, seconds, f"{MISSED} messages of {slowest.name}, at {slowest.rate:.2g} Hz")
+
+
+def _read_drive(reading: Reading, found: Survey) -> None:
+    track, stated = found.track, reading.values.get("robot.drive")
+    radius, sideways = least_radius(track), track.most(np.abs(track.rows[:, 5]))
+    if stated == "ackermann" and radius < _PIVOT:
+        reading.assume("robot.drive", "it is a car by Nav2's file, but in the recording it turns on the spot")
+    if reading.sources.get("robot.drive", ASSUMED) != ASSUMED:
+        return
+    if sideways > NOTABLE:
+        reading.offer("robot.drive", "omni", f"it went sideways at {sideways:.2g} m/s", replace=True)
+        reading.assume("robot.drive", "omni, so it may go sideways as fast as forward")
+    elif radius < _PIVOT:
+        reading.offer("robot.drive", "differential", "it turned on the spot, and never went sideways", replace=True)
+    else:
+        reading.offer("robot.drive", "differential", ASSUMED, replace=True)
+        hint = f", which was {radius:.2g} m at the least" if radius < math.inf else ""
+        text = "differential, though it never turned on the spot. For a car, set ackermann and min_turning_radius"
+        reading.assume("robot.drive", text + hint)
+
+
+def _read_limits(reading: Reading, measures: Measures) -> None:
+    """What Nav2 allows is never raised. It is lowered only where the base was asked for more, and fell short."""
+    for index, (key, shown) in enumerate(measures.shown._asdict().items()):
+        name, value = f"robot.{key}", round(shown, 2)
+        usual = reading.values["robot.max_acceleration"] if key == "max_deceleration" else rules()[name].default
+        stated = reading.sources.get(name, ASSUMED) != ASSUMED
+        asked = measures.asked[index] if measures.asked else 0.0
+        short = shown < _SHORT * asked
+        source = "shown in the recording" + (f", where it was asked for {asked:.2g}" if short else "")
+        if shown <= _NOISE.get(key, 0.0):
+            if name not in reading.values:
+                reading.take(name, usual, "it never reversed" if key == "max_reverse_speed" else ASSUMED)
+                if usual:
+                    reading.assume(name, f"the recording does not show it, so it is {usual:g}")
+        elif not stated or (short and value < reading.values[name]):
+            reading.offer(name, value, source, replace=True)
+            if not short and key not in _NOISE:
+                reading.assume(name, f"{value:g} is what it showed; it may not have been asked for all that it can do")
+        else:
+            reading.sources[name] += f"; the recording shows {value:g}"
+    if reading.values["robot.max_reverse_speed"] > (forward := reading.values["robot.max_speed"]):
+        reading.offer("robot.max_reverse_speed", forward, "no faster than forward", replace=True)
+
+
+def _read_response(reading: Reading, measures: Measures, topics: list[Topic]) -> None:
+    name, response = "robot.command_delay", measures.response
+    if response is None or measures.commands is None:
+        listed = ", ".join(topic.name for topic in topics)
+        why = f"the commands on {listed} do not explain the motion" if topics else "the recording has no commands"
+        reading.assume(name, f"not measured, since {why}. Record the topic that the base listens on")
+        return
+    topic, lag = measures.commands.topic, max(response.linear.lag, response.angular.lag)
+    source = f"it followed {topic.name} after {response.delay:.2f} s, with a lag of {lag:.2f} s more"
+    reading.offer(name, round(response.delay + lag, 2), source)
+    reading.offer("enable_stamped_cmd_vel", topic.kind == STAMPED_TWIST, f"the type of {topic.name}")
+    for what, text in contradictions(response, response, response.linear.deceleration).items():
+        if what in ("speed", "turn"):
+            reading.assume("cmd_vel", f"the base {text}")

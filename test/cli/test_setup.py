@@ -1,0 +1,74 @@
+import pytest
+import yaml
+
+from cfs_planner.cli.main import main
+from cfs_planner.ros.launching import beside_nav2, from_nav2, planner_parameters
+from cfs_planner.ros.settings import defaults, rules, settings_from
+
+NAV2 = """
+/**: {ros__parameters: {use_sim_time: True}}
+controller_server:
+  ros__parameters:
+    odom_topic: wheels/odom
+    controller_plugins: [Fast, Slow]
+    Fast: {plugin: "nav2_mppi_controller::MPPIController", vx_max: 9e-1, vx_min: 0, ax_max: 0.6}
+    Slow: {plugin: "cfs_planner::Controller", robot: {max_speed: 0.2}, cloud_topics: []}
+local_costmap:
+  local_costmap:
+    ros__parameters:
+      footprint: "[[0.4, 0.3], [0.4, -0.3], [-0.2, 0]]"
+      obstacle_layer: {observation_sources: "on", "on": {data_type: LaserScan}}
+"""
+
+
+@pytest.fixture
+def nav2(tmp_path):
+    (tmp_path / "nav2.yaml").write_text(NAV2)
+    return str(tmp_path / "nav2.yaml")
+
+
+def test_the_printed_file_has_the_reading_with_its_sources_and_assumptions(nav2, tmp_path, capsys):
+    assert main(["setup", "--nav2", nav2]) == 0
+    text, errors = capsys.readouterr()
+    (tmp_path / "robot.yaml").write_text(text)
+    values = planner_parameters(str(tmp_path / "robot.yaml"))
+    assert values.keys() <= rules().keys() and values.items() >= {"require_scan": True}.items()
+    assert {name: values[name] for name in from_nav2(nav2)} == from_nav2(nav2)
+    assert yaml.safe_load(text)["/**/cfs_planner"]["ros__parameters"]["scan_topics"] == ["on"]
+    assert settings_from(defaults() | values).robot.max_speed == 0.9
+    assert "max_speed: 0.9 # m/s; controller_server.Fast.vx_max" in " ".join(text.split())
+    assert "# - robot.max_deceleration: Nav2 states no such limit" in text and "robot.max_deceleration" in errors
+
+
+def test_another_controller_can_be_chosen(nav2, capsys):
+    assert main(["setup", "--nav2", nav2, "--controller", "Slow"]) == 0
+    values = yaml.safe_load(capsys.readouterr().out)["/**/cfs_planner"]["ros__parameters"]
+    assert (values["robot"]["max_speed"], values["cloud_topics"]) == (0.2, [""])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "give --nav2 FILE, --bag BAG or both"),
+        ("--nav2 {}.gone", "cannot read it"),
+        ("--nav2 {} --controller Slo", "did you mean 'Slow'"),
+        ("--nav2 config/planner.yaml", "this is no Nav2 parameter file"),
+        ("--bag {}", "this is not a bag"),
+    ],
+)
+def test_a_mistake_is_named_and_nothing_is_printed(nav2, capsys, monkeypatch, request, arguments, words):
+    monkeypatch.chdir(request.config.rootpath)
+    assert main(["setup", *arguments.format(nav2).split()]) == 2
+    text, errors = capsys.readouterr()
+    assert not text and words in errors
+
+
+def test_the_launch_file_takes_nav2s_topics_unless_its_arguments_name_others(nav2, tmp_path):
+    def node(**arguments):
+        return beside_nav2({"nav2_params_file": nav2, "odom": "odom", "scan": "scan", **arguments}).settings().node
+
+    (tmp_path / "own.yaml").write_text("cfs_planner: {ros__parameters: {odom_topic: mine, margin: 0.02}}")
+    assert (node().odom_topic, node().scan_topics) == ("wheels/odom", ("on",))
+    # These two are what the launch file remaps to its arguments.
+    assert (node(odom="other").odom_topic, node(scan="other").scan_topics) == ("odom", ("scan",))
+    assert node(params_file=str(tmp_path / "own.yaml")).odom_topic == "mine"
