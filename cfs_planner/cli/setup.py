@@ -19,6 +19,8 @@ def run(options: Namespace) -> int:
     if options.nav2 is None and (options.controller or options.namespace):
         raise InputError("--controller and --namespace choose within Nav2's file, so they need --nav2")
     reading = Reading() if options.nav2 is None else read_nav2_file(options.nav2, options.namespace, options.controller)
+    with within(options.nav2):
+        reading.settings()
     if options.bag is not None:
         with ExitStack() as stack, within(options.bag):
             stack.callback(Progress.end)

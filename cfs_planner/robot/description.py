@@ -1,21 +1,25 @@
-"""The robot, as its owner describes it."""
+"""The robot, as its owner describes it. Launch files import this, in a Python that may lack Numba and Shapely."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import shapely
 
 from cfs_planner.base.arrays import Floats, table
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_FOOTPRINT_VERTICES
 from cfs_planner.base.records import Record, setting
-from cfs_planner.geometry.body import Body, polygon_body, round_body
-from cfs_planner.geometry.polygons import tidy
+
+if TYPE_CHECKING:
+    from cfs_planner.geometry.body import Body
 
 
 def _footprint(value: Any) -> tuple[tuple[float, ...], ...]:
+    import shapely
+
+    from cfs_planner.geometry.polygons import tidy
+
     points = table(value, 2, most=MAX_FOOTPRINT_VERTICES)
     ring = tidy(points)
     if len(ring) < 3 or not shapely.Polygon(ring).is_valid or shapely.Polygon(ring).area < 1e-4:
@@ -91,6 +95,8 @@ class Robot(Record):
         return np.vstack([rim, rim[0], (0, 0)]) if self.footprint is None else np.array(self.footprint)
 
     @cached_property
-    def body(self) -> Body:
+    def body(self) -> "Body":
         """The outline in the form that the kernels take."""
+        from cfs_planner.geometry.body import polygon_body, round_body
+
         return polygon_body(np.array(self.footprint)) if self.radius is None else round_body(self.radius)

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cfs_planner.base.errors import InputError, brief, unknown, within
 from cfs_planner.base.records import Record, Setting, setting, settings_of
-from cfs_planner.perception.clouds import Band
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.settings import ControlSettings
+
+if TYPE_CHECKING:  # launch files import this file, in a Python that may lack Numba
+    from cfs_planner.perception.clouds import Band
 
 _RCLPY_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -78,8 +80,10 @@ class NodeSettings(Record):
             raise InputError(f"'{twice[0]}' is in more than one of odom_topic, scan_topics and cloud_topics")
 
     @property
-    def band(self) -> Band:
+    def band(self) -> "Band":
         """The part of a cloud that counts."""
+        from cfs_planner.perception.clouds import Band
+
         return Band(self.cloud_min_height, self.cloud_max_height, self.cloud_range)
 
     @property

@@ -1,16 +1,18 @@
 """The outline and the sensors that a Nav2 costmap names."""
 
+import math
 import re
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
-import shapely
-
 from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.base.limits import MAX_FOOTPRINT_VERTICES
 from cfs_planner.ros.settings import defaults, rules
 from cfs_planner.setup.reading import Reading
 from cfs_planner.setup.section import Section
 
+_COLLINEAR = 1e-12  # m⁴; a smaller product of two areas is rounding
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _POINT = re.compile(rf"\[{_NUMBER},{_NUMBER},?\]")
 _FOOTPRINT = re.compile(rf"\[(?:{_POINT.pattern},?){{3,}}\]")
@@ -25,12 +27,10 @@ def read_outline(reading: Reading, *costmaps: Section) -> None:
     text, source = _footprint_text(costmap), costmap.name("footprint")
     if _FOOTPRINT.fullmatch(text):
         points = [[float(x), float(y)] for x, y in _POINT.findall(text)]
-        hull = shapely.MultiPoint(points).convex_hull
-        if not shapely.Polygon(points).is_valid and isinstance(hull, shapely.Polygon):
-            points = [list(point) for point in hull.exterior.coords[:-1]]
-            reading.assume("robot.footprint", f"{source} crosses itself, so this is its convex hull")
-        with within(source):
-            rules()["robot.footprint"].check(points)
+        if _crosses_itself(points):
+            x, y = (sum(values) / len(points) for values in zip(*points, strict=True))
+            points.sort(key=lambda point: math.atan2(point[1] - y, point[0] - x))
+            reading.assume("robot.footprint", f"{source} crosses itself, so its points are joined in a circle's order")
         reading.take("robot.footprint", str(points), source)
     elif "robot_radius" in costmap:
         with within(costmap.name("robot_radius")):
@@ -45,6 +45,15 @@ def read_outline(reading: Reading, *costmaps: Section) -> None:
     if reading.padding > (margin := defaults()["margin"]):
         text = f"{costmap.name('footprint_padding')} asks for {reading.padding:g} m of clearance"
         reading.assume("margin", f"{text}, which is not added to the outline; raise margin from {margin:g} to keep it")
+
+
+def _crosses_itself(points: list[list[float]]) -> bool:
+    def parts(edge: tuple[list[float], ...], other: tuple[list[float], ...]) -> bool:
+        (ax, ay), (bx, by) = edge
+        return math.prod((bx - ax) * (y - ay) - (by - ay) * (x - ax) for x, y in other) < -_COLLINEAR
+
+    edges = zip(points, points[1:] + points[:1], strict=True)
+    return len(points) <= MAX_FOOTPRINT_VERTICES and any(parts(a, b) and parts(b, a) for a, b in combinations(edges, 2))
 
 
 def _footprint_text(costmap: Section) -> str:

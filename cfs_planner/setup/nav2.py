@@ -41,6 +41,13 @@ def read_nav2(nodes: Mapping[str, Mapping[str, Any]], controller: str | None = N
     `controller` is the name of a plugin in `controller_server`, by default the first. The planner's own parameters may
     stand under that name, and win. The result's `settings()` are known to be valid.
     """
+    reading = _read(nodes, controller)
+    with within("Nav2's parameters"):
+        reading.settings()
+    return reading
+
+
+def _read(nodes: Mapping[str, Mapping[str, Any]], controller: str | None) -> Reading:
     server, local, smoother, planners, whole, navigator = (Section(name, nodes.get(name, {})) for name in NODES)
     names = server.names("controller_plugins", []) or ["FollowPath"]
     keys = server.under(controller or names[0])
@@ -58,13 +65,14 @@ def read_nav2(nodes: Mapping[str, Mapping[str, Any]], controller: str | None = N
         reading.take("base_frame", frame, local.name("robot_base_frame"))
     reading.override(_own(keys), f"set under {keys.place}")
     _choose_least_margin(reading)
-    with within(keys.place):
-        reading.settings()
     return reading
 
 
 def read_nav2_file(path: Path, namespace: str = "", controller: str | None = None) -> Reading:
-    """Likewise, from a parameter file. `namespace` chooses among several robots in it."""
+    """Likewise, from a parameter file. `namespace` chooses among several robots in it.
+
+    Validation is left to `settings()` or to the node, since it needs libraries that a launch file's Python may lack.
+    """
     with within(path):
         file = ParameterFile(path, NODES, namespace)
         nodes = {node: file.parameters(node) for node in NODES}
@@ -76,7 +84,7 @@ def read_nav2_file(path: Path, namespace: str = "", controller: str | None = Non
             raise InputError(f"this is no Nav2 parameter file: it has no ros__parameters for {', '.join(NODES[:3])}")
         if controller is not None and controller not in (names := server.names("controller_plugins", ["FollowPath"])):
             raise unknown("controller", controller, names)
-        return read_nav2(nodes, controller)
+        return _read(nodes, controller)
 
 
 def _own(keys: Section) -> dict[str, Any]:

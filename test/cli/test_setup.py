@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 import yaml
 
@@ -72,3 +75,10 @@ def test_the_launch_file_takes_nav2s_topics_unless_its_arguments_name_others(nav
     # These two are what the launch file remaps to its arguments.
     assert (node(odom="other").odom_topic, node(scan="other").scan_topics) == ("odom", ("scan",))
     assert node(params_file=str(tmp_path / "own.yaml")).odom_topic == "mine"
+
+
+def test_the_launch_files_reading_needs_no_library_that_ros_lacks(nav2):
+    hide = "import sys; sys.modules.update(dict.fromkeys(['numba', 'scipy', 'shapely', 'osqp']))"
+    use = f"from cfs_planner.ros.launching import from_nav2; print(from_nav2({nav2!r}))"
+    done = subprocess.run([sys.executable, "-c", f"{hide}; {use}"], capture_output=True, text=True)
+    assert done.stdout.strip() == str(from_nav2(nav2)), done.stderr

@@ -167,7 +167,7 @@ def test_the_outline_is_without_padding_and_a_crossed_one_is_mended():
         ({"local_costmap": {"footprint": "[[1, 2]]"}}, "local_costmap.footprint: expected three or more points"),
         ({"local_costmap": {"robot_radius": "0,3"}}, "local_costmap.robot_radius: .* decimal comma"),
         ({"controller_server": {"FollowPath.vx_max": "$(var v)"}}, "FollowPath.vx_max: expected a number"),
-        ({"controller_server": {"FollowPath.margin": -1}}, "FollowPath: margin: must be at least 0"),
+        ({"controller_server": {"FollowPath.margin": -1}}, "parameters: margin: must be at least 0"),
     ],
 )
 def test_what_cannot_be_read_is_named(nodes, words):
