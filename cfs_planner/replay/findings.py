@@ -94,7 +94,9 @@ def _read_limits(reading: Reading, measures: Measures) -> None:
     """What Nav2 allows is never raised. It is lowered only where the base was asked for more, and fell short."""
     for index, (key, shown) in enumerate(measures.shown._asdict().items()):
         name, value = f"robot.{key}", round(shown, 2)
-        usual = reading.values["robot.max_acceleration"] if key == "max_deceleration" else rules()[name].default
+        usual = rules()[name].default
+        if key == "max_deceleration":
+            usual = min(reading.values["robot.max_acceleration"], defaults()["robot.max_acceleration"])
         stated = reading.sources.get(name, ASSUMED) != ASSUMED
         asked = measures.asked[index] if measures.asked else 0.0
         short = shown < _SHORT * asked

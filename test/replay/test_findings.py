@@ -116,3 +116,12 @@ def test_it_tells_a_base_that_goes_sideways_and_one_that_may_be_a_car(setup, tmp
 def test_a_base_that_is_faster_than_it_is_told_is_reported(setup, tmp_path):
     _, text = setup("--bag", record(tmp_path / "bag", stick=(0.5, 0.0, 0.7), gain=1.4))
     assert "the base drives 1.4" in text
+
+
+def test_a_brisk_start_says_nothing_for_brakes_that_were_never_used(setup, tmp_path):
+    with recording(tmp_path / "bag") as bag:
+        for time in np.arange(0, 4, 0.05):
+            bag.odometry(START + time, (max(time - 1, 0), 0.0, 0.0), (float(time > 1), 0.0, 0.0))
+    (robot, _, _), text = setup("--bag", tmp_path / "bag")
+    assert robot.max_acceleration > 2 and robot.max_deceleration == 1
+    assert "robot.max_deceleration: the recording does not show it" in text
