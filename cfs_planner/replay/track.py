@@ -68,4 +68,6 @@ def _motion(rows: Floats) -> Floats:
         for values in (rows[:, 1], rows[:, 2], yaw)
     )
     c, s = np.cos(yaw), np.sin(yaw)
-    return np.column_stack([c * dx + s * dy, c * dy - s * dx, turn]) / (2 * WINDOW)
+    # The window is shorter at the ends, where a robot in motion would otherwise seem to start and to stop.
+    span = np.minimum(times + WINDOW, times[-1]) - np.maximum(times - WINDOW, times[0])
+    return np.column_stack([c * dx + s * dy, c * dy - s * dx, turn]) / np.maximum(span, WINDOW)[:, None]
