@@ -34,6 +34,7 @@
 
     # Clearance to keep from the outline. It has to cover the errors of your sensors and odometry.
     margin: 0.1
+    # min_margin: 0.03            # m; with this it also takes narrower gaps, slowly
 
     # How far it may leave a given path. Beyond that it waits, and does not go round.
     # max_deviation: 0.5          # m

@@ -1,0 +1,159 @@
+"""The plugin under the whole of Nav2, in real time. They run where Nav2 and this workspace are sourced."""
+
+import math
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from test.oracle import box
+
+try:
+    from ament_index_python.packages import get_package_prefix
+
+    get_package_prefix("cfs_planner_nav2"), get_package_prefix("nav2_bringup")
+except (ImportError, LookupError):
+    pytest.skip("needs Nav2, and the plugin built against it", allow_module_level=True)
+
+from geometry_msgs.msg import Twist
+from nav2_msgs.msg import SpeedLimit
+from nav2_msgs.srv import ManageLifecycleNodes
+from std_msgs.msg import String
+
+from cfs_planner.ros.inputs.inbox import profile
+
+from benchmarks.nav2_stack import PLUGIN, Stack, bringup, family, stock_parameters
+
+SUCCEEDED, CANCELED, ABORTED = 4, 5, 6
+WEST, EAST = (-2.0, -0.55, 0.0), (1.8, -0.55, 3.14)
+IDLE = "cfs_planner_FollowPath]: idle"
+
+
+def nav2(parameters=None, **options):
+    return Stack(bringup("maps", "tb3_sandbox.yaml"), WEST, parameters or stock_parameters(PLUGIN), **options)
+
+
+@pytest.fixture(scope="module")
+def running():
+    parameters = stock_parameters(PLUGIN)
+    server = parameters["controller_server"]["ros__parameters"]
+    server |= {"controller_plugins": ["FollowPath", "Other"]}
+    server["Other"] = stock_parameters()["controller_server"]["ros__parameters"]["FollowPath"] | {"vx_max": 0.3}
+    with nav2(parameters) as stack:
+        stack.until(lambda: IDLE in stack.log, 600)
+        yield stack
+
+
+@pytest.fixture
+def stack(running):
+    running.mark = len(running.log)
+    yield running
+    assert not running.simulator.contact
+
+
+def cross(stack, speed=0.4):
+    """Set off for the far side, and wait until the robot is under way."""
+    handle = stack.send(*(EAST if stack.simulator.pose[0] < 0 else WEST))
+    stack.until(lambda: stack.simulator.velocity[0] > speed)
+    return handle
+
+
+def arrives(stack, handle):
+    assert stack.result(handle).status == SUCCEEDED
+    assert "behavior_server]: Running" not in stack.log[getattr(stack, "mark", 0) :]
+    stack.until(lambda: not any(stack.simulator.velocity))
+
+
+def top_speed(stack, seconds):
+    first = len(stack.trace)
+    time.sleep(seconds)
+    return np.array(stack.trace[first:])[:, 4].max()
+
+
+def test_cancel_stops_it(stack):
+    handle = cross(stack)
+    where = stack.simulator.pose
+    handle.cancel_goal_async()
+    assert stack.result(handle).status == CANCELED
+    stack.until(lambda: not any(stack.simulator.velocity))
+    assert top_speed(stack, 1) == 0
+    assert math.dist(where[:2], stack.simulator.pose[:2]) < 0.25
+    arrives(stack, cross(stack))
+
+
+def test_pause_and_resume_and_a_reset(stack):
+    def manage(command):
+        assert stack.call(ManageLifecycleNodes, "manager/manage_nodes", command=command).success
+
+    server, request = stack.processes["controller_server"].pid, ManageLifecycleNodes.Request
+    cross(stack)
+    manage(request.PAUSE)
+    stack.until(lambda: not any(stack.simulator.velocity))
+    manage(request.RESUME)
+    arrives(stack, cross(stack))
+    manage(request.RESET)
+    assert family(server) == [server]
+    manage(request.STARTUP)
+    arrives(stack, cross(stack))
+
+
+def test_a_speed_limit_holds_until_it_is_lifted(stack):
+    limits, handle = stack.node.create_publisher(SpeedLimit, "speed_limit", 1), cross(stack)
+    limits.publish(SpeedLimit(percentage=True, speed_limit=40.0))
+    time.sleep(0.7)
+    assert top_speed(stack, 1.5) == pytest.approx(0.2, abs=0.01)
+    limits.publish(SpeedLimit(speed_limit=0.0))
+    assert top_speed(stack, 1.5) > 0.4
+    arrives(stack, handle)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_planner_that_dies_or_hangs_stops_the_robot_and_then_goes_on(stack, how):
+    commands = []
+    listener = stack.node.create_subscription(Twist, "cmd_vel_nav", commands.append, 100)
+    handle = cross(stack)
+    os.kill(family(stack.processes["controller_server"].pid)[1], how)
+    count = len(commands)
+    stack.until(lambda: len(commands) > count + 5)
+    assert all(command == Twist() for command in commands[count + 1 : count + 5])
+    arrives(stack, handle)
+    stack.node.destroy_subscription(listener)
+
+
+def test_it_takes_turns_with_another_controller(stack):
+    selector = stack.node.create_publisher(String, "controller_selector", profile(1, latched=True))
+    handle = cross(stack)
+    selector.publish(String(data="Other"))
+    time.sleep(1.5)
+    assert 0.1 < top_speed(stack, 1) < 0.33
+    selector.publish(String(data="FollowPath"))
+    assert top_speed(stack, 2.5) > 0.4
+    arrives(stack, handle)
+
+
+def test_it_goes_round_a_blocked_aisle_and_gives_up_on_a_blocked_room(stack):
+    y = stack.simulator.pose[1]
+    stack.put([{"polygon": box(-0.1, y - 0.5, 0.1, y + 0.5)}])
+    arrives(stack, cross(stack))
+    stack.put([{"polygon": box(-0.6, -3, -0.5, 3)}])
+    assert stack.result(cross(stack, 0.1), 240).status == ABORTED
+
+
+def test_composed_in_a_namespace_in_slow_simulated_time():
+    with nav2(namespace="one", composed=True, time_scale=0.6) as stack:
+        arrives(stack, cross(stack))  # the goal comes before the planner is up
+        server = stack.processes["controller_server"]
+        planner = family(server.pid)[1]
+        server.kill()
+        stack.until(lambda: not os.path.exists(f"/proc/{planner}/fd/3"), 5)
+
+
+def test_a_misspelt_parameter_fails_each_goal_by_name_and_moves_nothing():
+    parameters = stock_parameters(PLUGIN)
+    parameters["controller_server"]["ros__parameters"]["FollowPath"]["margn"] = 0.2
+    with nav2(parameters) as stack:
+        assert stack.result(stack.send(*EAST)).status == ABORTED
+        assert "margn" in stack.log
+        assert stack.simulator.pose == WEST
