@@ -105,7 +105,7 @@ class PlannerNode(PeriodicNode):
             self._feed.collect(self._now())
             return
         self._feed.read(self._now(), self.settings)
-        if self._sensors.caught_up:
+        if not self._sensors.is_catching_up():
             self._startup = None
             self._sensors.match_publishers()
             self.status.set("idle")

@@ -1,5 +1,6 @@
 """What needs a planner of its own: how it starts and ends, simulated time, and a solver that misbehaves."""
 
+import itertools
 import signal
 import subprocess
 import sys
@@ -101,10 +102,16 @@ def test_while_it_starts_a_goal_is_shown_as_waiting_and_obstacles_are_all_kept(t
         stack.push(rig)
         rig.until(lambda: rig.status.get("state") == "starting")
         rig.send("obstacles", markers(marker(at=(0, 0, 0))))
+        numbers = itertools.count()
+
+        def chatter(times):  # each is another message, which takes time to read
+            for number in itertools.islice(numbers, times):
+                rig.send("obstacles", markers(marker(at=(50, 0, 0), id=1, text=str(number))))
+
         for _ in range(21):
-            for _ in range(100):
-                rig.send("obstacles", markers())
+            chatter(100)
             time.sleep(0.05)
+        rig.every_tick.append(lambda: chatter(6))  # these go on coming while it reads the others
         shown = rig.inbox("cfs_planner/status", MarkerArray)
         rig.go(3.0)
         rig.until(lambda: "it will then drive to the goal" in written(shown))

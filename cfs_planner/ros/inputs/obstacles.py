@@ -68,7 +68,7 @@ class ObstacleInputs:
             self._readers[Inbox(node, ObstacleArrayMsg, "costmap_obstacles", 10)] = self._array
         self.inboxes = list(self._readers)
         self._backlog: deque[tuple[Inbox, bytes, float]] = deque()
-        self.collected, self._numbers = 0, count()
+        self._collected, self._lot_ends, self._lot, self._numbers = 0, 0, math.inf, count()
         self._decoded = lru_cache(maxsize=8)(decode)  # the same obstacles are often sent again and again
         self.clear()
 
@@ -79,9 +79,14 @@ class ObstacleInputs:
             return "obstacle messages arrive faster than they can be read"
         return next(iter(self._faults.values()), "")
 
-    def has_read(self, first: int) -> bool:
-        """Whether the `first` messages that were ever collected are off the backlog."""
-        return self.collected - len(self._backlog) >= first
+    def is_catching_up(self) -> bool:
+        """Whether a first backlog is being worked off: while each lot was read, a smaller one arrived."""
+        left = len(self._backlog)
+        if self._collected - left >= self._lot_ends:
+            if not 0 < left < self._lot:
+                return False
+            self._lot, self._lot_ends = left, self._collected
+        return True
 
     def clear(self) -> None:
         """Forget what is waiting and what was refused."""
@@ -96,7 +101,7 @@ class ObstacleInputs:
         """Move what has arrived into the backlog, before the queues of DDS overflow."""
         for inbox in self._readers:
             arrived = inbox.take_raw()
-            self.collected += len(arrived)
+            self._collected += len(arrived)
             self._backlog.extend((inbox, data, now) for data in arrived)
             if len(arrived) >= _DEPTH or len(self._backlog) > 10 * _DEPTH:
                 self._backlog.clear()

@@ -21,7 +21,7 @@ class Sensors:
 
     def __init__(self, node: Node, frames: Frames, controller: Controller, settings: NodeSettings) -> None:
         self._world = world = controller.world
-        self._obstacles, self._kept = ObstacleInputs(node, frames, world), 0
+        self._obstacles = ObstacleInputs(node, frames, world)
         self._scans = [RangeInput(node, LaserScan, topic, frames, controller) for topic in settings.scan_topics]
         self._clouds = [RangeInput(node, PointCloud2, topic, frames, controller) for topic in settings.cloud_topics]
         if self._clouds:
@@ -43,12 +43,10 @@ class Sensors:
     def collect(self, now: float) -> None:
         """Keep obstacle messages for later, while they cannot be read."""
         self._obstacles.collect(now)
-        self._kept = self._obstacles.collected
 
-    @property
-    def caught_up(self) -> bool:
-        """Whether all that `collect` kept has been read."""
-        return self._obstacles.has_read(self._kept)
+    def is_catching_up(self) -> bool:
+        """Whether `read` is still gaining on what `collect` kept."""
+        return self._obstacles.is_catching_up()
 
     def read(self, now: float, settings: Settings) -> str:
         """Take in what has arrived. Returns why the picture of the world cannot be relied on, or ""."""
