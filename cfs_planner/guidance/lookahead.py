@@ -22,7 +22,8 @@ _CREEP, _CREEP_SHARE = 0.25, 0.1  # m/s, and share of the top speed, that add up
 _SPEED_PER_ROOM = 18.0  # m/s more for each metre of room, since the tracking error grows with speed
 _REGAINED = 0.25  # m of clearance that it is to win back for each metre beyond a narrow place
 _STEERING = 0.9  # share of the yaw rate and the lateral acceleration that a bend may take; the rest corrects
-_CRAMPED_GRIP = 0.35  # share of that with no room to spare, since tyres creep out of a bend in step with their load
+_CRAMPED_GRIP = 0.15  # share of that with no room to spare, since tyres creep out of a bend in step with their load
+_MENDED = 0.05  # m of such a slide that is made good in each metre after it
 _TRANSITION = 3.0  # times more gently than the route a car may change its curvature, which costs a few centimetres
 _EASED = 1.5  # share by which it may draw that out further where there is ample room
 _SPAN = 4  # poses to either side over which a bend is measured
@@ -101,13 +102,16 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
     """The speed profile: what the room, the curvature κ and its change allow, and v² ≤ v'² + 2 a Δs before that.
 
     Braking and turning share the tyres, so a is the planned deceleration times √(1 - (v'² κ / lateral limit)²).
+    A slide lasts beyond its bend, so how much of that limit is used depends on the room there and soon after.
     """
     poses, distance, room, speed, last = ahead.poses, ahead.distance, ahead.room, ahead.speed, len(ahead.poses) - 1
     top = limits.speed if ahead.gear != REVERSE else min(limits.reverse_speed, limits.speed)
     braking = BRAKING * limits.deceleration
     if ahead.gear == TURN:
         top, braking = TURN_ARM * limits.yaw_rate, BRAKING * TURN_ARM * limits.yaw_acceleration
+    leeway = np.inf
     for i in range(last, -1, -1):
+        leeway = min(room[i], leeway + _MENDED * (distance[min(i + 1, last)] - distance[i]))
         a, b = max(i - _SPAN, 0), min(i + _SPAN, last)
         bend = abs(poses[b, 2] - poses[a, 2]) / max(distance[b] - distance[a], 1e-6)
         before = (poses[i, 2] - poses[a, 2]) / max(distance[i] - distance[a], 1e-6)
@@ -116,11 +120,10 @@ def _fill_speeds(limits: Limits, ahead: Lookahead) -> None:
         cramped = _CREEP + _SPEED_PER_ROOM * max(room[i], 0.0) + _CREEP_SHARE * top
         speed[i] = min(speed[i], min(top, cramped) if room[i] < _AMPLE - 1e-3 else top)
         if ahead.gear != TURN:
-            roomy = clip(room[i] / _AMPLE, 0.0, 1.0)
-            grip = (_CRAMPED_GRIP + (1 - _CRAMPED_GRIP) * roomy) * limits.lateral
+            grip = (_CRAMPED_GRIP + (1 - _CRAMPED_GRIP) * clip(leeway / _AMPLE, 0.0, 1.0)) * limits.lateral
             speed[i] = min(speed[i], _STEERING * limits.yaw_rate / (bend + 1e-9))
             speed[i] = min(speed[i], math.sqrt(_STEERING * grip / (bend + 1e-9)))
-            twist /= 1 + _EASED * roomy if limits.steering < np.inf else 1.0
+            twist /= 1 + _EASED * clip(room[i] / _AMPLE, 0.0, 1.0) if limits.steering < np.inf else 1.0
             speed[i] = min(speed[i], math.sqrt(2 * limits.yaw_acceleration / (twist + 1e-9)))
             speed[i] = min(speed[i], _TRANSITION * limits.steering / (twist + 1e-9))
         if i < last:

@@ -3,7 +3,7 @@
 Wheels that slip sideways count nothing, so grip cannot be learnt from odometry. What odometry does show is a base that
 turns otherwise than it is told, as one does whose tyres scrub or whose mass swings it. From then on
 
-    |v| |ω| ≤ max(1.25 m/s², a / 2)
+    |v| |ω| ≤ max(1.4 m/s², a / 2)
 
 where a is the deceleration that it is planned with. Brakes can be learnt, but only from firm braking.
 """
@@ -15,7 +15,7 @@ from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import VX, VY
 from cfs_planner.robot.response import Response
 
-_ANY_FLOOR = 1.25  # m/s², an eighth of gravity
+_ANY_FLOOR = 1.4  # m/s², a seventh of gravity
 _SIDEWAYS = 0.5  # share of the deceleration; tyres creep sideways long before they let go
 _PROVEN = 0.4  # share of the planned deceleration from which a trial of the brakes costs more than it gains
 _TRIAL = 2.2  # lags after which a base brakes at nine tenths of what it is told

@@ -1,10 +1,12 @@
 """Tyres that slip, which the odometry does not show, and brakes that have yet to prove themselves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
 
-from cfs_planner import drive
+from cfs_planner import Circle, drive
 
 from test.driving import CAR, LIDAR, run, scene
 
@@ -38,13 +40,21 @@ def test_a_base_that_may_slide_takes_bends_gently_unless_its_owner_vouches_for_m
 )
 def test_only_a_base_whose_wheels_turn_it_otherwise_than_told_is_held_back(robot, faults, capped):
     result, _ = run(hairpin(FAST | robot, faults, width=2.0))
-    assert sideways(result) < 1.3 if capped else sideways(result) > 2.0
+    assert sideways(result) < 1.45 if capped else sideways(result) > 2.0
 
 
 def test_it_leans_less_on_its_tyres_where_there_is_no_room_to_slide():
     robot = FAST | {"radius": 0.25, "max_lateral_acceleration": 1.0}
     tight, wide = (run(hairpin(robot, {}, width))[0] for width in (0.7, 2.0))
     assert sideways(tight) < 0.7 < 0.85 < sideways(wide)
+
+
+def test_it_does_so_too_in_a_roomy_bend_that_leads_to_a_tight_place():
+    world = hairpin(FAST | {"radius": 0.25, "max_lateral_acceleration": 1.0}, {}, 2.0)
+    posts = [Circle(3.6, 3.2 + side * 0.58, 0.25) for side in (1, -1)]
+    states = run(replace(world, obstacles=[*world.obstacles, *posts]))[0].states
+    last_quarter = (states[:, 1] > 4.3) & (states[:, 2] > 2.6)
+    assert np.abs(states[last_quarter, 4] * states[last_quarter, 6]).max() < 0.7
 
 
 def test_sluggish_brakes_are_proven_by_braking_firmly_and_not_dabbed_all_the_way():
