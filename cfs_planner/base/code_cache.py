@@ -17,11 +17,10 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-import numba
 import numpy as np
-from numba.core.registry import cpu_target
 
 from cfs_planner.base.process import installation_cache
+from cfs_planner.base.toolchain import numba, registry
 
 _ANY_PROCESSOR = "generic"  # Numba's name for the least that the architecture guarantees
 _CHECK = hashlib.sha256().digest_size
@@ -131,7 +130,7 @@ def _usable() -> list[Path]:
 
 def _target(processor: str = "") -> dict[str, str]:
     """What compiled code depends on besides its source; by default for the processor that Numba compiles for."""
-    _, own, features = cpu_target.target_context.codegen().magic_tuple()
+    _, own, features = registry.cpu_target.target_context.codegen().magic_tuple()
     variant = f"-{zlib.crc32(features.encode()):08x}" if features and not processor else ""
     return {
         "processor": f"{platform.machine()}-{processor or own}{variant}",

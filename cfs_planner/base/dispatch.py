@@ -13,9 +13,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from numba.core import bytecode, caching, compiler, compiler_lock, registry, serialize, sigutils, types
-
 from cfs_planner.base import code_cache
+from cfs_planner.base.toolchain import bytecode, caching, compiler, compiler_lock, registry, serialize, sigutils, types
 
 # This count tells apart the symbols of closures that share a name. Code from several processes is linked together.
 bytecode.FunctionIdentity._unique_ids = itertools.count(random.SystemRandom().getrandbits(48))

@@ -17,12 +17,10 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import cpu
-
 from cfs_planner import _IMPORTED_AT
 from cfs_planner.base import code_cache
 from cfs_planner.base.dispatch import Kernel
+from cfs_planner.base.toolchain import cpu, numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 _kernels: list[Kernel] = []
@@ -77,32 +75,41 @@ def digest(module: str) -> str:
     packages, waiting, contents = {module.partition(".")[0], "cfs_planner"}, [module], {}
     while waiting:
         name = waiting.pop()
-        if name not in contents and name.partition(".")[0] in packages and hasattr(sys.modules.get(name), "__file__"):
-            contents[name], imported = _read(name)
+        if name not in contents and name.partition(".")[0] in packages and (file := _source(name)):
+            contents[name], imported = _read(name, file)
             waiting += [*imported, name.rpartition(".")[0]]
     facts = module, sorted(contents.items())
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
 @cache
-def _read(module: str) -> tuple[str, list[str]]:
-    """A digest of an imported module, and the names that it imports.
+def _source(module: str) -> Path | None:
+    """The file of a module in a package that has been imported. Whether the module itself has must not matter."""
+    package, *parts = module.split(".")
+    top = sys.modules[package]
+    if not parts:
+        return Path(own) if (own := getattr(top, "__file__", None)) else None
+    places = [Path(folder, *parts) for folder in getattr(top, "__path__", ())]
+    return next((file for at in places for file in (at / "__init__.py", at.with_suffix(".py")) if file.is_file()), None)
+
+
+@cache
+def _read(module: str, file: Path) -> tuple[str, list[str]]:
+    """A digest of a module, and the names that it imports.
 
     The bytecode counts too, since Python runs an old `.pyc` if the source keeps its size and time. A file that was
     replaced under this process may not be what runs, so it gets a digest that no other process will have.
     """
-    file = sys.modules[module].__file__
-    if file is None:  # a namespace package
-        return "", []
-    code, imported, origin = cast(CodeType, SourceFileLoader(module, file).get_code(module)), [], ""
+    package = module if file.name == "__init__.py" else module.rpartition(".")[0]
+    code, imported, origin = cast(CodeType, SourceFileLoader(module, str(file)).get_code(module)), [], ""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for index, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":  # two steps before it stands the number of leading dots
-            origin = resolve_name("." * steps[index - 2].argval + step.argval, sys.modules[module].__package__)
+            origin = resolve_name("." * steps[index - 2].argval + step.argval, package)
             imported.append(origin)
         elif step.opname == "IMPORT_FROM":
             imported.append(f"{origin}.{step.argval}")
-    facts = Path(file).read_bytes(), _spelt(code)
+    facts = file.read_bytes(), _spelt(code)
     replaced = _IMPORTED_AT <= os.stat(file).st_ctime <= time.time()
     return hashlib.sha256(os.urandom(16) if replaced else repr(facts).encode()).hexdigest(), imported
 

@@ -25,7 +25,7 @@ def prepare() -> None:
     if unmet:
         found = ", ".join(f"{name} is {version or 'missing'}" for name, version in unmet.items())
         wanted = " ".join(f"'{name}>={_NEEDED[name]}'" for name in unmet)
-        raise InputError(f"{found}. Install for this Python: pip install {wanted} (see docs/getting-started.md)")
+        raise InputError(f"{found}. In a ROS workspace, run install.sh. Elsewhere: pip install {wanted}")
 
 
 def keep_freed_memory() -> None:

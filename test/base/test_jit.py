@@ -16,6 +16,7 @@ FILES = {
     "whole.py": "HUNDREDS = 100\n",
     "records.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int\n",
     "inner.py": "from cfs_planner.base.jit import kernel\n@kernel\ndef inner(): return 1\n",
+    "typed.py": "OTHER = 1\n",
     "unrelated.py": "OTHER = 1\n",
     "outer.py": (
         "from cfs_planner.base.jit import kernel\n"
@@ -23,6 +24,7 @@ FILES = {
         "from robot.derived import TENS\n"
         "from robot.inner import inner\n"
         "from robot.records import Pair\n"
+        "if __name__ == 'never': import robot.typed\n"
         "@kernel\n"
         "def outer(): return inner() + TENS + whole.HUNDREDS + Pair(1000, 2000).a\n"
         "def words(word): return word in {'a', 'b', 'c', 'd'}\n"
@@ -78,6 +80,15 @@ def test_it_compiles_anew_for_a_change_in_anything_that_is_imported_and_for_no_o
     ]:
         installed.upgrade(*change)
         assert installed.run() == expected, change
+
+
+def test_what_else_a_process_has_imported_does_not_matter(installed):
+    assert [installed.run(), installed.run("import robot.typed")] == [(1111, 1), (1111, 0)]
+
+
+def test_it_runs_beside_a_coverage_that_is_too_old_for_numba(installed):
+    (installed.folder.parent / "coverage.py").write_text("OLD = True  # it has no `types`\n")
+    assert installed.run("import robot.outer, coverage; assert coverage.OLD") == (1111, 1)
 
 
 def test_old_bytecode_is_not_kept_under_the_name_of_the_new_source(installed):
