@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from geometry_msgs.msg import Point, PointStamped
+from geometry_msgs.msg import Point, PointStamped, Twist
 from nav_msgs.msg import OccupancyGrid
 from visualization_msgs.msg import InteractiveMarkerFeedback, InteractiveMarkerUpdate, MarkerArray
 from visualization_msgs.srv import GetInteractiveMarkers
@@ -70,3 +70,15 @@ def test_a_click_drops_an_obstacle_a_second_takes_it_away_and_contact_is_shown(s
         assert not written(world)
         click(0.5, 0.0)
         shared.until(lambda: written(world) == "CONTACT: the robot touched a fixed obstacle")
+
+
+def test_a_scene_with_a_track_waits_for_the_first_command(shared, tmp_path):
+    walker = "{circle: [0, 0, 0.2], track: [[0, 5, 5], [100, 105, 5]]}"
+    (tmp_path / "scene.yaml").write_text(f"{{start: [0, 0], goal: [3, 0], obstacles: [{walker}]}}")
+    shapes = shared.inbox("/tracked/obstacles", MarkerArray)
+    parameters = {"scene": str(tmp_path / "scene.yaml"), "enable_stamped_cmd_vel": False}
+    with running(SIMULATOR, parameters, ["-r", "__ns:=/tracked", "-r", "/tf:=tf"]):
+        shared.until(lambda: len(shapes) > 10, 120)
+        assert place(*drawn(shapes, "scene")) == pytest.approx((5, 5))
+        shared.send("/tracked/cmd_vel", Twist())
+        shared.until(lambda: place(*drawn(shapes, "scene"))[0] > 5.2)

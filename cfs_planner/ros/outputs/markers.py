@@ -60,7 +60,7 @@ def text(stamp: Header, name: str, colour: Colour, words: str, x: float, y: floa
 def caption(stamp: Header, name: str, colour: Colour, words: str, x: float, y: float, side: int) -> list[Marker]:
     """Words on a dark plate, just above (`side` 1) or below (-1) a place."""
     lines = textwrap.wrap(words, _COLUMNS, max_lines=5)
-    size = _LETTER * (0.38 * max(map(len, lines)) + 0.8), _LETTER * (len(lines) + 0.2), 0.01
+    size = _LETTER * (0.41 * max(map(len, lines)) + 0.8), _LETTER * (len(lines) + 0.2), 0.01
     writing = text(stamp, name, colour, "\n".join(lines), x, y + side * (0.15 + size[1] / 2))
     plate = solid(stamp, f"{name}_plate", Marker.CUBE, (0.05, 0.05, 0.07), size)
     plate.pose.position, plate.color.a = Point(x=writing.pose.position.x, y=writing.pose.position.y, z=0.3), 0.75

@@ -83,6 +83,8 @@ class SimulatorNode(PeriodicNode):
         self.create_subscription(PointStamped, "clicked_point", self._on_click, 10)
         self._ticks, self._commanded_at, self._ticked_at = 0, -math.inf, time.monotonic()
         self._contact_at: Pose | None = None
+        # Tracks are a script, which would be over before anyone has clicked a goal.
+        self._elapsed, self._begun = 0.0, all(obstacle.track is None for obstacle in scene.obstacles)
 
     def _declared(self, name: str, default: Any, description: str) -> Any:
         return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
@@ -93,7 +95,7 @@ class SimulatorNode(PeriodicNode):
         if all(map(math.isfinite, velocity)):
             self._catch_up()
             self._simulator.command(velocity)
-            self._commanded_at = self._simulator.time
+            self._commanded_at, self._begun = self._simulator.time, True
 
     def _on_click(self, click: PointStamped) -> None:
         try:
@@ -106,15 +108,18 @@ class SimulatorNode(PeriodicNode):
 
     def _catch_up(self) -> None:
         then, self._ticked_at = self._ticked_at, time.monotonic()
-        self._simulator.advance(min(self._ticked_at - then, _LONGEST_STEP))
+        step = min(self._ticked_at - then, _LONGEST_STEP)
+        self._elapsed += step
+        if self._begun:
+            self._simulator.advance(step)
 
     def tick(self) -> None:
         """Move the robot, and publish."""
         simulator = self._simulator
         self._catch_up()
-        if simulator.time - self._commanded_at > _COMMAND_TIMEOUT:
+        if self._begun and simulator.time - self._commanded_at > _COMMAND_TIMEOUT:
             simulator.command((0.0, 0.0, 0.0))
-        now = 1.0 + simulator.time if self._clock_out else self.get_clock().now().nanoseconds * 1e-9
+        now = 1.0 + self._elapsed if self._clock_out else self.get_clock().now().nanoseconds * 1e-9
         if self._clock_out:
             self._clock_out.publish(ClockMessage(clock=header(now, "").stamp))
         self._publish_odometry(now)
