@@ -80,6 +80,8 @@ END
         fail "pip could not install the dependencies. Check the network and its message above, and run this again."
     if ! "$venv/bin/python" -c 'import rclpy' 2>/dev/null; then  # ROS is in its Python's own folder, as with conda
         "$python" -c 'import pathlib, rclpy; print(pathlib.Path(rclpy.__file__).parent.parent)' >"$link"
+        # The ROS wheels extend this as their Python starts, and ros2 passes it on to the nodes.
+        export LD_LIBRARY_PATH=$("$python" -c 'import os; print(os.environ.get("LD_LIBRARY_PATH", ""))')
     fi
     "$venv/bin/python" -c 'import rclpy.node' || fail "ROS does not load in $venv. Check what PYTHONPATH holds besides ROS."
 }
@@ -104,8 +106,11 @@ case "$*" in
     -h | --help) echo "$usage"; exit ;;
     *) echo "$usage" >&2; exit 2 ;;
 esac
-workspace=$clone
-[[ $clone =~ ^(.*)/src/[^/]+(/[^/]+)?$ && -w ${BASH_REMATCH[1]} ]] && workspace=${BASH_REMATCH[1]}
+case ${clone%/src/*} in
+    "" | "$HOME" | /usr | /usr/local) workspace=$clone ;;  # their src/ is no workspace's
+    *) workspace=${clone%/src/*} ;;
+esac
+[[ -w $workspace && -w $clone ]] || fail "it has to write in $workspace and in $clone. Run it as their owner."
 cd "$workspace"
 
 step "ROS 2"
