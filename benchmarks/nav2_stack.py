@@ -21,6 +21,7 @@ from nav2_msgs.action import NavigateToPose
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
@@ -29,6 +30,7 @@ from tf2_msgs.msg import TFMessage
 from cfs_planner import Scene
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.inputs.inbox import Inbox, profile
+from cfs_planner.ros.launching import node_parameters
 from cfs_planner.ros.settings import defaults
 from cfs_planner.sim.simulator import Simulator
 
@@ -188,26 +190,30 @@ class Stack:
         """Give the world obstacles that the map does not show. The robot should be at rest."""
         self.simulator = Simulator(replace(self.scene, start=self.simulator.pose, obstacles=obstacles))
 
-    def _arguments(self, name):
+    def _remappings(self, name):
         remappings = [f"__ns:=/{self._namespace}", "/tf:=tf", "/tf_static:=tf_static"]
         if name in ("controller_server", "behavior_server", "velocity_smoother"):
             remappings.append("cmd_vel:=cmd_vel_nav")
         if self._namespace:  # the stock file has these at the root
             topics = ("/scan", "/odom", "/map", "/local_costmap/published_footprint")
             remappings += [f"{topic}:=/{self._namespace}{topic}" for topic in topics]
-        options = ["--params-file", str(self._file), "-p", f"use_sim_time:={self._scale is not None}".lower()]
-        return ["--ros-args", *options, *(word for remapping in remappings for word in ("-r", remapping))]
+        return remappings
 
     def _start(self, name, package, executable, *more):
         program = Path(get_package_prefix(package), "lib", package, executable)
+        words = ["--ros-args", "--params-file", self._file, "-p", f"use_sim_time:={self._scale is not None}".lower()]
+        words += [word for remapping in self._remappings(name) for word in ("-r", remapping)]
         with Path(self._folder.name, "log").open("a") as log:
-            self.processes[name] = subprocess.Popen([program, *self._arguments(name), *more], stdout=log, stderr=log)
+            self.processes[name] = subprocess.Popen([program, *words, *more], stdout=log, stderr=log)
 
     def _compose(self):
         from composition_interfaces.srv import LoadNode
 
         self._start("controller_server", "rclcpp_components", "component_container_isolated")
         component = {"package_name": "nav2_controller", "plugin_name": "nav2_controller::ControllerServer"}
+        values = node_parameters(str(self._file), "controller_server") | {"use_sim_time": self._scale is not None}
+        component["parameters"] = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+        component["remap_rules"] = self._remappings("controller_server")
         if not (answer := self.call(LoadNode, "ComponentManager/_container/load_node", **component)).success:
             raise RuntimeError(answer.error_message)
 
