@@ -4,6 +4,7 @@ import array
 import cmath
 import math
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -24,7 +25,6 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
-from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from cfs_planner import Scene
@@ -126,7 +126,9 @@ class Stack:
                 else:
                     self._start(name, SERVERS[name], name)
             self._start("manager", "nav2_lifecycle_manager", "lifecycle_manager", "-r", "__node:=manager")
-            self.until(lambda: self.call(Trigger, "manager/is_active").success, 120)
+            self.until(lambda: re.search("Managed nodes are active|Aborting bringup", self.log), 120)
+            if "Aborting bringup" in self.log:
+                raise RuntimeError(f"Nav2 has not come up:\n{self.log}")
         except BaseException:
             self.__exit__()
             raise

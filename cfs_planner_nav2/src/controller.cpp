@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <cmath>
 #include <mutex>
-#include <set>
+#include <utility>
 
 #include "ament_index_cpp/get_resource.hpp"
 #include "link.hpp"
@@ -97,22 +97,24 @@ std::vector<std::string> command_for(Node & server, Costmap & costmap, const std
     costmap.get_node_base_interface()->get_fully_qualified_name()};
   const std::string space = server.get_namespace();
   const auto nodes = server.get_node_names();
-  for (const std::string name : {"/velocity_smoother", "/planner_server"}) {
+  for (const std::string name : {"/velocity_smoother", "/planner_server", "/bt_navigator"}) {
     const auto full = space == "/" ? name : space + name;
     if (std::count(nodes.begin(), nodes.end(), full)) words.push_back(full);
   }
   words.insert(words.end(), {"--ros-args", "-r", "__ns:=" + space});
-  std::set<std::string> topics{"/tf", "/tf_static", "odom"};
-  for (const auto & owner : {server.get_node_parameters_interface(), costmap.get_node_parameters_interface()}) {
+  std::vector<std::pair<std::string, Node *>> topics{{"/tf", &server}, {"/tf_static", &server}, {"odom", &server}};
+  for (Node * owner : {&server, static_cast<Node *>(&costmap)}) {
     for (const auto & each : owner->get_parameters(owner->list_parameters({}, 0).names)) {
       const auto & name = each.get_name();
       const bool is_topic = name == "odom_topic" || name.substr(name.rfind('.') + 1) == "topic";
-      if (is_topic && each.get_type() == rclcpp::PARAMETER_STRING) topics.insert(each.as_string());
+      if (is_topic && each.get_type() == rclcpp::PARAMETER_STRING) topics.emplace_back(each.as_string(), owner);
     }
   }
-  for (const auto & topic : topics) {
+  for (const auto & [topic, owner] : topics) {
     try {
-      words.insert(words.end(), {"-r", topic + ":=" + server.get_node_topics_interface()->resolve_topic_name(topic)});
+      const auto names = owner->get_node_topics_interface();
+      const auto remapped = names->resolve_topic_name(topic);
+      if (remapped != names->resolve_topic_name(topic, true)) words.insert(words.end(), {"-r", topic + ":=" + remapped});
     } catch (const std::exception &) {  // it is no topic's name, which the planner says if it needs it
     }
   }

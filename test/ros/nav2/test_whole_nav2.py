@@ -143,7 +143,8 @@ def test_it_goes_round_a_blocked_aisle_and_gives_up_on_a_blocked_room(stack):
 
 def test_composed_in_a_namespace_in_slow_simulated_time():
     with nav2(namespace="one", composed=True, time_scale=0.6) as stack:
-        arrives(stack, cross(stack))  # the goal comes before the planner is up
+        stack.until(lambda: IDLE in stack.log, 600)
+        arrives(stack, cross(stack))
         server = stack.processes["controller_server"]
         planner = family(server.pid)[1]
         server.kill()
