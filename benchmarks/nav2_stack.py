@@ -48,6 +48,7 @@ SERVERS = {
 ROBOT = {"radius": 0.22, "max_speed": 1.0, "max_reverse_speed": 1.0, "max_yaw_rate": 3.0}
 ROBOT |= {"max_acceleration": 3.0, "max_yaw_acceleration": 4.0}
 ODOM = (1.5, -0.7, 0.6)  # the odometry frame's pose in the map
+COMMAND_TIMEOUT = 0.5  # s of silence after which the base stops
 TICK, TICKS_A_SCAN, TICKS_A_FIX, JITTER = 0.02, 5, 25, 0.02
 
 
@@ -239,6 +240,8 @@ class Stack:
                 twist = getattr(message, "twist", message)
                 simulator.command((twist.linear.x, 0.0, twist.angular.z))
                 self.commands.append((now, twist.linear.x, twist.angular.z))
+            if self.commands and now - self.commands[-1][0] > COMMAND_TIMEOUT:
+                simulator.command((0.0, 0.0, 0.0))
             (x, y, yaw), (v, _, w) = simulator.pose, simulator.velocity
             self.trace.append((now, x, y, yaw, v, w))
             if self._scale is not None:

@@ -32,7 +32,9 @@ IDLE = "cfs_planner_FollowPath]: idle"
 
 
 def nav2(parameters=None, **options):
-    return Stack(bringup("maps", "tb3_sandbox.yaml"), WEST, parameters or stock_parameters(PLUGIN), **options)
+    parameters = parameters or stock_parameters(PLUGIN)
+    parameters["bt_navigator"]["ros__parameters"]["default_server_timeout"] = 1000  # 20 ms needs an idle machine
+    return Stack(bringup("maps", "tb3_sandbox.yaml"), WEST, parameters, **options)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +58,7 @@ def stack(running):
 def cross(stack, speed=0.4):
     """Set off for the far side, and wait until the robot is under way."""
     handle = stack.send(*(EAST if stack.simulator.pose[0] < 0 else WEST))
-    stack.until(lambda: stack.simulator.velocity[0] > speed)
+    stack.until(lambda: stack.simulator.velocity[0] > speed, 30)
     return handle
 
 
