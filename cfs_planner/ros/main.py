@@ -67,7 +67,7 @@ def _serve_plugin() -> int:
     os.set_inheritable(DESCRIPTOR, False)
     with suppress(EOFError, KeyboardInterrupt):
         try:
-            _start("nav2.plugin_node", "PluginNode", names[0], names[1:]).serve(channel)
+            _start("nav2.plugin_node", "PluginNode", channel, names[0], names[1:]).serve()
         except InputError as error:
             channel.send(Kind.REFUSAL, text=str(error))
             return 2

@@ -42,6 +42,8 @@ constexpr std::chrono::milliseconds kUpkeep{500};
 constexpr double kPatienceInPeriods = 0.9;  // so that a zero goes out within two periods of the last answer
 // It stands for this long without a planner. The stock progress checker would start recoveries after 10 s.
 constexpr Link::Seconds kLongestWait{8.0};
+// Bring-up waits this long for the planner, so that a first goal finds it there. A first compile takes longer.
+constexpr Link::Seconds kLongestLoad{20.0};
 
 [[noreturn]] void raise([[maybe_unused]] double code, const std::string & why) {
 #if HUMBLE
@@ -145,7 +147,7 @@ public:
     first_outline_ = outline_of(*costmap);
   }
 
-  // Only now have Nav2's other nodes declared their parameters. It does not wait for the planner, which may compile.
+  // Only now have Nav2's other nodes declared their parameters. The planner reads them once this has returned.
   void activate() override {
     std::lock_guard lock(mutex_);
     if (link_) return;
@@ -153,6 +155,8 @@ public:
     link_.emplace(command_for(*server, *costmap_, name_), [logger = logger_](const std::string & why) {
       RCLCPP_ERROR(logger, "%s", why.c_str());
     });
+    link_->tend();
+    link_->await_load(kLongestLoad);
     timer_ = rclcpp::create_wall_timer(
       kUpkeep, [this] { upkeep(); }, nullptr, server->get_node_base_interface().get(),
       server->get_node_timers_interface().get());

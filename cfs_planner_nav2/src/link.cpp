@@ -65,10 +65,16 @@ void Link::tend() {
   try {
     process_.reset();
     process_ = std::make_unique<Process>(command_);
-    state_ = State::Starting;
+    state_ = State::Loading;
     since_ = Clock::now();
   } catch (const std::system_error & error) {
     fail(std::string("the planner cannot be started: ") + error.what());
+  }
+}
+
+void Link::await_load(Seconds patience) {
+  for (const auto began = Clock::now(); state_ == State::Loading && Clock::now() - began < patience;) {
+    exchange(Clock::now() + std::chrono::milliseconds(20));
   }
 }
 
@@ -111,7 +117,8 @@ std::optional<Message> Link::take() {
   while (in_.size() >= sizeof header) {
     std::memcpy(&header, in_.data(), sizeof header);
     const Kind kind{header.kind};
-    const bool in_order = kind == Kind::Refusal || (kind == Kind::Ready && state_ == State::Starting) ||
+    const bool in_order = kind == Kind::Refusal || (kind == Kind::Loaded && state_ == State::Loading) ||
+                          (kind == Kind::Ready && state_ == State::Starting) ||
                           (kind == Kind::Command && state_ == State::Asked);
     if (!in_order || header.numbers != (kind == Kind::Command ? kCommandNumbers : 0) || header.text > kMostText) {
       fail("the planner has sent a malformed message");
@@ -128,8 +135,8 @@ std::optional<Message> Link::take() {
     } else if (!std::all_of(message.numbers.begin(), message.numbers.end(), [](double x) { return std::isfinite(x); })) {
       fail("the planner has sent a command that is not finite");
     } else {
-      state_ = State::Ready;
-      refused_ = false;
+      state_ = kind == Kind::Loaded ? State::Starting : State::Ready;
+      refused_ = refused_ && kind == Kind::Loaded;
       if (kind == Kind::Command) {
         pause_ = Seconds{0};
         return message;

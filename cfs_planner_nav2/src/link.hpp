@@ -15,7 +15,7 @@
 
 namespace cfs_planner {
 
-enum class Kind : uint32_t { Ready = 1, Refusal, Command, Path, Cells, Outline, Step };
+enum class Kind : uint32_t { Ready = 1, Refusal, Command, Path, Cells, Outline, Step, Loaded };
 
 struct Message {
   Kind kind;
@@ -42,13 +42,16 @@ public:
   // Start the process if none is running and one is due. Call it now and then, from a thread that lasts.
   void tend();
 
+  // Wait until the process has loaded its code, or has failed. What it still has to do then takes a moment.
+  void await_load(Seconds patience);
+
   // Why the last step had no answer.
   const std::string & trouble() const { return trouble_; }
   // Whether that is a mistake in the parameters.
   bool refused() const { return refused_; }
 
 private:
-  enum class State { Down, Starting, Ready, Asked };
+  enum class State { Down, Loading, Starting, Ready, Asked };
 
   std::optional<Message> exchange(Clock::time_point deadline);
   std::optional<Message> take();

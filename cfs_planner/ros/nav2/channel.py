@@ -22,9 +22,10 @@ _MOST_NUMBERS, _MOST_TEXT = 2**22, 4096
 
 
 class Kind(IntEnum):
-    """The planner sends the first three, and the plugin the rest."""
+    """The planner sends LOADED, READY, REFUSAL and COMMAND, and the plugin the rest."""
 
     READY = 1
+    """It takes steps from now on."""
     REFUSAL = 2
     """The text says why the planner cannot run."""
     COMMAND = 3
@@ -38,6 +39,8 @@ class Kind(IntEnum):
     """Rows (x, y) of a footprint that was set while running, or none."""
     STEP = 7
     """The fields of a `Step`."""
+    LOADED = 8
+    """Its first message: only Nav2's parameters are still to be read."""
 
 
 class Message(NamedTuple):

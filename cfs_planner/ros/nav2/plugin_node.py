@@ -33,12 +33,16 @@ _STANDING = Command(REST, "waiting")
 class PluginNode(Node):
     """It has no clock and no parameters of its own: both are the server's."""
 
-    def __init__(self, plugin: str, nodes: list[str]) -> None:
+    def __init__(self, channel: Channel, plugin: str, nodes: list[str]) -> None:
         name = "".join(letter if letter.isascii() and letter.isalnum() else "_" for letter in plugin)
         super().__init__(f"cfs_planner_{name}", start_parameter_services=False)
-        self._warming = threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)
-        self._warming.start()
-        self.status, self._source = Status(self), PluginSettings(self, plugin, nodes)
+        self.status, self._channel = Status(self), channel
+        (warming := threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)).start()
+        while warming.is_alive():
+            self.status.publish()
+            warming.join(UPKEEP)
+        channel.send(Kind.LOADED)
+        self._source = PluginSettings(self, plugin, nodes)
         self.settings = settings = self._source.current
         self.controller = controller = Controller(settings.robot, settings.control)
         self._feed, self._display = Feed(self, controller, settings.node), Display(self, controller)
@@ -48,11 +52,9 @@ class PluginNode(Node):
         self._task, self._path_is_new, self._last = 0.0, False, _STANDING
         self._stepped_at = self._upkept_at = -math.inf
 
-    def serve(self, channel: Channel) -> None:
-        """Answer the plugin, until `channel` raises."""
-        while self._warming.is_alive():
-            self.status.publish()
-            self._warming.join(UPKEEP)
+    def serve(self) -> None:
+        """Answer the plugin, until the channel raises."""
+        channel = self._channel
         self._feed.sensors.match_publishers()
         self.status.set("idle")
         channel.send(Kind.READY)

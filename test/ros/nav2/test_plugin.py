@@ -249,7 +249,7 @@ def test_a_misspelt_parameter_is_refused_by_name(program):
 
 
 def peer(code):
-    return "-c", f"import os, struct, time\nready = struct.pack('3I', 1, 0, 0)\n{code}\ntime.sleep(100)"
+    return "-c", f"import os, struct, time\nready = struct.pack('6I', 8, 0, 0, 1, 0, 0)\n{code}\ntime.sleep(100)"
 
 
 @pytest.mark.parametrize(
