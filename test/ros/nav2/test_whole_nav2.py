@@ -18,12 +18,15 @@ except (ImportError, LookupError):
     pytest.skip("needs Nav2, and the plugin built against it", allow_module_level=True)
 
 from geometry_msgs.msg import Twist
+from nav2_msgs.action import FollowPath
 from nav2_msgs.msg import SpeedLimit
 from nav2_msgs.srv import ManageLifecycleNodes
+from rclpy.action import ActionClient
 from std_msgs.msg import String
 
+from cfs_planner.ros.convert import path_message
 from cfs_planner.ros.inputs.inbox import profile
-from cfs_planner.ros.nav2.outcomes import CONTROLLER_TIMED_OUT
+from cfs_planner.ros.nav2.outcomes import CONTROLLER_TIMED_OUT, FAILED_TO_MAKE_PROGRESS, PATIENCE_EXCEEDED
 
 from benchmarks.nav2_stack import PLUGIN, Stack, bringup, family, stock_parameters
 
@@ -140,11 +143,19 @@ def test_it_takes_turns_with_another_controller(stack):
 
 
 def test_it_goes_round_a_blocked_aisle_and_gives_up_on_a_blocked_room(stack):
+    if stack.simulator.pose[0] > 0:
+        arrives(stack, cross(stack))
     y = stack.simulator.pose[1]
     stack.put([{"polygon": box(-0.1, y - 0.5, 0.1, y + 0.5)}])
     arrives(stack, cross(stack))
     stack.put([{"polygon": box(-0.6, -3, -0.5, 3)}])
-    assert stack.result(cross(stack, 0.1), 240).status == ABORTED
+    # Under its tree, Nav2 would forget the wall and find it again without end.
+    client, line = ActionClient(stack.node, FollowPath, "follow_path"), np.linspace(stack.simulator.pose, WEST, 50)
+    stack.until(client.server_is_ready)
+    goal = FollowPath.Goal(path=path_message(0, "map", line * [1, 1, 0]), controller_id="FollowPath")
+    sent = client.send_goal_async(goal)
+    stack.until(sent.done)
+    assert stack.result(sent.result(), 60).result.error_code in (PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS)
 
 
 def test_composed_in_a_namespace_in_slow_simulated_time():
