@@ -101,7 +101,7 @@ class Stack:
         self.simulator, self.trace, self.commands, self.error = Simulator(self.scene), [], [], 0j
         self.simulator.scan(self.scene.lidar)
         self.simulator.advance(1e-6)
-        self.node = rclpy.create_node("robot", namespace=namespace, start_parameter_services=False)
+        self.node = rclpy.create_node("robot", namespace=namespace, enable_rosout=False)
         self.processes, self._folder = {}, tempfile.TemporaryDirectory()
         self._amcl, self._scale, self._began, self._closing = amcl, time_scale, time.monotonic(), False
         self._executor = SingleThreadedExecutor()

@@ -12,7 +12,11 @@ foreach(name ${dependencies})
 endforeach()
 
 add_library(cfs_planner_controller SHARED src/controller.cpp src/link.cpp src/process.cpp)
-target_compile_features(cfs_planner_controller PRIVATE cxx_std_17)
+if(nav2_core_VERSION_MINOR GREATER 4)
+  target_compile_features(cfs_planner_controller PRIVATE cxx_std_20)
+else()
+  target_compile_features(cfs_planner_controller PRIVATE cxx_std_17)
+endif()
 target_compile_options(cfs_planner_controller PRIVATE -Wall -Wextra -Wpedantic)
 # Nav2's minor version names the distribution: 1 is Humble, 3 Jazzy, 4 Kilted and 5 Lyrical.
 target_compile_definitions(cfs_planner_controller PRIVATE NAV2_MINOR=${nav2_core_VERSION_MINOR})

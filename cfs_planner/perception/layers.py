@@ -16,11 +16,11 @@ _LARGEST_REPEAT = 0.1001  # m; a larger cell has room for something else beside 
 class Layer:
     """The grid is indexed once. When it moves, queries are moved the other way instead."""
 
-    def __init__(self, grid: Grid, anchor: str, is_window: bool) -> None:
+    def __init__(self, grid: Grid, anchor: str, is_window: bool, repeats: bool) -> None:
         discs = grid.dots()
         self.anchor, self.is_window, self._grid, self._bounds = anchor, is_window, grid, bounds_of(discs)
         self._dots = bucket(discs, *self._bounds)
-        self._pose = (0.0, 0.0, 0.0)
+        self._pose, self._repeats = (0.0, 0.0, 0.0), repeats and grid.resolution <= _LARGEST_REPEAT
 
     @property
     def pose(self) -> tuple[float, float, float]:
@@ -55,7 +55,7 @@ class Layer:
         """
         discs = discs_within(self._dots, *self._unmoved(x, y), reach)
         place(discs, *self._pose, discs)
-        if returns is None or self._grid.resolution > _LARGEST_REPEAT:
+        if returns is None or not self._repeats:
             return discs
         return _unexplained(discs, self._grid.resolution / 2, self._grid.origin[2] + self._pose[2], returns)
 

@@ -123,12 +123,15 @@ class World:
             self._views.add(sensor, *believed, self._body, robot)
             self._changes += 1
 
-    def see_grid(self, grid: Grid, name: str = "map", anchor: str = "", window: bool = False) -> None:
+    def see_grid(
+        self, grid: Grid, name: str = "map", anchor: str = "", window: bool = False, repeats: bool = True
+    ) -> None:
         """Take an occupancy grid. It replaces the last one of that name.
 
         A `window` is a grid that rolls along with the robot. Without scans, what lies outside it has not been seen.
+        If it `repeats` what scans show, a small cell is left out while it holds a return; but never one of "map".
         """
-        self._grids[name] = Layer(grid, anchor, window)
+        self._grids[name] = Layer(grid, anchor, window, repeats and name != "map")
         self._grid_doubles.drop(name)
         self._grids_changed()
 

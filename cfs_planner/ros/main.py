@@ -67,10 +67,14 @@ def _serve_plugin() -> int:
     os.set_inheritable(DESCRIPTOR, False)
     with suppress(EOFError, KeyboardInterrupt):
         try:
-            _start("nav2.plugin_node", "PluginNode", channel, names[0], names[1:]).serve()
+            node = _start("nav2.plugin_node", "PluginNode", channel, names[0], names[1:])
+            with suppress(EOFError):
+                node.serve()
         except InputError as error:
             channel.send(Kind.REFUSAL, text=str(error))
             return 2
+        node.destroy_node()
+        node.context.try_shutdown()
     return 0
 
 

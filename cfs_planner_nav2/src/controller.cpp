@@ -106,10 +106,12 @@ std::vector<std::string> command_for(Node & server, Costmap & costmap, const std
   words.insert(words.end(), {"--ros-args", "-r", "__ns:=" + space});
   std::vector<std::pair<std::string, Node *>> topics{{"/tf", &server}, {"/tf_static", &server}, {"odom", &server}};
   for (Node * owner : {&server, static_cast<Node *>(&costmap)}) {
-    for (const auto & each : owner->get_parameters(owner->list_parameters({}, 0).names)) {
-      const auto & name = each.get_name();
+    for (const auto & name : owner->list_parameters({}, 0).names) {
+      rclcpp::Parameter each;  // the other ways to get one throw if it has no value
       const bool is_topic = name == "odom_topic" || name.substr(name.rfind('.') + 1) == "topic";
-      if (is_topic && each.get_type() == rclcpp::PARAMETER_STRING) topics.emplace_back(each.as_string(), owner);
+      if (is_topic && owner->get_parameter(name, each) && each.get_type() == rclcpp::PARAMETER_STRING) {
+        topics.emplace_back(each.as_string(), owner);
+      }
     }
   }
   for (const auto & [topic, owner] : topics) {
@@ -212,6 +214,8 @@ public:
     const double reach = known ? std::min(tolerance.position.x, tolerance.position.y) : 0;
     const double turn = known ? 2 * std::atan2(tolerance.orientation.z, tolerance.orientation.w) : 0;
 
+    auto cells = cells_of(*costmap_);  // this waits for an update under way, which is not the planner's delay
+
     std::lock_guard lock(mutex_);
     auto & link = link_.value();
     driven_at_ = Link::Clock::now();
@@ -220,10 +224,10 @@ public:
       answered_at_ = driven_at_;
       ++task_;
     }
-    link.state(cells_of(*costmap_));
+    link.state(std::move(cells));
     const auto outline = outline_of(*costmap_);
     link.state({Kind::Outline, outline == first_outline_ ? std::vector<double>{} : outline, ""});
-    const auto answer = link.step(request(task_, reach, turn), patience_ - (Link::Clock::now() - driven_at_));
+    const auto answer = link.step(request(task_, reach, turn), patience_);
 
     TwistStamped command;
     command.header.stamp = clock_->now();

@@ -21,12 +21,18 @@ constexpr Link::Seconds kHung{2.0};           // without an answer
 constexpr Link::Seconds kLongestStart{1800};  // a first compile on a slow computer
 constexpr Link::Seconds kFirstPause{1.0}, kLongestPause{60};  // between starts that fail
 constexpr size_t kCommandNumbers = 4;
+constexpr int kFarewellMilliseconds = 500;
 constexpr char kStarting[] = "the planner is starting. Its first start compiles; `cfs-planner compile` does that ahead";
 
 }  // namespace
 
 Link::Link(std::vector<std::string> command, std::function<void(const std::string &)> warn)
 : command_(std::move(command)), warn_(std::move(warn)), trouble_(kStarting) {}
+
+// A process that is killed leaves its DDS participant behind for a while.
+Link::~Link() {
+  if (state_ == State::Ready || state_ == State::Asked) process_->ask_to_end(kFarewellMilliseconds);
+}
 
 void Link::state(Message message) {
   if (message.numbers.size() > kMostNumbers || message.text.size() > kMostText) {

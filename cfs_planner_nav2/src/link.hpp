@@ -31,6 +31,7 @@ public:
   static constexpr size_t kMostNumbers = 1 << 22, kMostText = 4096;
 
   Link(std::vector<std::string> command, std::function<void(const std::string &)> warn);
+  ~Link();
 
   // Note what holds until another message of its kind. It goes out before the next step, and again to a new process.
   // Throws std::length_error if it is too large.

@@ -1,6 +1,7 @@
 #include "process.hpp"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
@@ -13,14 +14,17 @@
 namespace cfs_planner {
 namespace {
 
-constexpr int kChildSocket = 3;
+constexpr int kChildSocket = 3, kMostFiles = 4096;
+constexpr long kCloseRange = 436;  // on every architecture from Linux 5.9 on, though older C libraries lack its name
 
 // Between fork and exec, a threaded program may make only async-signal-safe calls.
 [[noreturn]] void become(char * const * arguments, int socket, pid_t parent) {
   setpgid(0, 0);
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   if (getppid() == parent && dup2(socket, kChildSocket) >= 0 && fcntl(kChildSocket, F_SETFD, 0) == 0) {
-    closefrom(kChildSocket + 1);
+    if (syscall(kCloseRange, kChildSocket + 1, ~0U, 0) != 0) {
+      for (int each = kChildSocket + 1; each < kMostFiles; ++each) close(each);
+    }
     signal(SIGTTOU, SIG_IGN);  // its group is in the terminal's background, and must still be able to log
     execv(arguments[0], arguments);
   }
@@ -47,6 +51,12 @@ Process::Process(const std::vector<std::string> & command) {
     close(socket_);
     throw std::system_error(error, std::generic_category(), "fork");
   }
+}
+
+void Process::ask_to_end(int milliseconds) {
+  shutdown(socket_, SHUT_WR);
+  pollfd closing{socket_, POLLRDHUP, 0};
+  poll(&closing, 1, milliseconds);
 }
 
 Process::~Process() {

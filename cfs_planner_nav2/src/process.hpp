@@ -19,6 +19,9 @@ public:
   Process(const Process &) = delete;
   Process & operator=(const Process &) = delete;
 
+  // Tell it that no more will come, and wait for it to close its end.
+  void ask_to_end(int milliseconds);
+
   int socket() const { return socket_; }
 
 private:

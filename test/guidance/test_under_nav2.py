@@ -99,6 +99,9 @@ def test_a_cell_counts_again_once_the_hit_in_it_is_gone():
         loop.run(0.05)
     world.see_grid(Grid(np.ones((1, 1), bool), 0.05, (1, 0, 0)), "costmap")
     assert not has_the_cell()
+    world.see_grid(Grid(np.ones((1, 1), bool), 0.05, (1, 0, 0)), "costmap", repeats=False)
+    assert has_the_cell()
+    world.see_grid(Grid(np.ones((1, 1), bool), 0.05, (1, 0, 0)), "costmap")
     world.forget_scans()
     assert has_the_cell()
 

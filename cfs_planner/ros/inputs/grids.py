@@ -61,7 +61,8 @@ class GridInput:
             if origin.up < LEVEL:
                 raise InputError("it does not lie level")
             occupied = (cells >= threshold) | (cells < 0) if unknown_is_occupied else cells >= threshold
-            self._world.see_grid(Grid(occupied, info.resolution, origin.planar), self.inbox.name, anchor, self._rolling)
+            grid = Grid(occupied, info.resolution, origin.planar)
+            self._world.see_grid(grid, self.inbox.name, anchor, self._rolling, repeats=self._rolling)
         except InputError as error:
             self._fault = str(error)
             self._rule = None if isinstance(error, Unresolved) else self._rule

@@ -28,8 +28,8 @@ class CostmapInput:
         """Take a message of the kind CELLS."""
         self._message, self._seen_at = message, -math.inf
 
-    def read(self, now: float) -> str:
-        """Bring the world up to date. Returns why that is not possible, or ""."""
+    def read(self, now: float, repeats: bool) -> str:
+        """Bring the world up to date. Returns why that is not possible, or "". `repeats` is as in `see_grid`."""
         if self._message is not None and abs(now - self._seen_at) > _REFRESH:
             try:
                 x, y, resolution, columns, rows = vector(self._message.numbers[:5]).tolist()
@@ -38,7 +38,7 @@ class CostmapInput:
                 grid = Grid(cells, resolution, frame.then(Rigid.level_at(x, y, 0.0)).planar)
             except InputError as error:
                 return f"the local costmap: {error}"
-            self._world.see_grid(grid, "local_costmap", anchor, window=True)
+            self._world.see_grid(grid, "local_costmap", anchor, window=True, repeats=repeats)
             self._seen_at = now
         return ""
 

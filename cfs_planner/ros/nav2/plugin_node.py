@@ -27,6 +27,9 @@ from cfs_planner.ros.outputs.display import Display
 from cfs_planner.ros.outputs.status import Status
 
 _SOONEST = 0.6  # periods after which a step is a new one; before Lyrical, the server's rate ignores simulated time
+_LATEST = 2.5  # periods between steps, after which something else may have driven the robot
+_IDLE = 0.9  # s between looks at the sensors without a task
+_UPKEEP = 1.4  # s between looks at the parameters and the publishers
 _STANDING = Command(REST, "waiting")
 
 
@@ -49,7 +52,8 @@ class PluginNode(Node):
         self._costmap, self._failures = CostmapInput(self._feed.frames, controller.world), Failures()
         self.create_service(Trigger, "~/clear_obstacles", self._on_clear)
         self._path: Message | None = None
-        self._task, self._path_is_new, self._last = 0.0, False, _STANDING
+        self._task, self._path_is_new = 0.0, False
+        self._last: tuple[Command, Outcome | None] = _STANDING, None
         self._stepped_at = self._upkept_at = -math.inf
 
     def serve(self) -> None:
@@ -73,15 +77,17 @@ class PluginNode(Node):
         """The command goes out first, and what only informs comes after it."""
         began, command = time.monotonic(), _STANDING
         try:
-            command, failure = self._cycle(step)
+            if self._is_due(step):
+                self._last = self._cycle(step)
+            command, failure = self._last
         except Exception as error:
             failure = Outcome(False, outcomes.UNKNOWN, f"internal error: {error!r}")
             self.status.log(traceback.format_exc())
             self._feed.task.drop()
+            self._last = command, failure
         if failure is not None:
             channel.send(Kind.COMMAND, (failure.code, *REST), failure.reason)
             self.controller.resume()  # the server sends zero
-            self._last = _STANDING
             self.status.set("blocked", command.cause, failure.reason)
         else:
             channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity), command.reason)
@@ -90,19 +96,26 @@ class PluginNode(Node):
             self.status.cycles.append(time.monotonic() - began)
         if (odometry := self._feed.frames.odometry) is not None:
             self._display.show(step.now, self._feed.frames.odom, odometry.pose, command.plan)
-        if began - self._upkept_at > 1.5 * UPKEEP:
+        if began - self._upkept_at > _UPKEEP:
             self._upkept_at = began
             self._upkeep()
+
+    def _is_due(self, step: Step) -> bool:
+        """Otherwise the last answer holds. Once the controller has given up, it does for the rest of the task."""
+        if step.task != self._task:
+            return True
+        if not step.task:
+            return not 0 <= step.now - self._stepped_at < _IDLE
+        early = 0 <= step.now - self._stepped_at < _SOONEST * self.controller.period
+        return self._last[0].state != "blocked" and (bool(step.missed) or not early)
 
     def _cycle(self, step: Step) -> tuple[Command, Outcome | None]:
         now, controller, feed = step.now, self.controller, self._feed
         if step.task != self._task:
-            self._task, self._failures, self._stepped_at = step.task, Failures(), -math.inf
+            self._task, self._failures = step.task, Failures()
             feed.task.drop()
-        if step.missed:
+        if step.missed or now - self._stepped_at > _LATEST * controller.period:
             controller.resume()
-        elif 0 <= now - self._stepped_at < _SOONEST * controller.period:
-            return self._last, None
         self._stepped_at = now
         self._configure(step)
         fault, transform_fault = feed.read(now, self.settings), ""
@@ -110,12 +123,11 @@ class PluginNode(Node):
             if refusal := self._take_path():
                 return _STANDING, Outcome(False, outcomes.INVALID_PATH, refusal)
             transform_fault = feed.place_task(now, self.settings.node.transform_timeout)
-            fault = fault or self._costmap.read(now)
+            fault = fault or self._costmap.read(now, self._source.cells_repeat)
         fault = self._source.fault or feed.frames.fault or transform_fault or fault
         command = controller.step(now, feed.frames.odometry, fault)
         if command.state == "idle":
             command = Command(REST, "waiting" if step.task else "idle", Cause.INPUT if fault else Cause.NONE, fault)
-        self._last = command
         if command.state == "blocked":
             return command, Outcome(False, outcomes.FAILED_TO_MAKE_PROGRESS, command.reason)
         is_transform = bool(transform_fault) and command.reason == transform_fault
@@ -150,7 +162,7 @@ class PluginNode(Node):
         self._feed.sensors.match_publishers()
         self.status.learnt = self.controller.learnt
         self.status.publish()
-        if not self._task:
+        if not any(self._last[0].velocity):  # the executor costs as much as a cycle
             rclpy.spin_once(self, timeout_sec=0.0)
 
     def _on_clear(self, request: Any, response: Any) -> Any:

@@ -10,9 +10,10 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import InputError, within
 from cfs_planner.ros.nav2.channel import Step
 from cfs_planner.ros.nav2.remote import RemoteParameters
-from cfs_planner.ros.settings import READ_ONLY, Settings, defaults, rules, settings_from
+from cfs_planner.ros.settings import READ_ONLY, Settings, rules
 from cfs_planner.setup import Reading, read_nav2
 
+_REPEATING = ("::ObstacleLayer", "::VoxelLayer", "::InflationLayer", "::DenoiseLayer")
 _TOLERANCES = ("goal_tolerance", "yaw_tolerance")
 _WITHIN = 0.95  # share of the checker's tolerances that it aims for, so that the checker agrees when it rests
 
@@ -21,12 +22,13 @@ class PluginSettings:
     """`nodes` has the full names of the server, of its costmap, and of any of Nav2's other nodes."""
 
     def __init__(self, node: Node, plugin: str, nodes: list[str]) -> None:
-        roles = ["controller_server", "local_costmap", *(name.rpartition("/")[2] for name in nodes[2:])]
-        self._remote, self._plugin, self._logger = RemoteParameters(node, roles, nodes), plugin, node.get_logger()
+        self._remote, self._plugin, self._logger = RemoteParameters(node, nodes), plugin, node.get_logger()
         self._values: dict[str, Any] = {}
         self._outline, self._tolerances = "", (0.0, 0.0)
         self.fault = ""
         """Why the latest change cannot be used, or ""."""
+        self.cells_repeat = False
+        """Whether the costmap's obstacles come only from scans and clouds, which the planner reads too."""
         self.current = self._read()
 
     def follow_parameters(self) -> None:
@@ -54,7 +56,13 @@ class PluginSettings:
 
     def _read(self) -> Settings:
         reading, server = read_nav2(self._remote.values, self._plugin), self._remote.values["controller_server"]
-        reading.override({"control_frequency": server.get("controller_frequency", 20.0)}, "the server's rate")
+        costmap = self._remote.values["local_costmap"]
+        frame = costmap.get("global_frame", "map")  # a costmap in `map` moves with localisation, and odometry must not
+        running = {"control_frequency": server.get("controller_frequency"), "use_map": False}
+        running |= {"base_frame": costmap.get("robot_base_frame"), "odom_frame": None if frame == "map" else frame}
+        for name, value in running.items():
+            if value is not None and f"{self._plugin}.{name}" not in server:
+                reading.override({name: value}, "as the server runs")
         if self._outline:
             reading.override({"robot.footprint": self._outline}, "the local costmap's present footprint")
         for name, value in zip(_TOLERANCES, self._tolerances, strict=True):
@@ -62,9 +70,13 @@ class PluginSettings:
                 reading.take(name, round(value, 6), "the goal checker")
         for name in READ_ONLY if self._values else ():
             if reading.values.get(name) != self._values.get(name):
-                raise InputError(f"{name} is read only at the start. Set it back, or configure the server again")
+                self._logger.warning(f"{name} stays as it was at the start, until the server is configured again")
+                reading.settle(name)
+                reading.override({name: self._values[name]} if name in self._values else {}, "as at the start")
         with within(self._plugin):
-            settings = settings_from(defaults() | {"use_map": False} | reading.values)
+            settings = reading.settings()
+        layers = [costmap.get(f"{name}.plugin", "") for name in costmap.get("plugins", ())]
+        self.cells_repeat = not any(costmap.get("filters", ())) and all(each.endswith(_REPEATING) for each in layers)
         self._log(reading)
         aims = {name: max(_WITHIN * getattr(settings.control, name), rules()[name].least) for name in _TOLERANCES}
         return settings._replace(control=replace(settings.control, **aims))
@@ -75,5 +87,7 @@ class PluginSettings:
         if news := [name for name, value in reading.values.items() if value != old.get(name)]:
             lines = [f"{name}: {reading.values[name]} ({reading.sources[name]})" for name in news]
             self._logger.info("\n  ".join(["It uses", *lines]))
+        if not (old or self._remote.values["velocity_smoother"]):
+            self._logger.info("There is no velocity_smoother, so only the controller's limits count")
         if reading.assumed and not old:
             self._logger.warning("\n  ".join([f"Assumed, until set under {self._plugin}:", *reading.assumed]))

@@ -12,20 +12,31 @@ from rclpy.node import Node
 from cfs_planner.base.errors import InputError
 from cfs_planner.ros.inputs.inbox import Inbox
 
-_PATIENCE, _RETRY = 30.0, 1.0  # s for a node to answer, and before it is asked again, since DDS can lose a first reply
+_OTHERS = ("velocity_smoother", "planner_server", "bt_navigator")
+_DISCOVERY = 10.0  # s for a node that the server knows of to show here too
+_RETRY = 1.0  # s before a node is asked again, since DDS can lose a first reply
 _SCALARS = (None, "bool_value", "integer_value", "double_value", "string_value")
 _ARRAYS = ("byte_array_value", "bool_array_value", "integer_array_value", "double_array_value", "string_array_value")
 
 
 class RemoteParameters:
-    """`roles` and the nodes' full `names` come in one order. `values` has each role's parameters."""
+    """`names` are the full ones of the server, its costmap and the other nodes that it knows of.
 
-    def __init__(self, node: Node, roles: Sequence[str], names: Sequence[str]) -> None:
-        self._node, self._roles = node, dict(zip(names, roles, strict=True))
-        self._events = Inbox(node, ParameterEvent, "/parameter_events", 100)
-        self.values: dict[str, dict[str, Any]] = {}
+    `values` has the parameters of each by its role. One of the other nodes that starts later announces its own.
+    """
+
+    def __init__(self, node: Node, names: Sequence[str]) -> None:
+        self._node, self._roles = node, {names[0]: "controller_server", names[1]: "local_costmap"}
+        self._roles |= {f"{node.get_namespace().rstrip('/')}/{role}": role for role in _OTHERS}
+        self._events = Inbox(node, ParameterEvent, "/parameter_events", 1000)
+        self.values: dict[str, dict[str, Any]] = {role: {} for role in self._roles.values()}
         for name, role in self._roles.items():
-            self.values[role] = self._get(name, self._call(name, ListParameters, "list_parameters").result.names)
+            self._expected_until = time.monotonic() + _DISCOVERY * (name in names)
+            try:
+                self.values[role] = self._get(name, self._call(name, ListParameters, "list_parameters").result.names)
+            except InputError:
+                if role not in _OTHERS:
+                    raise
         for client in list(node.clients):
             node.destroy_client(client)
 
@@ -47,17 +58,21 @@ class RemoteParameters:
         half = len(keys) // 2
         return self._get(name, keys[:half]) | self._get(name, keys[half:]) if half else {}
 
+    def _is_there(self, name: str) -> bool:
+        return any(f"{space.rstrip('/')}/{each}" == name for each, space in self._node.get_node_names_and_namespaces())
+
     def _call(self, name: str, kind: Any, service: str, **fields: Any) -> Any:
-        node, path, deadline = self._node, f"{name}/{service}", time.monotonic() + _PATIENCE
+        """A node that is there may be busy for long: the planner server does not answer until it has a first pose."""
+        node, path = self._node, f"{name}/{service}"
         client = next((each for each in node.clients if each.srv_name == path), None) or node.create_client(kind, path)
-        while time.monotonic() < deadline:
+        while time.monotonic() < self._expected_until or self._is_there(name):
             if client.service_is_ready():
                 future = client.call_async(kind.Request(**fields))
                 rclpy.spin_until_future_complete(node, future, timeout_sec=_RETRY)
                 if future.done():
                     return future.result()
             time.sleep(0.02)
-        raise InputError(f"{path} has not answered for {_PATIENCE:g} s, so the robot's limits are not known")
+        raise InputError(f"the node {name} cannot be found, so the robot is not known")
 
 
 def _plain(value: Any) -> Any:

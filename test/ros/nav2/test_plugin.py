@@ -144,6 +144,7 @@ def planner(program, namespace, **more):
     for name, values in (("controller_server", SERVER | more), ("local_costmap", COSTMAP)):
         nodes.append(rclpy.create_node(name, namespace=namespace))
         nodes[-1].declare_parameters("", list(values.items()))
+        nodes[-1].declare_parameter("unset.topic", Parameter.Type.STRING)
         executor.add_node(nodes[-1])
 
     def spin():
@@ -223,6 +224,17 @@ def test_parameters_and_the_footprint_can_change_while_it_runs(robot):
     robot.shell.say("state", int(Kind.OUTLINE), "-", 2, 1, -1, 1, -1, -1, 2, -1)
     assert "overlaps" in robot.step()[1]
     robot.shell.say("state", int(Kind.OUTLINE), "-")
+
+
+def test_a_smoother_that_starts_late_still_counts(robot):
+    smoother = rclpy.create_node("velocity_smoother", namespace="plugin")
+    until(lambda: smoother.count_subscribers("/parameter_events"))
+    time.sleep(0.5)
+    smoother.declare_parameter("max_velocity", [0.6, 0.0, 2.0])
+    until(lambda: robot.rest().follow(5) or robot.drive(1.5)[:, 1].max() < 0.61, 20)
+    smoother.set_parameters([Parameter("max_velocity", value=[2.0, 0.0, 2.0])])
+    until(lambda: robot.rest().follow(5) or robot.drive(1.5)[:, 1].max() > 0.9, 20)
+    smoother.destroy_node()
 
 
 def test_a_server_that_outruns_simulated_time_gets_the_same_command_again(robot):
@@ -306,7 +318,7 @@ def test_seeded_garbage_is_an_error_or_the_end_and_nothing_else(running):
                 seen.add(type(error))
         numbers = random.choice([0, 1, 2, 3, 3, 0.5, -1, 1e12, np.nan, np.inf], random.integers(5, 9))
         costmap.take(Message(Kind.CELLS, numbers, "odom"))
-        seen.add(costmap.read(1.0)[:17])
+        seen.add(costmap.read(1.0, True)[:17])
     assert seen == {Message, InputError, EOFError, "", "the local costmap"}
 
 
