@@ -36,7 +36,7 @@ def warm_up() -> None:
     robot = _robot()
     controller, pose, velocity = Controller(robot), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     world, walker = controller.world, Circle(0, 0, 0.2)
-    world.see_grid(Grid(np.ones((2, 2), bool), 0.1, (0.0, 3.0, 0.0)))
+    world.see_grid(Grid(np.ones((2, 2), bool), 0.1, (0.0, 3.0, 0.0)), "costmap")
     world.see("notched", Polygon([[1, -0.2], [1.4, -0.2], [1.2, 0], [1.4, 0.2], [1, 0.2]]), 0.0)
     controller.set_path([[0, 0], [4, 0]])
     for cycle in range(70):

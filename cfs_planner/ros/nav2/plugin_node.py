@@ -15,6 +15,7 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.control.warm_up import warm_up_leanly
+from cfs_planner.guidance.task import WELL_WITHIN
 from cfs_planner.robot.limits import REST
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.loop import UPKEEP
@@ -146,9 +147,15 @@ class PluginNode(Node):
         self.controller.speed_limit = max(0.0, step.speed_limit * share) if step.speed_limit else math.inf
 
     def _take_path(self) -> str:
-        """Only the goal checker ends a task, so one that the controller has ended is taken up again."""
+        """Only the goal checker ends a task, so one that the controller has ended is taken up again.
+
+        It asks for no more than its tolerance. So once the robot is well within that, only the last turn is left.
+        """
         if self._path is None:
             return "there is no path"
+        near = self.controller.remaining < WELL_WITHIN * self.settings.control.goal_tolerance
+        if near and not self._path_is_new and len(self._path.numbers) > 3 and self.settings.robot.drive != "ackermann":
+            self._path, self._path_is_new = self._path._replace(numbers=self._path.numbers[-3:]), True
         try:
             if self._path_is_new or not self._feed.task.open:
                 self._feed.task.take_poses(self._path.text, self._path.numbers.reshape(-1, 3))
