@@ -14,11 +14,11 @@ from cfs_planner.guidance.lookahead import Clearances, Lookahead, surveyed
 from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, after
 from cfs_planner.guidance.recovery import Trail
 from cfs_planner.guidance.replanner import Replanner, mobility_of
-from cfs_planner.guidance.task import WELL_WITHIN, Task
+from cfs_planner.guidance.task import Task
 from cfs_planner.guidance.waiting import stop_short_of_sweep
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
-from cfs_planner.robot.plans import VX, VY, YAW, X, Y, stopping_time
+from cfs_planner.robot.plans import VX, VY, YAW, X, Y, braking, stopping_time
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.paths import LEEWAY, are_clear, route_along
 from cfs_planner.route.route import TURN, Route
@@ -170,10 +170,13 @@ class Router:
 
     def _is_there(self, situation: Situation, follower: Follower) -> bool:
         """Whether a path only leads about within the goal's tolerance, so that just the last turn is left of it."""
-        places = np.vstack([follower.route.poses[follower.index :, :2], situation.estimate.state[X:YAW]])
-        apart = np.hypot(*(places - self.task.goal[:2]).T)
-        tolerance = self._settings.goal_tolerance
-        return not situation.limits.turning_radius and apart[-1] < WELL_WITHIN * tolerance and apart.max() < tolerance
+        apart = np.hypot(*(follower.route.poses[follower.index :, :2] - self.task.goal[:2]).T).max()
+        short = apart < self._settings.goal_tolerance
+        return short and not situation.limits.turning_radius and self._stops_at_goal(situation)
+
+    def _stops_at_goal(self, situation: Situation) -> bool:
+        end = braking(situation.limits, situation.estimate.state, 0.0)[-1]
+        return math.dist(end[X:YAW], self.task.goal[:2]) < self._settings.goal_tolerance
 
     def _set_off_if_far(self, situation: Situation) -> None:
         """A far goal is set off for along the straight line, since searching all the way there takes many seconds."""
@@ -225,7 +228,7 @@ class Router:
     def _finish(self, situation: Situation) -> None:
         """At the route's end, turn to the goal's heading; or if the goal has been missed, search again."""
         state, goal, settings = situation.estimate.state, self.task.goal, self._settings
-        there = math.dist(state[X:YAW], goal[:2]) < settings.goal_tolerance
+        there = self._stops_at_goal(situation)
         askew = abs(wrap(goal[2] - state[YAW])) > max(_TURN_SHARE * settings.yaw_tolerance, _LEAST_TURN)
         if self.mode is Mode.BACKING:
             self.signal(Event.ROUTE_LOST)

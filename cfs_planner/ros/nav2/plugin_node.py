@@ -149,12 +149,14 @@ class PluginNode(Node):
     def _take_path(self) -> str:
         """Only the goal checker ends a task, so one that the controller has ended is taken up again.
 
-        It asks for no more than its tolerance. So once the robot is well within that, only the last turn is left.
+        It asks for no more than its tolerance. So once a stop would end well within that, only the last turn is left.
         """
         if self._path is None:
             return "there is no path"
-        near = self.controller.remaining < WELL_WITHIN * self.settings.control.goal_tolerance
-        if near and not self._path_is_new and len(self._path.numbers) > 3 and self.settings.robot.drive != "ackermann":
+        robot, speed = self.settings.robot, math.hypot(*self._last[0].velocity[:2])
+        stop = speed * (self.controller.period + speed / (2 * (robot.max_deceleration or robot.max_acceleration)))
+        near = self.controller.remaining - stop < WELL_WITHIN * self.settings.control.goal_tolerance
+        if near and not self._path_is_new and len(self._path.numbers) > 3 and robot.drive != "ackermann":
             self._path, self._path_is_new = self._path._replace(numbers=self._path.numbers[-3:]), True
         try:
             if self._path_is_new or not self._feed.task.open:

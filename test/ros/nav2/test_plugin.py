@@ -192,6 +192,16 @@ def test_a_speed_limit_holds(robot, limit, speed):
     assert robot.drive(2)[:, 1].max() == pytest.approx(speed, abs=0.02)
 
 
+def test_it_makes_the_last_turn_as_soon_as_the_tolerance_allows(robot):
+    robot.follow(1)
+    robot.shell.say("state", int(Kind.PATH), "odom", robot.start, 0, 0, robot.start + 1, 0, 1.0)
+    robot.drive(4)
+    x, _, yaw = robot.simulator.pose
+    assert 0.05 < robot.start + 1 - x < 0.15
+    assert yaw == pytest.approx(1.0, abs=0.2)
+    robot.simulator.pose = x, 0.0, 0.0
+
+
 def test_lethal_cells_stop_it_and_nav2_is_told_to_recover(robot):
     ring = np.ones((200, 200), bool)
     ring[90:110, 90:115] = False
