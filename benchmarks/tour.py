@@ -69,7 +69,7 @@ def main():
         from benchmarks.nav2_stack import bringup
 
         bringup()
-    except (ImportError, LookupError) as error:
+    except (ImportError, LookupError, OSError) as error:
         sys.exit(f"This needs Nav2 with nav2_bringup, and a sourced workspace: {error}")
     rclpy.init(args=[])
     print("| Map | Controller | Arrived | Time | Recoveries | Least clearance | CPU driving | CPU idle | Memory |")

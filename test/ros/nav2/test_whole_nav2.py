@@ -14,7 +14,7 @@ try:
     from ament_index_python.packages import get_package_prefix
 
     get_package_prefix("cfs_planner_nav2"), get_package_prefix("nav2_bringup")
-except (ImportError, LookupError):
+except (ImportError, LookupError, OSError):
     pytest.skip("needs Nav2, and the plugin built against it", allow_module_level=True)
 
 from geometry_msgs.msg import Twist
