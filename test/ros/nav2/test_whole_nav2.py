@@ -170,7 +170,7 @@ def test_composed_in_a_namespace_in_slow_simulated_time():
 def test_a_misspelt_parameter_fails_each_goal_by_name_and_moves_nothing():
     parameters = stock_parameters(PLUGIN)
     parameters["controller_server"]["ros__parameters"]["FollowPath"]["margn"] = 0.2
-    with nav2(parameters) as stack:
+    with nav2(parameters, namespace="two") as stack:
         assert stack.result(stack.send(*EAST)).status == ABORTED
         assert "margn" in stack.log
         assert stack.simulator.pose == WEST
