@@ -4,26 +4,26 @@ import math
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import kernel
+from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.convex import length, placed
 from cfs_planner.perception.beams import BLANK, HIT, NOISY, Beams, beam_toward, was_free
 
 _FEW = 0.05  # share of the returns that it should have, at or below which a scan counts as blank
 _WALL, _SURROUNDED = 2.0, 0.5  # m of one surface, or share of all beams; anything less may simply have left
 _JOINED = 0.3  # m between neighbouring returns from one surface
-_SURE_RANGE = 0.8  # share of the range within which a known wall must answer
+_SURE_RANGE = 0.8  # share of the range within which a known wall must answer, if returns have come from about so far
 _MOVED, _TURNED = 0.1, 0.15  # m and rad, more than the odometry of a standing robot strays
 _CONTRADICTION, _FEWEST = 0.03, 3  # m by which so many returns must lie in space that the same scan showed as free
 
 
 class Health:
-    """Compares each scan of one lidar with the last that could be believed."""
+    """Compares each scan of one lidar with the last that could be believed, and a blank one with all that it saw."""
 
     def __init__(self) -> None:
         self._walls: Floats = np.empty((0, 2))
         self._last: Beams | None = None
-        self._returns = 0
+        self._returns, self._missing, self._farthest = 0, 0, 0.0
         self._repeated: tuple[bytes, Beams] | None = None
         self._frozen = False
 
@@ -42,13 +42,25 @@ class Health:
                 self._frozen = beams.noise > NOISY or _intruders(first, beams) + _intruders(beams, first) >= _FEWEST
         return self._frozen
 
-    def is_blind(self, beams: Beams, returns: int) -> bool:
-        """Whether a scan with so many returns is all but blank, although walls that it just saw are in its view."""
+    def is_blind(self, beams: Beams, returns: int, remembered: Floats) -> bool:
+        """Whether a scan with so many returns is all but blank, and known walls have been in view since it fell silent.
+
+        `remembered` (n, 3) are the discs of its hits. They are noted as the silence begins, since blanks wear them
+        away. Only returns end the verdict: a lidar is not cured by turning from the walls that gave it away.
+        """
+        if self._missing and returns <= _FEW * self._missing:
+            return True
         if returns <= _FEW * self._returns:
-            expected, size = _in_view(self._known_walls(), beams)
-            if (size >= _WALL or expected >= _SURROUNDED * len(beams.kind)) and returns <= _FEW * expected:
+            if self._returns:
+                others = remembered[:, :2] if self._last is None else _not_passed(remembered, self._last)
+                self._walls = np.vstack([self._known_walls(), others])
+            points, expected = _in_view(self._walls, beams, self._farthest / _SURE_RANGE)
+            if returns <= _FEW * expected and (_has_wall(points) or expected >= _SURROUNDED * len(beams.kind)):
+                self._missing = expected
                 return True
-        self._last, self._returns = beams, returns
+        self._returns, self._missing = returns, 0
+        if returns:
+            self._last, self._farthest = beams, max(self._farthest, _farthest_hit(beams.kind, beams.reach))
         return False
 
     def move(self, x: float, y: float, yaw: float) -> None:
@@ -72,15 +84,55 @@ def _intruders(one: Beams, other: Beams) -> int:
 
 
 @kernel
-def _in_view(points: Floats, beams: Beams) -> tuple[int, float]:
-    """How many of `points` (n, 2), in a scan's order, lie on its blank beams; and the longest surface among those."""
-    count, longest, first, last, fan = 0, 0.0, 0, 0, beams.fan
+def _farthest_hit(kind: Ints, reach: Floats) -> float:
+    farthest = 0.0
+    for i in range(len(kind)):
+        if kind[i] == HIT:
+            farthest = max(farthest, reach[i])
+    return farthest
+
+
+@allocating_kernel
+def _not_passed(discs: Floats, beams: Beams) -> Floats:
+    """The centres (m, 2) of those `discs` (n, 3) that a scan did not look through."""
+    points, count = np.empty((len(discs), 2)), 0
+    for i in range(len(discs)):
+        if not was_free(beams, discs[i, 0], discs[i, 1], _CONTRADICTION):
+            points[count, 0], points[count, 1] = discs[i, 0], discs[i, 1]
+            count += 1
+    return points[:count]
+
+
+@allocating_kernel
+def _in_view(points: Floats, beams: Beams, within: float) -> tuple[Floats, int]:
+    """Those of `points` (n, 2) that lie on a scan's blank beams, `within` so many metres; and on how many beams."""
+    found, met, count, fan = np.empty((len(points), 2)), np.zeros(len(beams.kind), np.bool_), 0, beams.fan
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
         at, distance = beam_toward(fan, len(beams.kind), x, y)
-        in_range = fan.near / _SURE_RANGE < distance < _SURE_RANGE * fan.far
+        in_range = fan.near / _SURE_RANGE < distance < min(_SURE_RANGE * fan.far, within)
         beam = int(at + 0.5)
         if in_range and beam < len(beams.kind) and beams.kind[beam] == BLANK and beams.reach[beam] >= fan.far:
-            first = first if count and length(x - points[last, 0], y - points[last, 1]) < _JOINED else i
-            count, longest, last = count + 1, max(longest, length(x - points[first, 0], y - points[first, 1])), i
-    return count, longest
+            found[count, 0], found[count, 1], met[beam] = x, y, True
+            count += 1
+    return found[:count], int(np.count_nonzero(met))
+
+
+@kernel
+def _has_wall(points: Floats) -> bool:
+    """Whether some of `points` (n, 2) join up to a surface whose box has a diagonal of `_WALL`. Reorders them."""
+    joined, left, bottom, right, top = 0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(points)):
+        x, y = points[i, 0], points[i, 1]
+        if i == joined:  # the surface before is complete
+            joined, left, bottom, right, top = i + 1, x, y, x, y
+        for j in range(joined, len(points)):
+            u, v = points[j, 0], points[j, 1]
+            if length(u - x, v - y) < _JOINED:
+                left, bottom, right, top = min(left, u), min(bottom, v), max(right, u), max(top, v)
+                points[j, 0], points[j, 1] = points[joined, 0], points[joined, 1]
+                points[joined, 0], points[joined, 1] = u, v
+                joined += 1
+        if length(right - left, top - bottom) >= _WALL:
+            return True
+    return False

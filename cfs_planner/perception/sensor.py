@@ -28,7 +28,7 @@ _FASTEST_APPROACH = 3.0  # m/s; a range that shrinks faster has gone over to ano
 _STAND_OFF = 0.01  # m from the outline at which a thing that is too near to measure is taken to be
 _HOLD = 10.0  # s for which the robot stands for such a thing; it may have left unseen, so then the robot may move away
 _SAME_FRAME = 0.5  # share of a step between two scans that a jump may leave unexplained
-_BLIND = "'{}' has gone blind: it returns nothing where it just saw walls. Uncover, clean or restart it"
+_BLIND = "'{}' has gone blind: it returns nothing where it saw walls. Uncover, clean or restart it"
 _INSIDE = (
     "an obstacle overlaps the robot's outline, as '{}' sees it. If that is a new part of the robot, clear the obstacles"
 )
@@ -76,7 +76,7 @@ class Sensor:
         if returns and self._health.is_frozen(ranges, beams):
             self.fault, self.time = _FROZEN.format(self.name), -math.inf
             return None
-        if self._health.is_blind(beams, returns):
+        if self._health.is_blind(beams, returns, self.hits.dots):
             self.fault = _BLIND.format(self.name)
             return None
         if recent and beams.time < recent[-1].time:

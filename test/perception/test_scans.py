@@ -212,6 +212,34 @@ def test_a_lidar_that_goes_blank_among_walls_is_blind_until_it_sees_again(blank)
     assert not feed(sweep(3.0)).fault
 
 
+@pytest.mark.parametrize("half_view", [0.25, 0.8, 1.5])
+def test_a_blind_lidar_is_not_cured_by_turning_from_the_walls(half_view):
+    feed = Feed(-half_view)(sweep(3.0), 3)(sweep(np.inf))
+    assert "blind" in feed(sweep(np.inf), 20, (0, 0, np.pi)).fault
+    assert not feed.sees(-3, 0)
+    assert not feed(sweep(np.inf, 4.0), 1, (0, 0, np.pi)).fault
+
+
+@pytest.mark.parametrize("step", [0.02, 0.3])
+def test_a_lidar_that_fell_silent_toward_open_space_is_blind_once_it_faces_a_known_wall(step):
+    feed = Feed(-0.8)(sweep(3.0), 3)(sweep(np.inf, 2.0), 3, (0, 0, 2.0))
+    assert not feed(sweep(np.inf), 30, (0, 0, 2.0)).fault
+    for yaw in np.arange(2.0, 0.0, -step):
+        feed(sweep(np.inf), 1, (0, 0, yaw))
+    assert "blind" in feed(sweep(np.inf), 6, (0, 0, 2.0)).fault
+    assert feed.holds(3, 0)
+
+
+def test_a_hall_is_empty_once_its_walls_are_behind_too_far_or_have_faded():
+    turned = Feed(-0.8)(sweep(3.0), 3)(sweep(np.inf), 30, (0, 0, np.pi))
+    assert (turned.fault, turned.sees(-5, 0)) == ("", True)
+    assert not turned(sweep(np.inf), 30, (-4, 0, 0)).fault  # nothing has ever answered from 7 m
+    faded = Feed(-0.8)
+    for width in (100, 60, 30, 10):
+        faded(sweep(np.inf, 3.0, slice(100 - width, 100 + width)))
+    assert not faded(sweep(np.inf), 30).fault
+
+
 def test_the_same_ranges_are_frozen_only_where_the_motion_contradicts_them():
     assert not Feed()(sweep(3.0), 50).fault
     assert "'lidar' is frozen" in Feed()(sweep(3.0))(sweep(3.0), pose=(0.2, 0, 0)).fault
