@@ -79,7 +79,7 @@ def test_package_xml_names_every_ros_package_that_is_used():
 
 def test_the_check_at_start_asks_for_the_versions_that_setup_does():
     for name, least in process._NEEDED.items():
-        assert f'"{name}>={least}"' in (ROOT / "setup.py").read_text(), name
+        assert re.search(rf'"{name}>={re.escape(least)}[",]', (ROOT / "setup.py").read_text()), name
 
 
 def test_rosdep_installs_no_python_library_that_pip_would_replace():
