@@ -1,7 +1,6 @@
 """The process behind the Nav2 plugin. It reads the sensors as a node, and steps the controller when the plugin asks."""
 
 import math
-import threading
 import time
 import traceback
 from typing import Any
@@ -14,7 +13,6 @@ from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
-from cfs_planner.control.warm_up import warm_up_leanly
 from cfs_planner.guidance.task import WELL_WITHIN
 from cfs_planner.robot.limits import REST
 from cfs_planner.ros.inputs.feed import Feed
@@ -26,6 +24,7 @@ from cfs_planner.ros.nav2.outcomes import Failures, Outcome
 from cfs_planner.ros.nav2.plugin_settings import PluginSettings
 from cfs_planner.ros.outputs.display import Display
 from cfs_planner.ros.outputs.status import Status
+from cfs_planner.ros.startup import Startup
 
 _SOONEST = 0.6  # periods after which a step is a new one; before Lyrical, the server's rate ignores simulated time
 _LATEST = 2.5  # periods between steps, after which something else may have driven the robot
@@ -41,10 +40,10 @@ class PluginNode(Node):
         name = "".join(letter if letter.isascii() and letter.isalnum() else "_" for letter in plugin)
         super().__init__(f"cfs_planner_{name}", start_parameter_services=False)
         self.status, self._channel = Status(self), channel
-        (warming := threading.Thread(target=warm_up_leanly, name="warm_up", daemon=True)).start()
-        while warming.is_alive():
+        startup = Startup()
+        while startup.is_alive():
             self.status.publish()
-            warming.join(UPKEEP)
+            startup.join(UPKEEP)
         channel.send(Kind.LOADED)
         self._source = PluginSettings(self, plugin, nodes)
         self.settings = settings = self._source.current
@@ -59,12 +58,11 @@ class PluginNode(Node):
 
     def serve(self) -> None:
         """Answer the plugin, until the channel raises."""
-        channel = self._channel
         self._feed.sensors.match_publishers()
         self.status.set("idle")
-        channel.send(Kind.READY)
+        self._channel.send(Kind.READY)
         while True:
-            message = channel.receive()
+            message = self._channel.receive()
             if message.kind is Kind.PATH:
                 self._path, self._path_is_new = message, True
             elif message.kind is Kind.CELLS:
@@ -72,26 +70,25 @@ class PluginNode(Node):
             elif message.kind is Kind.OUTLINE:
                 self._source.follow_footprint(message.numbers)
             else:
-                self._answer(channel, Step(*message.numbers.tolist()))
+                self._answer(Step(*message.numbers.tolist()))
 
-    def _answer(self, channel: Channel, step: Step) -> None:
+    def _answer(self, step: Step) -> None:
         """The command goes out first, and what only informs comes after it."""
-        began, command = time.monotonic(), _STANDING
+        began = time.monotonic()
         try:
             if self._is_due(step):
                 self._last = self._cycle(step)
-            command, failure = self._last
         except Exception as error:
-            failure = Outcome(False, outcomes.UNKNOWN, f"internal error: {error!r}")
+            self._last = _STANDING, Outcome(False, outcomes.UNKNOWN, f"internal error: {error!r}")
             self.status.log(traceback.format_exc())
             self._feed.task.drop()
-            self._last = command, failure
+        command, failure = self._last
         if failure is not None:
-            channel.send(Kind.COMMAND, (failure.code, *REST), failure.reason)
+            self._channel.send(Kind.COMMAND, (failure.code, *REST), failure.reason)
             self.controller.resume()  # the server sends zero
             self.status.set("blocked", command.cause, failure.reason)
         else:
-            channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity), command.reason)
+            self._channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity), command.reason)
             self.status.set(command.state, command.cause, command.reason)
         if step.task:
             self.status.cycles.append(time.monotonic() - began)
