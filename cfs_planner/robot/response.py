@@ -12,8 +12,8 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.robot.limits import REST, Limits, Velocity, advance, between, ramp
-from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, W, X, Y, velocity_of
+from cfs_planner.robot.limits import REST, Limits, Velocity, advance, bend_after, between, ramp
+from cfs_planner.robot.plans import BEND, COLUMNS, VX, VY, YAW, T, W, X, Y, velocity_at, velocity_of
 
 _EAGER = 1.2  # times the acceleration that it has shown is asked of a base, or it could never show more
 _STEP = 0.1  # s between the knots of a sluggish base's motion
@@ -117,6 +117,18 @@ def motion_under(response: Response, onset: Floats, plan: Floats) -> Floats:
         _move(out, count, followed(response, (vx, vy, w), REST, REST, dt), dt)
         count += 1
     return out[:count]
+
+
+@kernel
+def steer_by_wheels(motion: Floats, plan: Floats) -> None:
+    """Rewrite a car's `motion` under a plan with ω = κ vx, where κ is the plan's, and stays once the plan has ended.
+
+    A car that runs ahead of its commands, on weak brakes, turns by that much more than it was told to.
+    """
+    bend = plan[0, BEND]
+    for k in range(1, len(motion)):
+        bend = bend_after(bend, velocity_at(plan, motion[k, T] - motion[0, T]))
+        _move(motion, k, (motion[k, VX], 0.0, bend * motion[k, VX]), motion[k, T] - motion[k - 1, T])
 
 
 @kernel

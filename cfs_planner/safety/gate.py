@@ -8,6 +8,7 @@ A command is sent only as the head of a plan that
 4. Rolled out likewise, a stop after its head ends within space seen to be free, unless within `unseen_speed`.
 5. That stop keeps half the required clearance from what is fixed, even if what is unproven turns out badly: if the
    brakes are as weak as they may still be, or if motion that was commanded and not measured has happened after all.
+   A car must keep it both if it turns at the rate that it is told, and if it rolls on where its wheels point.
    A plan that is itself a stop is exempt, since nothing could do more.
 
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
@@ -33,7 +34,7 @@ from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.limits import REST, Limits, Velocity, toward
 from cfs_planner.robot.plans import NO_PLAN, VX, VY, W, braking, cut_short, remainder, stopping_by, velocity_at
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
-from cfs_planner.robot.response import Response, motion_under, response_to_plans
+from cfs_planner.robot.response import Response, motion_under, response_to_plans, steer_by_wheels
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
@@ -222,8 +223,11 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
     weak = response_to_plans(base.response, base.braking, base.scale)
     for k in range(1, 1 if stops else len(base.onsets)):
         stopping = motion_under(weak, base.onsets[k], stop)
-        if breach == _NONE and sweep_fixed(body, near, stopping, _IF_UNLUCKY * required)[0] < np.inf:
-            breach = _OBSTACLE if k == 1 else _UNMEASURED
+        for by_wheels in range(2 if base.limits.turning_radius else 1):
+            if by_wheels:
+                steer_by_wheels(stopping, stop)
+            if breach == _NONE and sweep_fixed(body, near, stopping, _IF_UNLUCKY * required)[0] < np.inf:
+                breach = _OBSTACLE if k == 1 else _UNMEASURED
     return breach, (fails_at, by_moving, shortfall, met_at)
 
 
