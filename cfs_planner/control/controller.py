@@ -11,6 +11,7 @@ from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
 from cfs_planner.control.command import Command, explain, last_words
 from cfs_planner.geometry.nearby import clearance
+from cfs_planner.geometry.poses import composed
 from cfs_planner.guidance import avoidance
 from cfs_planner.guidance.guide import Guidance, Guide
 from cfs_planner.guidance.modes import Mode
@@ -24,7 +25,7 @@ from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.estimator import Estimator
 from cfs_planner.robot.limits import limits_of
-from cfs_planner.robot.odometry import Odometry, composed
+from cfs_planner.robot.odometry import Odometry
 from cfs_planner.robot.plans import BEND, VX, T, braking, pose_of, rolled_out, stopping_by, stopping_time
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Situation
@@ -62,7 +63,7 @@ class Controller:
         if self._estimator.odometry is None or (fault and self._estimator.is_silent(now)):
             return Command(gate.STANDSTILL.velocity, "waiting", Cause.INPUT, fault)
 
-        estimate = self._estimator.estimate(now, fault)
+        estimate = self._estimator.estimate(now, fault, self.world.witness.unrefuted)
         situation = self._look(estimate)
         guidance = self._guide.update(situation, self._carried_on(estimate))
         plan = optimise(self.horizon, situation, guidance.reference, warm=self._last.proposal is not None)
@@ -85,6 +86,8 @@ class Controller:
             self._guide.trail.clear()
         if not own_fault and (latest := estimator.odometry) is not None:
             self.world.see_odometry(latest.time, latest.pose, latest.velocity)
+            if not estimator.misses_motion:
+                self.world.witness.agree()
         return fault or own_fault or self.world.stale(now, settings.scan_timeout, settings.track_timeout)
 
     def _look(self, estimate: Estimate) -> Situation:

@@ -40,7 +40,8 @@ class Health:
             first, now = self._repeated[1], beams.fan
             turn = abs(math.remainder(now.first - first.fan.first, math.tau))
             if math.hypot(now.x - first.fan.x, now.y - first.fan.y) > _MOVED or turn > _TURNED:
-                self._frozen = beams.noise > NOISY or _intruders(first, beams) + _intruders(beams, first) >= _FEWEST
+                clashes = int(intruders(first, beams).sum() + intruders(beams, first).sum())
+                self._frozen = beams.noise > NOISY or clashes >= _FEWEST
         return self._frozen
 
     def is_blind(self, beams: Beams, returns: int, remembered: Floats) -> bool:
@@ -90,14 +91,14 @@ def _vanished(last: Beams, beams: Beams) -> int:
     return count if is_much else 0
 
 
-@kernel
-def _intruders(one: Beams, other: Beams) -> int:
-    """How many returns of one scan lie where the other saw free space."""
-    count = 0
+@allocating_kernel
+def intruders(one: Beams, other: Beams) -> Bools:
+    """Which returns of one scan lie where the other saw free space."""
+    found = np.zeros(len(one.kind), np.bool_)
     for i in range(len(one.kind)):
         if one.kind[i] == HIT and one.reach[i] < _SURE_RANGE * one.fan.far:
-            count += was_free(other, one.points[i, 0], one.points[i, 1], _CONTRADICTION)
-    return count
+            found[i] = was_free(other, one.points[i, 0], one.points[i, 1], _CONTRADICTION)
+    return found
 
 
 @kernel

@@ -37,6 +37,7 @@ from cfs_planner.perception.sensor import Sensor
 from cfs_planner.perception.shapes import KnownShapes, Sighting
 from cfs_planner.perception.tracks import Track
 from cfs_planner.perception.views import Views, sight_within
+from cfs_planner.perception.witness import Witness
 
 _ORIGIN = (0.0, 0.0, 0.0)
 _LATEST_SCAN = 1.0  # s before a jump within which a scan may still come in; an older stamp is from a clock set back
@@ -121,6 +122,7 @@ class World:
             return
         if believed := self._sensors[sensor].add(scan, ranges, robot, self._body, self._motion):
             self._views.add(sensor, *believed, self._body, robot)
+            self.witness.add(sensor, believed[0], (robot.item(0), robot.item(1), robot.item(2)))
             self._changes += 1
 
     def see_grid(
@@ -150,6 +152,7 @@ class World:
         for memory in (*self._sensors.values(), *self.memories):
             memory.carry(x, y, yaw)
         self._views, self._motion, self._jumped_at = Views(), Motion(), max(self._motion.next_time, self._jumped_at)
+        self.witness = Witness()
         self._grids_changed()
 
     def clear(self) -> None:
@@ -166,7 +169,7 @@ class World:
 
     def forget_scans(self) -> None:
         """Forget what scans have shown. The robot does not drive until each sensor has reported again."""
-        self._views = Views()
+        self._views, self.witness = Views(), Witness()
         for memory in (*self._sensors.values(), *self.memories):
             memory.forget()
         self._changes += 1

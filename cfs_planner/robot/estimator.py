@@ -1,9 +1,11 @@
 """The first stage of a cycle: from the odometry and the commands so far, to the state that plans begin with."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 from cfs_planner.base.arrays import Pose
+from cfs_planner.geometry.poses import composed, shift_between
 from cfs_planner.robot.advice import Advice
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.description import Robot
@@ -12,7 +14,7 @@ from cfs_planner.robot.grip import may_slide, trial_seconds, within_grip
 from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
 from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
-from cfs_planner.robot.odometry import Odometry, checked, composed, has_jumped, mean_velocity, shift_between
+from cfs_planner.robot.odometry import Odometry, checked, has_jumped, mean_velocity
 from cfs_planner.robot.plans import BEND, VX, VY, pose_of
 from cfs_planner.robot.prediction import predicted, replayed, velocity_then
 from cfs_planner.robot.response import Response, attainable, response_of
@@ -106,8 +108,11 @@ class Estimator:
             self._advice.consider(now, self.learner)
             self._slides |= may_slide(self._limits, self.learner.stated, self.learner.response)
 
-    def estimate(self, now: float, fault: str) -> Estimate:
-        """Roll the measured state on. After a silence, the measured velocity stands in for the last command."""
+    def estimate(self, now: float, fault: str, unrefuted: Callable[[Pose, Pose], Pose]) -> Estimate:
+        """Roll the measured state on. After a silence, the measured velocity stands in for the last command.
+
+        Given the measured pose and an offset that the odometry may have missed, `unrefuted` says what is left of that.
+        """
         odometry, response, unmeasured = self.odometry, self.learner.response, self._unmeasured
         assert odometry is not None
         linear, angular = 1 / max(response.linear.gain, 1.0), 1 / max(response.angular.gain, 1.0)
@@ -131,7 +136,8 @@ class Estimator:
         fastest = self._velocities if silent or stuck else velocity_then(sent, weak, odometry.time, odometry.velocity)
         unbraked = predicted(sent, weak, self._limits, (odometry.time, odometry.pose, fastest[1]), now, last)[0]
         if unmeasured.in_doubt:
-            moved = odometry.time, composed(odometry.pose, unmeasured.offset), self._velocities[0]
+            offset = unrefuted(odometry.pose, unmeasured.offset)
+            moved = odometry.time, composed(odometry.pose, offset), self._velocities[0]
             possible = predicted(sent, response, self._limits, moved, now, last)[0]
         state[BEND] = wanted.bend
         if min(linear, angular) < 1:
@@ -180,6 +186,11 @@ class Estimator:
         """Forget the last command."""
         self._wanted, self._dead_band = self._before
         self._history.take_back()
+
+    @property
+    def misses_motion(self) -> bool:
+        """Whether any motion is due that has not been measured yet."""
+        return self._unmeasured.is_waiting or self._unmeasured.in_doubt
 
     def is_silent(self, now: float) -> bool:
         """Whether no command has been sent lately."""

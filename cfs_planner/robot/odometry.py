@@ -7,6 +7,7 @@ from cfs_planner.base.arrays import Pose
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.geometry.convex import wrap
+from cfs_planner.geometry.poses import apart
 from cfs_planner.robot.limits import Velocity
 
 _LEAST_JUMP, _MOST_JUMP = 0.05, 0.2  # m; between these, a step that would use up the margin is a jump
@@ -53,18 +54,6 @@ def has_jumped(old: Odometry, new: Odometry, expected: Pose, travel: tuple[float
     return min(far, missed) > most + driven / 2 or min(turned, misturned) > most_turn + steered / 2
 
 
-def apart(a: Pose, b: Pose) -> tuple[float, float]:
-    """The m and rad between two poses."""
-    return math.hypot(a[0] - b[0], a[1] - b[1]), abs(math.remainder(a[2] - b[2], math.tau))
-
-
-def shift_between(old: Pose, new: Pose) -> Pose:
-    """The (x, y, yaw) with which p ← R(yaw) p + (x, y) takes one pose to the other."""
-    turn = wrap(new[2] - old[2])
-    c, s = math.cos(turn), math.sin(turn)
-    return new[0] - c * old[0] + s * old[1], new[1] - s * old[0] - c * old[1], turn
-
-
 def mean_velocity(old: Odometry, new: Odometry) -> Velocity:
     """The constant velocity that leads from one pose to the other. The twists only say how many laps it has turned."""
     dt = new.time - old.time
@@ -73,9 +62,3 @@ def mean_velocity(old: Odometry, new: Odometry) -> Velocity:
     dx, dy, heading = new.pose[0] - old.pose[0], new.pose[1] - old.pose[1], old.pose[2] + turn / 2
     c, s = math.cos(heading), math.sin(heading)
     return (c * dx + s * dy) / dt, (c * dy - s * dx) / dt, turn / dt
-
-
-def composed(pose: Pose, offset: Pose) -> Pose:
-    """The pose that lies at an `offset` in the frame of another."""
-    c, s = math.cos(pose[2]), math.sin(pose[2])
-    return pose[0] + c * offset[0] - s * offset[1], pose[1] + s * offset[0] + c * offset[1], pose[2] + offset[2]

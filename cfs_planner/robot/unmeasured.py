@@ -7,8 +7,9 @@ motion is kept as a doubt: the gate checks from both poses, and the base is only
 import math
 
 from cfs_planner.base.arrays import Pose
+from cfs_planner.geometry.poses import apart, composed
 from cfs_planner.robot.limits import REST, Velocity
-from cfs_planner.robot.odometry import Odometry, apart, composed
+from cfs_planner.robot.odometry import Odometry
 
 PROBE_SPEED, PROBE_RATE = 0.2, 0.5  # m/s and rad/s of a nudge: gentle, and yet above most dead bands
 _MOVED = 0.01, 0.02  # m and rad that are more than the noise of a pose at rest

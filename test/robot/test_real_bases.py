@@ -110,6 +110,11 @@ def test_it_never_relies_on_more_braking_than_the_base_has(seed):
     assert max(relied) <= 1.05 * true and result.clearance > 0
 
 
+def test_a_car_that_rolls_on_with_its_wheels_turned_keeps_half_its_margin():
+    world = Scene(**cluttered_world(3102, varied=True, faulty=True))
+    assert run(world)[0].clearance > world.margin / 2
+
+
 def test_weak_motors_are_no_reason_to_advise_next_to_no_braking(caplog):
     run(scene(goal=(12, 0), robot=ROUND, simulation={"motors": 0.3}))
     (advised,) = re.findall(r"set robot.max_deceleration to ([\d.]+)", caplog.text) or [0.36]
@@ -120,6 +125,21 @@ def test_a_base_that_may_not_be_nudged_onward_is_soon_nudged_back():
     """Had the odometry frozen during this hold, the robot would be at a pillar by now."""
     world = Scene(**cluttered_world(633, varied=True, faulty=True), patience=8)
     assert run(world)[0].states[:, 4].min() < -0.01
+
+
+@pytest.mark.parametrize(("seed", "kind"), [(212, "walls"), (939, "pillars")])
+def test_a_base_that_may_not_be_nudged_at_all_goes_on_if_its_lidar_shows_that_it_stood(seed, kind):
+    run(Scene(**cluttered_world(seed, kind, varied=True, faulty=True)))
+
+
+@pytest.mark.parametrize("lidar_too", [False, True])
+@pytest.mark.parametrize("at", [1.0, 2.5, 3.5])
+def test_a_lidar_does_not_talk_frozen_odometry_into_a_wall(at, lidar_too):
+    lidar = {**LIDAR, "frozen_after": at} if lidar_too else LIDAR
+    faults = {"odometry_frozen": (at, 99), "range_noise": 0.01}
+    world = scene([{"keep_in": box(-2, -2, 4.4, 2)}], (4, 0), ROUND, simulation=faults, lidar=lidar, patience=15)
+    result = drive(world)
+    assert result.status != "reached" and result.clearance > 0.02
 
 
 @pytest.mark.parametrize(("turn_before", "doubt_after"), [(0.0, False), (0.5, True)])
