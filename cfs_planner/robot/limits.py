@@ -123,16 +123,19 @@ def toward(limits: Limits, now: Velocity, bend: float, wanted: Velocity, dt: flo
         vx = clip(ax, -most, most)
         most_turn = min(limits.lateral / (abs(vx) + 1e-12), limits.yaw_rate)
         w = clip(bend * vx, -most_turn, most_turn)
-        return _straight_toward(limits, now, (vx, 0.0, w), dt)
-    aw = ramp(now[2], w, limits.yaw_acceleration, limits.yaw_acceleration, dt)
-    bx, by, bw = admissible(limits, ax, ay, aw)
-    if abs(bx - ax) + abs(by - ay) + abs(bw - aw) >= 1e-12:
-        bx, by, bw = _straight_toward(limits, now, (vx, vy, w), dt)
+        bx, by, bw = _straight_toward(limits, now, (vx, 0.0, w), dt)
+    else:
+        aw = ramp(now[2], w, limits.yaw_acceleration, limits.yaw_acceleration, dt)
+        bx, by, bw = admissible(limits, ax, ay, aw)
+        if abs(bx - ax) + abs(by - ay) + abs(bw - aw) >= 1e-12:
+            bx, by, bw = _straight_toward(limits, now, (vx, vy, w), dt)
     after = length(bx, by)
     if after * abs(bw) > limits.lateral:  # it stops speeding up, and then stops turning harder
-        share = min(max(limits.lateral / abs(bw), speed) / after, 1.0)
-        most_turn = max(limits.lateral / (share * after), abs(now[2]) - limits.yaw_acceleration * dt)
-        return share * bx, share * by, clip(bw, -most_turn, most_turn)
+        most = min(max(limits.lateral / abs(bw), speed), after)
+        if most < after:  # back toward `now`, since toward zero would take an axis that is braking beyond its limit
+            bx, by, _ = between(now, (bx, by, bw), (most - speed) / (after - speed))
+        most_turn = max(limits.lateral / most, abs(now[2]) - limits.yaw_acceleration * dt)
+        return bx, by, clip(bw, -most_turn, most_turn)
     return bx, by, bw
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from cfs_planner import ControlSettings, InputError, Polygon, Robot
+from cfs_planner.robot.limits import REST, bend_after, limits_of, toward
 
 from test.driving import CAR, Loop, run, scene
-from test.oracle import box
+from test.oracle import box, broken_limit
 
 CORNER = [[0, 0], [5, 0], [6, 0.3], [6.7, 1], [7, 2], [7, 6]]
 
@@ -22,6 +23,17 @@ def test_braking_has_a_limit_of_its_own(braking):
     assert change.max() == pytest.approx(1.5, rel=0.05)
     assert 0.5 * min(braking, 2.0) < -change.min() <= braking + 1e-6
     assert result.states[:, 1].max() < 5.05
+
+
+@pytest.mark.parametrize("drive", [{}, {"drive": "omni"}, CAR, CAR | {"wheelbase": 0.4, "max_steering_rate": 1.0}])
+@pytest.mark.parametrize("braking", [0.5, 3.0])
+def test_no_wish_makes_a_command_break_a_limit(drive, braking):
+    robot = scene(robot=drive | {"max_deceleration": braking, "max_lateral_acceleration": 0.3}).robot
+    limits, commands, bend = limits_of(robot), [REST], 0.0
+    for wish in np.random.default_rng(0).uniform(-2, 2, (400, 3)).repeat(15, axis=0).tolist():
+        commands.append(toward(limits, commands[-1], bend, tuple(wish), 0.05))
+        bend = bend_after(bend, commands[-1])
+    assert broken_limit(robot, np.array(commands), 0.05) is None
 
 
 @pytest.mark.parametrize("robot", [{}, {"drive": "omni"}, CAR, CAR | {"wheelbase": 0.4, "max_steering_rate": 1.0}])
