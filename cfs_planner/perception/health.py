@@ -93,11 +93,12 @@ def _vanished(last: Beams, beams: Beams) -> int:
 
 @allocating_kernel
 def intruders(one: Beams, other: Beams) -> Bools:
-    """Which returns of one scan lie where the other saw free space."""
-    found = np.zeros(len(one.kind), np.bool_)
+    """Which returns of one scan lie where the other saw free space, well within its range."""
+    found, fan = np.zeros(len(one.kind), np.bool_), other.fan
     for i in range(len(one.kind)):
-        if one.kind[i] == HIT and one.reach[i] < _SURE_RANGE * one.fan.far:
-            found[i] = was_free(other, one.points[i, 0], one.points[i, 1], _CONTRADICTION)
+        x, y = one.points[i, 0], one.points[i, 1]
+        if one.kind[i] == HIT and length(x - fan.x, y - fan.y) < _SURE_RANGE * fan.far:
+            found[i] = was_free(other, x, y, _CONTRADICTION)
     return found
 
 

@@ -263,6 +263,12 @@ def test_the_same_ranges_are_frozen_only_where_the_motion_contradicts_them():
     assert not any(feed(corridor, pose=(x, 0, 0)).fault for x in np.arange(0, 2, 0.1))
 
 
+def test_a_lidar_that_freezes_with_returns_only_at_the_end_of_its_range_is_frozen_once_they_should_be_nearer():
+    far, feed = sweep(np.inf, 9.9), Feed()
+    assert not feed(far).fault
+    assert "is frozen" in feed(far, pose=(2.5, 0, 0)).fault
+
+
 @pytest.mark.parametrize("early", [0, 1, 2])
 def test_hits_are_carried_across_a_jump_even_if_scans_in_the_new_frame_came_first(early):
     jump, feed = (-1.0, 0.5, 0.7), Feed()
