@@ -127,6 +127,14 @@ def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
 
 
 @allocating_kernel
+def unsteered_stop(limits: Limits, knot: Floats) -> Floats:
+    """The hardest stop from a knot in which all wheels slow down together, so that the curvature stays as it is."""
+    plan = _begun(knot, 2)
+    _come_to_rest(limits, plan, 1)
+    return plan
+
+
+@allocating_kernel
 def braking(limits: Limits, state: Floats, steer: float) -> Floats:
     """The hardest braking from the knot `state`, with ω drawn toward `steer` times its limit while speed remains.
 

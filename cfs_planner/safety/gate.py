@@ -7,12 +7,14 @@ A command is sent only as the head of a plan that
 3. Rolled out from the measured state through the base's response, it clears every known obstacle and keeps its lane.
 4. Rolled out likewise, a stop after its head ends within space seen to be free, unless within `unseen_speed`.
 5. That stop keeps half the required clearance from what is fixed, even if what is unproven turns out badly: if the
-   brakes are as weak as they may still be, or if motion that was commanded and not measured has happened after all.
+   brakes are as weak as they may still be, if motion that was commanded and not measured has happened after all,
+   or if a safety stop takes the base meanwhile and brakes it on the arc that it is on.
    A car must keep it both if it turns at the rate that it is told, and if it rolls on where its wheels point.
    A plan that is itself a stop is exempt, since nothing could do more.
 
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
-`robot/reach.py`. If no plan passes, the stop that does least harm is taken.
+`robot/reach.py`. If no plan passes, the stop that does least harm is taken, of those that keep half the clearance
+from what is fixed if any does.
 A fault means that only stops are considered.
 """
 
@@ -32,7 +34,18 @@ from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.limits import REST, Limits, Velocity, toward
-from cfs_planner.robot.plans import NO_PLAN, VX, VY, W, braking, cut_short, remainder, stopping_by, velocity_at
+from cfs_planner.robot.plans import (
+    NO_PLAN,
+    VX,
+    VY,
+    W,
+    braking,
+    cut_short,
+    remainder,
+    stopping_by,
+    unsteered_stop,
+    velocity_at,
+)
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
 from cfs_planner.robot.response import Response, motion_under, response_to_plans, steer_by_wheels
 from cfs_planner.robot.situation import Situation
@@ -44,6 +57,7 @@ _AS_PLANNED = (math.nan, math.nan, math.nan)
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
 _IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
+_TAKEOVERS = 5  # moments of a stop at which a safety stop is supposed to take the base
 _KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
 _CREEP = 1e-3  # m/s that count as standing
 _HAIR = 1e-4  # m that is always required, and at first left to move in
@@ -121,7 +135,7 @@ class Decision(NamedTuple):
 
     @property
     def doubts_brakes(self) -> bool:
-        """Whether the proposed plan was refused only because the brakes may be weak."""
+        """Whether the proposed plan was refused only by part 5, which better brakes would meet."""
         judged = self.proposal
         return judged is not None and judged.breach is Cause.OBSTACLE and judged.verdict.fails_at == math.inf
 
@@ -145,6 +159,8 @@ def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision
         chosen = max(passing, key=lambda judged: judged.verdict.met_at)
     else:
         stops = [judged for judged in tried if judged.head.stops]
+        most = (1 - _IF_UNLUCKY) * situation.required  # a prediction may be wrong, so it is no reason to hit a wall
+        stops = [judged for judged in stops if judged.verdict.fixed_shortfall <= most] or stops
         least = min(judged.verdict.shortfall for judged in stops)
         chosen = next(judged for judged in stops if judged.verdict.shortfall <= least + _WORTH_A_SWERVE)
     return Decision(chosen.head, chosen.plan, now, bool(passing), None if plan is None else tried[0])
@@ -208,27 +224,38 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
     (near, sight, lane, required, margin, unseen_speed), onset = world, base.onsets[0]
     response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
     motion = motion_under(response, onset, _as_sent(base, plan, lifted))
-    fails_at, by_moving, shortfall, met_at = sweep(body, near, motion, required, margin)
+    fails_at, by_moving, shortfall, met_at, fixed_shortfall = sweep(body, near, motion, required, margin)
     breach = _NONE if fails_at == np.inf else _MOVING if by_moving else _OBSTACLE
     if breach == _NONE:
         fails_at = leaves_lane_at(lane, motion)
         breach = _NONE if fails_at == np.inf else _LANE
 
     stop = _as_sent(base, cut_short(base.limits, plan, base.period), lifted)
-    vx, vy, w = velocity_at(plan, base.period)
+    stopping, (vx, vy, w) = motion_under(response, onset, stop), velocity_at(plan, base.period)
     must_see = breach == _NONE and length(vx, vy) + body.swing * abs(w) > unseen_speed + _CREEP
-    if must_see and seen_distance(body, sight, motion_under(response, onset, stop), np.inf) < np.inf:
+    if must_see and seen_distance(body, sight, stopping, np.inf) < np.inf:
         breach = _UNSEEN
 
+    if breach == _NONE and not stops:
+        breach = _if_unlucky(body, base, near, stop, stopping, _IF_UNLUCKY * required)
+    return breach, (fails_at, by_moving, shortfall, met_at, fixed_shortfall)
+
+
+@allocating_kernel
+def _if_unlucky(body: Body, base: _Base, near: Nearby, stop: Floats, expected: Floats, required: float) -> int:
+    """Part 5, for a `stop` and the motion that is `expected` of it. Returns the breach."""
     weak = response_to_plans(base.response, base.braking, base.scale)
-    for k in range(1, 1 if stops else len(base.onsets)):
-        stopping = motion_under(weak, base.onsets[k], stop)
+    for k in range(1, len(base.onsets)):
+        motion = motion_under(weak, base.onsets[k], stop)
         for by_wheels in range(2 if base.limits.turning_radius else 1):
             if by_wheels:
-                steer_by_wheels(stopping, stop)
-            if breach == _NONE and sweep_fixed(body, near, stopping, _IF_UNLUCKY * required)[0] < np.inf:
-                breach = _OBSTACLE if k == 1 else _UNMEASURED
-    return breach, (fails_at, by_moving, shortfall, met_at)
+                steer_by_wheels(motion, stop)
+            if sweep_fixed(body, near, motion, required)[0] < np.inf:
+                return _OBSTACLE if k == 1 else _UNMEASURED
+    for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
+        if sweep_fixed(body, near, unsteered_stop(base.limits, expected[k]), required)[0] < np.inf:
+            return _OBSTACLE
+    return _NONE
 
 
 @allocating_kernel

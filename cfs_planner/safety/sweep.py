@@ -31,6 +31,8 @@ class Verdict(NamedTuple):
     """The most by which the required clearance is missed, in metres."""
     met_at: float
     """The first time at which a moving obstacle would touch the robot although the robot does not close on it."""
+    fixed_shortfall: float
+    """As `shortfall`, from fixed obstacles alone."""
 
 
 @kernel
@@ -47,12 +49,13 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
     Fixed ones must stay `required` away. The robot must not close on a moving one that is within `margin`, plus the
     doubt in its prediction.
     """
-    (fails_at, shortfall), by_moving, met_at = sweep_fixed(body, near, plan, required), False, np.inf
+    fails_at, fixed_shortfall = sweep_fixed(body, near, plan, required)
+    by_moving, shortfall, met_at = False, fixed_shortfall, np.inf
     for j in range(len(near.moving.info)):
         fails, short, met = _sweep_moving(body, near, j, plan, margin)
         by_moving |= fails < fails_at
         fails_at, shortfall, met_at = min(fails_at, fails), max(shortfall, short), min(met_at, met)
-    return Verdict(fails_at, by_moving, shortfall, met_at)
+    return Verdict(fails_at, by_moving, shortfall, met_at, fixed_shortfall)
 
 
 @kernel

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cfs_planner import Circle, Polygon, Robot
+from cfs_planner import Circle, Polygon, Robot, Scene
 from cfs_planner.robot.plans import rolled_out
 from cfs_planner.safety.gate import RequiredClearance
+from cfs_planner.sim.generate import cluttered_world
 
 from test.driving import LIDAR, Faulty, Loop, corridor, run, scene
 from test.oracle import box, broken_limit
@@ -57,6 +58,22 @@ def test_an_obstacle_that_appears_too_close_gets_the_hardest_stop():
     command = loop.run(0.05)
     assert command.velocity[0] == pytest.approx(speed - 1.5 * 0.05, abs=2e-3)
     assert (command.state, command.cause) == ("waiting", "obstacle")
+
+
+def test_a_safety_stop_in_a_bend_does_not_carry_a_robot_with_weak_brakes_into_anything():
+    world = Scene(**cluttered_world(3880, "polygons", varied=True, faulty=True))
+    assert run(world)[0].clearance > world.margin / 2
+
+
+@pytest.mark.parametrize(("x", "side"), [(1.2, 1), (1.2, -1), (1.5, 1)])
+def test_it_does_not_swerve_into_a_wall_for_something_that_is_predicted_to_cross(x, side):
+    loop = Loop(scene([corridor(0.8, -1, 12)], (11, 0), {"radius": 0.25, "max_acceleration": 0.4}))
+    loop.run(4)
+    ahead = loop.simulator.pose[0] + x
+    for k in range(30):
+        loop.controller.world.see("ghost", Circle(0, 0, 0.4), loop.simulator.time, (ahead, side * (0.3 - 0.015 * k), 0))
+        loop.run(0.05)
+    assert not loop.controller._last.passed and loop.simulator.clearance > 0.02
 
 
 def test_clearance_that_has_been_used_up_is_not_granted_again():
