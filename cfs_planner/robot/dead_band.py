@@ -25,11 +25,11 @@ class DeadBand(NamedTuple):
     debt: Velocity = REST
 
     def lifted(
-        self, wanted: Velocity, response: Response, onset: Floats | None, period: float
+        self, wanted: Velocity, response: Response, onset: Floats, period: float, stops: bool
     ) -> tuple[Velocity, "DeadBand"]:
         """The command for a `wanted` one, to a base that is at the knot `onset`; and the dead band after it.
 
-        Without that knot, the base is to stop, and nothing is lifted.
+        A base that `stops` is not pushed on. But it is steered while it drives, since its stop may have to keep a bend.
         """
         if not (self.speed or self.yaw_rate):
             return wanted, self
@@ -41,7 +41,7 @@ class DeadBand(NamedTuple):
         factor = self.speed / speed if slow else 1.0
         on = factor * vx, factor * vy, math.copysign(self.yaw_rate, w) if slight else w * (factor if self.steers else 1)
         off = (0.0, 0.0, 0.0 if slight or self.steers else w) if slow else (vx, vy, 0.0)
-        if onset is None:
+        if stops and (slow or not speed):
             return off, self._replace(debt=REST)
         now = onset.item(VX), onset.item(VY), onset.item(W)
         gains = response.linear.gain, response.linear.gain, response.angular.gain

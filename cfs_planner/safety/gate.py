@@ -194,9 +194,7 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
     wanted = _head_of(
         estimate.stated, plan, estimate.scale, estimate.last.velocity, estimate.last.bend, settings.period
     )
-    sent, dead_band = estimate.dead_band.lifted(
-        wanted, estimate.response, None if stops else estimate.onset, settings.period
-    )
+    sent, dead_band = estimate.dead_band.lifted(wanted, estimate.response, estimate.onset, settings.period, stops)
     onsets = np.array([estimate.onset, estimate.unbraked, *(() if estimate.possible is None else (estimate.possible,))])
     base = _Base(situation.limits, estimate.response, estimate.braking, estimate.scale, onsets, settings.period)
     world = _World(

@@ -65,6 +65,11 @@ def test_a_safety_stop_in_a_bend_does_not_carry_a_robot_with_weak_brakes_into_an
     assert run(world)[0].clearance > world.margin / 2
 
 
+def test_a_stop_keeps_its_bend_although_the_base_ignores_so_slight_a_turn():
+    world = Scene(**cluttered_world(5176, "polygons", varied=True, faulty=True))
+    assert run(world)[0].clearance > world.margin / 2
+
+
 @pytest.mark.parametrize(("x", "side"), [(1.2, 1), (1.2, -1), (1.5, 1)])
 def test_it_does_not_swerve_into_a_wall_for_something_that_is_predicted_to_cross(x, side):
     loop = Loop(scene([corridor(0.8, -1, 12)], (11, 0), {"radius": 0.25, "max_acceleration": 0.4}))
