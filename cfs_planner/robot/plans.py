@@ -127,10 +127,11 @@ def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
 
 
 @allocating_kernel
-def unsteered_stop(limits: Limits, knot: Floats) -> Floats:
-    """The hardest stop from a knot in which all wheels slow down together, so that the curvature stays as it is."""
+def unsteered_stop(limits: Limits, knot: Floats, deceleration: float) -> Floats:
+    """A stop from a knot in which all wheels slow down together, so that the curvature stays as it is."""
     plan = _begun(knot, 2)
-    _come_to_rest(limits, plan, 1)
+    seconds = max(max(abs(knot[VX]), abs(knot[VY])) / deceleration, stopping_time(limits, knot))
+    extend(limits, plan, 1, REST, seconds + 1e-3)
     return plan
 
 

@@ -58,6 +58,7 @@ _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve wh
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
 _IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
 _TAKEOVERS = 5  # moments of a stop at which a safety stop is supposed to take the base
+_TAKEOVER_BRAKES = 0.75  # share of the planned deceleration that it has at least, since that may be learnt too high
 _KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
 _CREEP = 1e-3  # m/s that count as standing
 _HAIR = 1e-4  # m that is always required, and at first left to move in
@@ -250,8 +251,9 @@ def _if_unlucky(body: Body, base: _Base, near: Nearby, stop: Floats, expected: F
                 steer_by_wheels(motion, stop)
             if sweep_fixed(body, near, motion, required)[0] < np.inf:
                 return _OBSTACLE if k == 1 else _UNMEASURED
+    brakes = max(base.braking, _TAKEOVER_BRAKES * base.limits.deceleration)
     for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
-        if sweep_fixed(body, near, unsteered_stop(base.limits, expected[k]), required)[0] < np.inf:
+        if sweep_fixed(body, near, unsteered_stop(base.limits, expected[k], brakes), required)[0] < np.inf:
             return _OBSTACLE
     return _NONE
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cfs_planner import Circle, Polygon, Robot, Scene
+from cfs_planner import Circle, Polygon, Robot, Scene, drive
 from cfs_planner.robot.plans import rolled_out
 from cfs_planner.safety.gate import RequiredClearance
 from cfs_planner.sim.generate import cluttered_world
@@ -63,6 +63,10 @@ def test_an_obstacle_that_appears_too_close_gets_the_hardest_stop():
 def test_a_safety_stop_in_a_bend_does_not_carry_a_robot_with_weak_brakes_into_anything():
     world = Scene(**cluttered_world(3880, "polygons", varied=True, faulty=True))
     assert run(world)[0].clearance > world.margin / 2
+
+
+def test_nor_if_its_brakes_have_been_learnt_a_little_too_strong():
+    assert drive(Scene(**cluttered_world(6691, "polygons", varied=True, faulty=True))).clearance > 0
 
 
 def test_a_stop_keeps_its_bend_although_the_base_ignores_so_slight_a_turn():
