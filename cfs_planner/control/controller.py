@@ -136,7 +136,7 @@ class Controller:
         self._before, self._last = self._last, decision
         self.dodging = guidance.dodging
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
-        if decision.doubts_brakes:
+        if decision.proposal is not None and decision.proposal.doubts_brakes:
             self._estimator.try_brakes(estimate)
         plan = decision.plan[:, :BEND].copy()
         if estimate.delay:

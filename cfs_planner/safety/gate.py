@@ -9,7 +9,7 @@ A command is sent only as the head of a plan that
 5. That stop keeps half the required clearance from what is fixed, even if what is unproven turns out badly: if the
    brakes are as weak as they may still be, if motion that was commanded and not measured has happened after all,
    or if a safety stop takes the base meanwhile and brakes it on the arc that it is on.
-   A car must keep it both if it turns at the rate that it is told, and if it rolls on where its wheels point.
+   A car may turn at the rate that it is told, or roll on where its wheels point. On weak brakes, part 4 holds too.
    A plan that is itself a stop is exempt, since nothing could do more.
 
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
@@ -51,8 +51,17 @@ from cfs_planner.robot.response import Response, motion_under, response_to_plans
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
-_NONE, _OBSTACLE, _MOVING, _LANE, _UNSEEN, _UNMEASURED = range(6)
-_BREACHES = Cause.NONE, Cause.OBSTACLE, Cause.MOVING, Cause.NO_ROUTE, Cause.UNSEEN, Cause.STALLED
+_NONE, _OBSTACLE, _MOVING, _LANE, _UNSEEN, _UNMEASURED, _OBSTACLE_IF_WEAK, _UNSEEN_IF_WEAK = range(8)
+_BREACHES = (
+    Cause.NONE,
+    Cause.OBSTACLE,
+    Cause.MOVING,
+    Cause.NO_ROUTE,
+    Cause.UNSEEN,
+    Cause.STALLED,
+    Cause.OBSTACLE,
+    Cause.UNSEEN,
+)
 _AS_PLANNED = (math.nan, math.nan, math.nan)
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
@@ -114,6 +123,8 @@ class Judged(NamedTuple):
     head: Head
     breach: Cause
     verdict: Verdict
+    doubts_brakes: bool
+    """Whether it is refused only because the brakes may be weak."""
 
 
 class Decision(NamedTuple):
@@ -133,12 +144,6 @@ class Decision(NamedTuple):
     def velocity(self) -> Velocity:
         """What to send."""
         return self.head.sent
-
-    @property
-    def doubts_brakes(self) -> bool:
-        """Whether the proposed plan was refused only by part 5, which better brakes would meet."""
-        judged = self.proposal
-        return judged is not None and judged.breach is Cause.OBSTACLE and judged.verdict.fails_at == math.inf
 
 
 STANDSTILL = Decision(Head(REST, REST, DeadBand(0.0, 0.0, False)), NO_PLAN, 0.0, True)
@@ -202,7 +207,8 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
         situation.near, situation.sight, lane, situation.required, settings.driving_margin, settings.unseen_speed
     )
     breach, verdict = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
-    return Judged(plan, Head(sent, wanted, dead_band, stops), _BREACHES[breach], Verdict._make(verdict))
+    head, doubts_brakes = Head(sent, wanted, dead_band, stops), breach in (_OBSTACLE_IF_WEAK, _UNSEEN_IF_WEAK)
+    return Judged(plan, head, _BREACHES[breach], Verdict._make(verdict), doubts_brakes)
 
 
 @kernel
@@ -236,25 +242,28 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
         breach = _UNSEEN
 
     if breach == _NONE and not stops:
-        breach = _if_unlucky(body, base, near, stop, stopping, _IF_UNLUCKY * required)
+        breach = _if_unlucky(body, base, world, stop, stopping, must_see)
     return breach, (fails_at, by_moving, shortfall, met_at, fixed_shortfall)
 
 
 @allocating_kernel
-def _if_unlucky(body: Body, base: _Base, near: Nearby, stop: Floats, expected: Floats, required: float) -> int:
+def _if_unlucky(body: Body, base: _Base, world: _World, stop: Floats, expected: Floats, must_see: bool) -> int:
     """Part 5, for a `stop` and the motion that is `expected` of it. Returns the breach."""
+    near, required = world.near, _IF_UNLUCKY * world.required
     weak = response_to_plans(base.response, base.braking, base.scale)
     for k in range(1, len(base.onsets)):
         motion = motion_under(weak, base.onsets[k], stop)
+        if k == 1 and must_see and seen_distance(body, world.sight, motion, np.inf) < np.inf:
+            return _UNSEEN_IF_WEAK
         for by_wheels in range(2 if base.limits.turning_radius else 1):
             if by_wheels:
                 steer_by_wheels(motion, stop)
             if sweep_fixed(body, near, motion, required)[0] < np.inf:
-                return _OBSTACLE if k == 1 else _UNMEASURED
+                return _OBSTACLE_IF_WEAK if k == 1 else _UNMEASURED
     brakes = max(base.braking, _TAKEOVER_BRAKES * base.limits.deceleration)
     for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
         if sweep_fixed(body, near, unsteered_stop(base.limits, expected[k], brakes), required)[0] < np.inf:
-            return _OBSTACLE
+            return _OBSTACLE_IF_WEAK
     return _NONE
 
 

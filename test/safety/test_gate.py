@@ -44,6 +44,15 @@ def test_it_never_outruns_its_lidar():
     assert 1.0 < result.states[:, 4].max() <= np.sqrt(2 * 1.0 * (1.5 - 0.3))
 
 
+@pytest.mark.parametrize("lag", [0.0, 0.3])
+def test_nor_on_brakes_that_it_has_not_tried_yet(lag):
+    fast, faults = {"max_speed": 3.0, "max_acceleration": 1.0}, {"brakes": 0.4, "lag": lag}
+    wall = {"keep_in": box(-2, -9, 8, 9)}
+    world = scene([wall], (20, 0), fast, lidar={**LIDAR, "range": 2.0}, simulation=faults, time_limit=20)
+    result = drive(world)
+    assert result.clearance > 0.02 and result.states[:, 4].max() > 0.7
+
+
 def test_it_does_not_reverse_into_what_it_has_never_seen():
     world = scene([{"keep_in": box(-0.7, -0.3, 2, 0.3)}], (-0.3, 0), lidar={**LIDAR, "field_of_view": 3.14}, patience=2)
     assert run(world, "blocked")[0].states[:, 1].min() > -0.1
