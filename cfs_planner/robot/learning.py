@@ -137,7 +137,7 @@ class Learner:
         self.response = self.stated = stated
         self._robot, self._speed, self._is_overruled = robot, 0.0, False
         self._hardest, self._speeds = 0.0, deque[tuple[float, float]](maxlen=_BRAKING_SAMPLES)
-        """The greatest deceleration that has been measured, and the last times and speeds."""
+        """The greatest deceleration that has been measured along one axis, and the last times and such speeds."""
         self._delays = _DELAYS * max(1.0, 1.5 * stated.delay / LONGEST_DELAY)
         given = int(np.abs(self._delays - stated.delay).argmin())
         self._delays[given], self._chosen = stated.delay, (given, 0, 0)
@@ -157,7 +157,7 @@ class Learner:
         """Take a sample. `sent` is a `History`'s table."""
         if self._overruled(sample, sent):
             return
-        self._speeds.append(((sample.since + sample.until) / 2, self._speed))
+        self._speeds.append(((sample.since + sample.until) / 2, max(map(abs, sample.velocity[:2]))))
         if len(self._speeds) == _BRAKING_SAMPLES:
             (then, before), (now, speed) = self._speeds[0], self._speeds[-1]
             self._hardest = max(self._hardest, (before - speed) / (now - then))
