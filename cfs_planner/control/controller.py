@@ -31,6 +31,7 @@ from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.paths import check_length
 from cfs_planner.safety import gate
+from cfs_planner.safety.required import RequiredClearance
 
 _EXTRA_TIME, _EXTRA_TRAVEL = 0.2, 0.5  # s and m beyond the horizon that guidance looks along the route
 _EXTRA_VIEW = 0.3  # m beyond the margin within which an obstacle still shapes the plan
@@ -45,7 +46,7 @@ class Controller:
         settings = expected("settings", settings or ControlSettings(), ControlSettings)
         self.world = World(expected("robot", robot, Robot).body)
         self._estimator, self._guide = Estimator(robot, settings), Guide(self.world)
-        self._required, self._why = gate.RequiredClearance(), (Cause.NONE, "")
+        self._required, self._why = RequiredClearance(), (Cause.NONE, "")
         self._last: gate.Decision = gate.STANDSTILL
         self._before: gate.Decision | None = None
         self.dodging = False

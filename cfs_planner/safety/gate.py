@@ -10,7 +10,7 @@ A command is sent only as the head of a plan that
    brakes are as weak as they may still be, if motion that was commanded and not measured has happened after all,
    or if a safety stop takes the base meanwhile and brakes it on the arc that it is on.
    A car may turn at the rate that it is told, or roll on where its wheels point. On weak brakes, part 4 holds too.
-   A plan that is itself a stop is exempt, since nothing could do more.
+   A plan that is itself a stop passes regardless, but one that meets this part comes first.
 
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
 `robot/reach.py`. If no plan passes, the stop that does least harm is taken, of those that keep half the clearance
@@ -24,11 +24,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.base.arrays import Floats
 from cfs_planner.base.causes import Cause
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.geometry.sight import Sight
@@ -68,11 +68,7 @@ _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
 _IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
 _TAKEOVERS = 5  # moments of a stop at which a safety stop is supposed to take the base
 _TAKEOVER_BRAKES = 0.75  # share of the planned deceleration that it has at least, since that may be learnt too high
-_KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
 _CREEP = 1e-3  # m/s that count as standing
-_HAIR = 1e-4  # m that is always required, and at first left to move in
-_ROUNDING = 1e-9  # m by which the same clearance may differ when it is measured again
-_ELSEWHERE = 0.1  # m of motion between two looks, after which the last one says nothing
 
 
 class Proposal(NamedTuple):
@@ -124,7 +120,7 @@ class Judged(NamedTuple):
     breach: Cause
     verdict: Verdict
     doubts_brakes: bool
-    """Whether it is refused only because the brakes may be weak."""
+    """Whether it fails only if the brakes are weak. For a stop, that is no breach."""
 
 
 class Decision(NamedTuple):
@@ -151,7 +147,7 @@ STANDSTILL = Decision(Head(REST, REST, DeadBand(0.0, 0.0, False)), NO_PLAN, 0.0,
 
 
 def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision:
-    """Take the first candidate that passes and that nothing runs into; else the one that does least harm."""
+    """Take the first candidate that passes beyond doubt and that nothing runs into; else the least harmful."""
     now, tried, plan = situation.estimate.now, [], None if situation.fault else proposal.plan
     if proposal.may_finish:
         stop = _judge(situation, proposal.lane, braking(situation.limits, situation.estimate.state, 0.0), stops=True)
@@ -159,10 +155,10 @@ def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision
             return Decision(stop.head, stop.plan, now, True, final=True)
     for judged in _candidates(situation, proposal.lane, plan, last):
         tried.append(judged)
-        if not judged.breach and judged.verdict.met_at == math.inf:
+        if not (judged.breach or judged.doubts_brakes) and judged.verdict.met_at == math.inf:
             break
     if passing := [judged for judged in tried if not judged.breach]:
-        chosen = max(passing, key=lambda judged: judged.verdict.met_at)
+        chosen = max(passing, key=lambda judged: (judged.verdict.met_at, not judged.doubts_brakes))
     else:
         stops = [judged for judged in tried if judged.head.stops]
         most = (1 - _IF_UNLUCKY) * situation.required  # a prediction may be wrong, so it is no reason to hit a wall
@@ -208,7 +204,8 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
     )
     breach, verdict = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
     head, doubts_brakes = Head(sent, wanted, dead_band, stops), breach in (_OBSTACLE_IF_WEAK, _UNSEEN_IF_WEAK)
-    return Judged(plan, head, _BREACHES[breach], Verdict._make(verdict), doubts_brakes)
+    cause = Cause.NONE if stops and doubts_brakes else _BREACHES[breach]
+    return Judged(plan, head, cause, Verdict._make(verdict), doubts_brakes)
 
 
 @kernel
@@ -222,13 +219,11 @@ def _head_of(
 
 @allocating_kernel
 def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocity, stops: bool) -> tuple[int, Any]:
-    """Parts 3 to 5. Returns the breach, and the fields of a Verdict.
-
-    A plan that `stops` at once is already all that part 5 could ask for.
-    """
+    """Parts 3 to 5. Returns the breach, and the fields of a Verdict."""
     (near, sight, lane, required, margin, unseen_speed), onset = world, base.onsets[0]
     response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
-    motion = motion_under(response, onset, _as_sent(base, plan, lifted))
+    sent = _as_sent(base, plan, lifted)
+    motion = motion_under(response, onset, sent)
     fails_at, by_moving, shortfall, met_at, fixed_shortfall = sweep(body, near, motion, required, margin)
     breach = _NONE if fails_at == np.inf else _MOVING if by_moving else _OBSTACLE
     if breach == _NONE:
@@ -241,7 +236,9 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
     if must_see and seen_distance(body, sight, stopping, np.inf) < np.inf:
         breach = _UNSEEN
 
-    if breach == _NONE and not stops:
+    if breach == _NONE and stops:
+        breach = _NONE if _is_clear(body, base, world, sent, _on_weak_brakes(base, 1, sent)) else _OBSTACLE_IF_WEAK
+    elif breach == _NONE:
         breach = _if_unlucky(body, base, world, stop, stopping, must_see)
     return breach, (fails_at, by_moving, shortfall, met_at, fixed_shortfall)
 
@@ -249,22 +246,34 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
 @allocating_kernel
 def _if_unlucky(body: Body, base: _Base, world: _World, stop: Floats, expected: Floats, must_see: bool) -> int:
     """Part 5, for a `stop` and the motion that is `expected` of it. Returns the breach."""
-    near, required = world.near, _IF_UNLUCKY * world.required
-    weak = response_to_plans(base.response, base.braking, base.scale)
     for k in range(1, len(base.onsets)):
-        motion = motion_under(weak, base.onsets[k], stop)
+        motion = _on_weak_brakes(base, k, stop)
         if k == 1 and must_see and seen_distance(body, world.sight, motion, np.inf) < np.inf:
             return _UNSEEN_IF_WEAK
-        for by_wheels in range(2 if base.limits.turning_radius else 1):
-            if by_wheels:
-                steer_by_wheels(motion, stop)
-            if sweep_fixed(body, near, motion, required)[0] < np.inf:
-                return _OBSTACLE_IF_WEAK if k == 1 else _UNMEASURED
+        if not _is_clear(body, base, world, stop, motion):
+            return _OBSTACLE_IF_WEAK if k == 1 else _UNMEASURED
     brakes = max(base.braking, _TAKEOVER_BRAKES * base.limits.deceleration)
     for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
-        if sweep_fixed(body, near, unsteered_stop(base.limits, expected[k], brakes), required)[0] < np.inf:
+        motion = unsteered_stop(base.limits, expected[k], brakes)
+        if sweep_fixed(body, world.near, motion, _IF_UNLUCKY * world.required)[0] < np.inf:
             return _OBSTACLE_IF_WEAK
     return _NONE
+
+
+@allocating_kernel
+def _on_weak_brakes(base: _Base, onset: int, stop: Floats) -> Floats:
+    return motion_under(response_to_plans(base.response, base.braking, base.scale), base.onsets[onset], stop)
+
+
+@kernel
+def _is_clear(body: Body, base: _Base, world: _World, stop: Floats, motion: Floats) -> bool:
+    """Whether the `motion` under a `stop` keeps part 5's clearance. A car's is tried along its wheels too, in place."""
+    for by_wheels in range(2 if base.limits.turning_radius else 1):
+        if by_wheels:
+            steer_by_wheels(motion, stop)
+        if sweep_fixed(body, world.near, motion, _IF_UNLUCKY * world.required)[0] < np.inf:
+            return False
+    return True
 
 
 @allocating_kernel
@@ -280,29 +289,3 @@ def _as_sent(base: _Base, plan: Floats, lifted: Velocity) -> Floats:
             lifted[2] / base.scale[1],
         )
     return sent
-
-
-class RequiredClearance:
-    """What part 3 demands from fixed obstacles: the margin, unless the robot is inside it and has to turn away.
-
-    Clearance that it has used up is not granted again, or it could creep ever closer. But a change that its own motion
-    cannot explain is the obstacle's doing, and the requirement moves along with that.
-    """
-
-    def __init__(self) -> None:
-        self._inside: tuple[float, float, Pose] | None = None
-
-    def update(self, body: Body, margin: float, gap: float, pose: Pose) -> float:
-        """The requirement in metres, for a robot that has `gap` metres of clearance at a pose."""
-        if gap >= margin:
-            self._inside = None
-            return margin
-        required = max(_KEPT_SHARE * gap, min(gap - _HAIR, _LEAST_KEPT), _HAIR)
-        if self._inside is not None:
-            before, old_gap, old_pose = self._inside
-            moved = math.dist(pose[:2], old_pose[:2]) + body.swing * abs(wrap(pose[2] - old_pose[2]))
-            unexplained = math.copysign(max(abs(gap - old_gap) - moved, 0.0), gap - old_gap)
-            if moved < _ELSEWHERE:
-                required = max(required, min(before + unexplained, gap - _ROUNDING))
-        self._inside = required, gap, pose
-        return required

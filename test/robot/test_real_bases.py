@@ -107,7 +107,7 @@ def test_it_never_relies_on_more_braking_than_the_base_has(seed):
     world = Scene(**cluttered_world(seed, "walls", varied=True, faulty=True))
     true, relied = world.simulation.motors * world.simulation.brakes * world.robot.max_acceleration, []
     result = drive(world, observer=lambda _, controller, __: relied.append(controller._estimator.learner.braking))
-    assert max(relied) <= 1.05 * true and result.clearance > 0
+    assert max(relied) <= 1.05 * true and result.clearance > world.margin / 2
 
 
 def test_a_car_that_rolls_on_with_its_wheels_turned_keeps_half_its_margin():

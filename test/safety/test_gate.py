@@ -5,7 +5,7 @@ import pytest
 
 from cfs_planner import Circle, Polygon, Robot, Scene, drive
 from cfs_planner.robot.plans import rolled_out
-from cfs_planner.safety.gate import RequiredClearance
+from cfs_planner.safety.required import RequiredClearance
 from cfs_planner.sim.generate import cluttered_world
 
 from test.driving import LIDAR, Faulty, Loop, corridor, run, scene
@@ -76,6 +76,11 @@ def test_a_safety_stop_in_a_bend_does_not_carry_a_robot_with_weak_brakes_into_an
 
 def test_nor_if_its_brakes_have_been_learnt_a_little_too_strong():
     assert drive(Scene(**cluttered_world(6691, "polygons", varied=True, faulty=True))).clearance > 0
+
+
+def test_it_takes_a_gentler_stop_if_the_hardest_would_leave_the_bend_on_weak_brakes():
+    world = Scene(**cluttered_world(5282, "walls", varied=True, faulty=True))
+    assert drive(world).clearance > world.margin / 2
 
 
 def test_a_stop_keeps_its_bend_although_the_base_ignores_so_slight_a_turn():
