@@ -77,6 +77,7 @@ class Bank:
         weakness = np.maximum(-np.log(share), 0) + np.maximum(-np.log(brake), 0)
         self.table[_PRIOR] = _DEPARTURE * (1.0 * (lag > 0) + (share != 1) + (brake != 1) + (gain != 1) + weakness + lag)
         self._measured, self._noise, self._excited = [(0.0, 0.0)] * len(axes), _NOISE**2, -np.inf
+        self._has_seemed_weak = False
 
     def restart(self, velocity: Velocity) -> None:
         """Set every candidate's velocity to the measured one, after a time in which the base was not ours."""
@@ -120,13 +121,14 @@ class Bank:
         """The deceleration that can be relied on: the least that explains the samples nearly as well as a candidate.
 
         Every delay and lag counts. In gentle braking, a lag with good brakes looks like weak brakes without one.
-        A base that is weaker than stated lies between candidates, and can refute the nearest. So it is relied on for no
-        more than the odometry has `shown`.
+        A base that is weaker than stated lies between candidates, and can refute the nearest. So once it has seemed
+        weak, it is relied on for no more than the odometry has `shown`, whatever explains the samples later.
         """
         cost, (_, up, down) = self.table[_COST], self._grid[index].tolist()
         weakest = float(self._grid[cost.min(axis=0) <= cost[delay, index] + _RULED_OUT, 2].min())
         expected = self._stated.deceleration * min(up / self._stated.acceleration, 1.0)
-        most = shown if up < self._stated.acceleration or down < self._stated.deceleration else math.inf
+        self._has_seemed_weak |= up < self._stated.acceleration or down < self._stated.deceleration
+        most = shown if self._has_seemed_weak else math.inf
         return max(min(_GRID_ERROR * weakest, most), min(_UNPROVEN * expected, _GRID_ERROR * down))
 
 
