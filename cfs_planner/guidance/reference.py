@@ -45,6 +45,7 @@ _EXTRA, _EXTRA_TIME, _MOST_EXTRA = 0.01, 0.03, 0.08  # m, s and m: clearance bey
 _BEHIND = 0.2  # m before the nominal plan from which on the tightest place limits that
 _DOCKING, _FIRMEST = 1.0, 3.0  # over the last metre, the position comes to weigh this many times more
 _SIGHT_BRAKING = 0.8  # share of the acceleration with which it plans to stop in seen space
+_SIGHT_RELIED = 0.95  # likewise, of the deceleration that can be relied on
 _SIGHT_SPARE = 0.3  # s of travel beyond the braking distance that must be seen for the top speed
 _HEAD = 0.2  # s for which the limit on the next command holds
 _ATTAINABLE = 0.95  # share of the acceleration at which an excess speed is braked away, so that the QP stays feasible
@@ -63,9 +64,11 @@ def reference_for(
     gentle = limits.jerk < math.inf and bool(state[VX] or state[VY] or any(estimate.last.acceleration))
     if ahead is None and not gentle and not len(near.moving.info):
         return None, False
-    speeds = _speed_caps(
-        body, sight, allowed, nominal[:-1], min(estimate.next_speed, allowed.speed), settings.unseen_speed
-    )
+    brakes = _SIGHT_BRAKING * allowed.deceleration
+    if estimate.brakes_are_tried:  # until then it runs into the gate, which has them tried
+        brakes = min(brakes, _SIGHT_RELIED * estimate.braking)
+    soon = min(estimate.next_speed, allowed.speed)
+    speeds = _speed_caps(body, sight, allowed, nominal[:-1], (soon, settings.unseen_speed), brakes)
     x, y, yaw = pose_of(state)
     behind = x - _REAR * math.cos(yaw), y - _REAR * math.sin(yaw), yaw
     may_reverse = allowed.reverse_speed > 0 and (
@@ -185,12 +188,15 @@ def _along(ahead: Lookahead, limits: Limits, nominal: Floats, speeds: Floats, ma
 
 
 @allocating_kernel
-def _speed_caps(body: Body, sight: Sight, limits: Limits, nominal: Floats, soon: float, unseen: float) -> Floats:
+def _speed_caps(
+    body: Body, sight: Sight, limits: Limits, nominal: Floats, bounds: tuple[float, float], braking: float
+) -> Floats:
     """The speed limit at each knot: the robot's own, and at first `soon` or less, so that it can stop in seen space.
 
+    `bounds` is (`soon`, the speed that needs no sight). `braking` is the deceleration of that stop.
     A higher speed is braked away. The gate enforces the rule; this only lets the optimiser meet it.
     """
-    braking, top = _SIGHT_BRAKING * limits.deceleration, limits.speed
+    (soon, unseen), top = bounds, limits.speed
     seen = seen_distance(body, sight, nominal, top**2 / (2 * braking) + _SIGHT_SPARE * top)
     lag = 2 * nominal[1, T] * braking
     soon = min(soon, max(math.sqrt(lag**2 + 2 * braking * seen) - lag, unseen))

@@ -40,6 +40,8 @@ class Estimate(NamedTuple):
     """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
     braking: float
     """The deceleration that the base can be relied on for, in m/s²."""
+    brakes_are_tried: bool
+    """Whether that is all that trials will show."""
     dead_band: DeadBand
     last: Wanted
     next_speed: float

@@ -10,7 +10,7 @@ from cfs_planner.robot.advice import Advice
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate, Wanted
-from cfs_planner.robot.grip import may_slide, trial_seconds, within_grip
+from cfs_planner.robot.grip import Trials, may_slide, within_grip
 from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
 from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
@@ -43,7 +43,7 @@ class Estimator:
         self._history, self._unmeasured, self._wanted = History(), Unmeasured(), Wanted()
         self._sampled: Odometry | None = None
         self._stated: tuple[Response, str] | None = None
-        self._trial_ends = -math.inf
+        self._trials = Trials()
         self._observed_at, self._jumped_at, self._jump_reason = -math.inf, -math.inf, ""
         self._velocities = REST, REST
         self.configure(robot, settings)
@@ -63,7 +63,7 @@ class Estimator:
         self.jump, self.time_jumped, self._observed_at = None, now < self._observed_at, now
         if self.time_jumped:
             self.odometry, self._jumped_at, self._jump_reason = None, now, "time has jumped back"
-            self._unmeasured, self._sampled, self._trial_ends = Unmeasured(), None, -math.inf
+            self._unmeasured, self._sampled, self._trials = Unmeasured(), None, Trials()
         new, fault = checked(now, odometry, self._settings.odom_timeout)
         if new is not None and new != self.odometry:
             old, self.odometry = self.odometry, new
@@ -162,9 +162,10 @@ class Estimator:
             response=response,
             scale=(linear, angular),
             braking=self.learner.braking,
+            brakes_are_tried=self._trials.are_over(self.learner.braking, limits.deceleration),
             dead_band=self._dead_band,
             last=wanted,
-            next_speed=0.0 if now < self._trial_ends else next_speed,
+            next_speed=0.0 if now < self._trials.until else next_speed,
             held_for=unmeasured.held_for(response.delay + lag),
             fault=fault,
         )
@@ -179,8 +180,7 @@ class Estimator:
 
     def try_brakes(self, estimate: Estimate) -> None:
         """Have the next plans brake firmly for a moment, since unproven brakes are what holds the robot back."""
-        if estimate.now >= self._trial_ends:
-            self._trial_ends = estimate.now + trial_seconds(estimate)
+        self._trials.held_back(estimate, self._settings.period)
 
     def take_back(self) -> None:
         """Forget the last command."""

@@ -19,6 +19,8 @@ _ANY_FLOOR = 1.4  # m/s², a seventh of gravity
 _SIDEWAYS = 0.5  # share of the deceleration; tyres creep sideways long before they let go
 _PROVEN = 0.4  # share of the planned deceleration from which a trial of the brakes costs more than it gains
 _TRIAL = 2.2  # lags after which a base brakes at nine tenths of what it is told
+_THOROUGH = 0.35  # s more, in which the learner sees nearly all of the brakes
+_WORTH_IT = 0.5  # s of being held back that cost about as much as that
 
 
 def may_slide(limits: Limits, stated: Response, learnt: Response) -> bool:
@@ -33,11 +35,28 @@ def within_grip(limits: Limits) -> Limits:
     return limits._replace(lateral=max(_ANY_FLOOR, _SIDEWAYS * limits.deceleration))
 
 
-def trial_seconds(estimate: Estimate) -> float:
-    """How long to brake so as to prove the brakes; 0 if they are proven, or if the base would stand before that.
+class Trials:
+    """When to brake firmly, so as to prove the brakes.
 
     The gate alone dabs them for a cycle at a time. A lag smooths that away, so the robot would stay slow and unproven.
+    A robot that is held back again and again, as by a lidar of short range, makes one thorough trial.
     """
-    seconds, deceleration = _TRIAL * estimate.response.linear.lag, estimate.limits.deceleration
-    speed = math.hypot(estimate.state.item(VX), estimate.state.item(VY))
-    return seconds if estimate.braking < _PROVEN * deceleration and speed > seconds * deceleration else 0.0
+
+    def __init__(self) -> None:
+        self.until, self._held_back, self._was_thorough = -math.inf, 0.0, False
+
+    def held_back(self, estimate: Estimate, seconds: float) -> None:
+        """Note a cycle in which only unproven brakes held the robot back. It does not brake to a stand for a trial."""
+        self._held_back += seconds
+        brief, deceleration = _TRIAL * estimate.response.linear.lag, estimate.limits.deceleration
+        to_rest = math.hypot(estimate.state.item(VX), estimate.state.item(VY)) / deceleration
+        if estimate.now < self.until:
+            return
+        if self._held_back > _WORTH_IT and not self._was_thorough and to_rest > brief + _THOROUGH:
+            self.until, self._was_thorough = estimate.now + brief + _THOROUGH, True
+        elif estimate.braking < _PROVEN * deceleration and to_rest > brief:
+            self.until = estimate.now + brief
+
+    def are_over(self, braking: float, deceleration: float) -> bool:
+        """Whether no further trial would raise the `braking` that is relied on toward the planned `deceleration`."""
+        return self._was_thorough and braking >= _PROVEN * deceleration

@@ -53,6 +53,14 @@ def test_nor_on_brakes_that_it_has_not_tried_yet(lag):
     assert result.clearance > 0.02 and result.states[:, 4].max() > 0.7
 
 
+@pytest.mark.parametrize("lag", [0.0, 0.3])
+def test_once_it_has_tried_them_it_cruises_smoothly_at_what_its_lidar_allows(lag):
+    robot, lidar = {"max_speed": 1.5, "max_acceleration": 0.6}, {**LIDAR, "range": 3.5}
+    _, commands = run(scene([corridor(3, -2, 40)], (30, 0), robot, lidar=lidar, simulation={"lag": lag}))
+    speeds = np.array([command.velocity[0] for command in commands[200:360]])
+    assert speeds.mean() > 1.35 and np.abs(np.diff(speeds)).mean() < 0.3 * 0.6 * 0.05
+
+
 def test_it_does_not_reverse_into_what_it_has_never_seen():
     world = scene([{"keep_in": box(-0.7, -0.3, 2, 0.3)}], (-0.3, 0), lidar={**LIDAR, "field_of_view": 3.14}, patience=2)
     assert run(world, "blocked")[0].states[:, 1].min() > -0.1
