@@ -10,7 +10,7 @@ A command is sent only as the head of a plan that
    brakes are as weak as they may still be, if motion that was commanded and not measured has happened after all,
    or if a safety stop takes the base meanwhile and brakes it on the arc that it is on.
    A car may turn at the rate that it is told, or roll on where its wheels point. On weak brakes, part 4 holds too.
-   A plan that is itself a stop passes regardless, but one that meets this part comes first.
+   A plan that is itself a stop passes regardless, but one that is clear on weak brakes comes first.
 
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
 `robot/reach.py`. If no plan passes, the stop that does least harm is taken, of those that keep half the clearance
@@ -229,17 +229,16 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
     if breach == _NONE:
         fails_at = leaves_lane_at(lane, motion)
         breach = _NONE if fails_at == np.inf else _LANE
-
-    stop = _as_sent(base, cut_short(base.limits, plan, base.period), lifted)
-    stopping, (vx, vy, w) = motion_under(response, onset, stop), velocity_at(plan, base.period)
-    must_see = breach == _NONE and length(vx, vy) + body.swing * abs(w) > unseen_speed + _CREEP
-    if must_see and seen_distance(body, sight, stopping, np.inf) < np.inf:
-        breach = _UNSEEN
-
-    if breach == _NONE and stops:
-        breach = _NONE if _is_clear(body, base, world, sent, _on_weak_brakes(base, 1, sent)) else _OBSTACLE_IF_WEAK
-    elif breach == _NONE:
-        breach = _if_unlucky(body, base, world, stop, stopping, must_see)
+    if breach == _NONE:
+        stop = _as_sent(base, cut_short(base.limits, plan, base.period), lifted)
+        stopping, (vx, vy, w) = motion_under(response, onset, stop), velocity_at(plan, base.period)
+        must_see = length(vx, vy) + body.swing * abs(w) > unseen_speed + _CREEP
+        if must_see and seen_distance(body, sight, stopping, np.inf) < np.inf:
+            breach = _UNSEEN
+        elif not stops:
+            breach = _if_unlucky(body, base, world, stop, stopping, must_see)
+        elif not _is_clear(body, base, world, sent, _on_weak_brakes(base, 1, sent)):
+            breach = _OBSTACLE_IF_WEAK
     return breach, (fails_at, by_moving, shortfall, met_at, fixed_shortfall)
 
 
