@@ -43,7 +43,6 @@ class Estimator:
         self._history, self._unmeasured, self._wanted = History(), Unmeasured(), Wanted()
         self._sampled: Odometry | None = None
         self._stated: tuple[Response, str] | None = None
-        self._trials = Trials()
         self._observed_at, self._jumped_at, self._jump_reason = -math.inf, -math.inf, ""
         self._velocities = REST, REST
         self.configure(robot, settings)
@@ -56,7 +55,7 @@ class Estimator:
         self._before = self._wanted, self._dead_band
         if self._stated != (stated := (response_of(self._limits, robot.command_delay), robot.drive)):
             self._stated, self._advice, self._sampled = stated, Advice(stated[0]), None
-            self.learner, self._slides = Learner(stated[0], robot), False
+            self.learner, self._slides, self._trials = Learner(stated[0], robot), False, Trials()
 
     def observe(self, now: float, odometry: Odometry | None) -> str:
         """Take this cycle's odometry. Returns why the robot must not drive, or ""."""

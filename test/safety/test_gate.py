@@ -61,6 +61,15 @@ def test_once_it_has_tried_them_it_cruises_smoothly_at_what_its_lidar_allows(lag
     assert speeds.mean() > 1.35 and np.abs(np.diff(speeds)).mean() < 0.3 * 0.6 * 0.05
 
 
+def test_a_base_that_is_learnt_anew_has_its_brakes_tried_anew():
+    robot, lidar = {"max_speed": 1.5, "max_acceleration": 0.6}, {**LIDAR, "range": 2.5}
+    loop = Loop(scene([corridor(3, -2, 50)], (45, 0), robot, lidar=lidar, simulation={"lag": 0.1}))
+    loop.run(10)
+    loop.controller.configure(replace(loop.scene.robot, command_delay=0.01), loop.scene)
+    loop.run(14)
+    assert loop.velocities[-100:, 0].mean() > 1.3
+
+
 def test_it_does_not_reverse_into_what_it_has_never_seen():
     world = scene([{"keep_in": box(-0.7, -0.3, 2, 0.3)}], (-0.3, 0), lidar={**LIDAR, "field_of_view": 3.14}, patience=2)
     assert run(world, "blocked")[0].states[:, 1].min() > -0.1
