@@ -119,16 +119,17 @@ def motion_under(response: Response, onset: Floats, plan: Floats) -> Floats:
     return out[:count]
 
 
-@kernel
-def steer_by_wheels(motion: Floats, plan: Floats) -> None:
-    """Rewrite a car's `motion` under a plan with ω = κ vx, where κ is the plan's, and stays once the plan has ended.
+@allocating_kernel
+def along_wheels(motion: Floats, plan: Floats) -> Floats:
+    """A car's `motion` under a plan, but with ω = κ vx, where κ is the plan's, and stays once the plan has ended.
 
     A car that runs ahead of its commands, on weak brakes, turns by that much more than it was told to.
     """
-    bend = plan[0, BEND]
+    out, bend = motion.copy(), plan[0, BEND]
     for k in range(1, len(motion)):
         bend = bend_after(bend, velocity_at(plan, motion[k, T] - motion[0, T]))
-        _move(motion, k, (motion[k, VX], 0.0, bend * motion[k, VX]), motion[k, T] - motion[k - 1, T])
+        _move(out, k, (motion[k, VX], 0.0, bend * motion[k, VX]), motion[k, T] - out[k - 1, T])
+    return out
 
 
 @kernel

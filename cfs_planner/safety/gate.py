@@ -47,7 +47,7 @@ from cfs_planner.robot.plans import (
     velocity_at,
 )
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
-from cfs_planner.robot.response import Response, motion_under, response_to_plans, steer_by_wheels
+from cfs_planner.robot.response import Response, along_wheels, motion_under, response_to_plans
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.sweep import Verdict, sweep, sweep_fixed
 
@@ -62,7 +62,7 @@ _BREACHES = (
     Cause.OBSTACLE,
     Cause.UNSEEN,
 )
-_AS_PLANNED = (math.nan, math.nan, math.nan)
+_AS_PLANNED, _NO_KNOT = (math.nan, math.nan, math.nan), np.empty(0)
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
 _IF_UNLUCKY = 0.5  # share of the required clearance that part 5 demands
@@ -81,13 +81,15 @@ class Proposal(NamedTuple):
 
 
 class _Base(NamedTuple):
-    """The fields of an Estimate that a check needs. `onsets` has `onset`, `unbraked` and any `possible`."""
+    """The fields of an Estimate that a check needs. `possible` is empty in place of None."""
 
     limits: Limits
     response: Response
     braking: float
     scale: tuple[float, float]
-    onsets: Floats
+    onset: Floats
+    unbraked: Floats
+    possible: Floats
     period: float
 
 
@@ -197,8 +199,8 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
         estimate.stated, plan, estimate.scale, estimate.last.velocity, estimate.last.bend, settings.period
     )
     sent, dead_band = estimate.dead_band.lifted(wanted, estimate.response, estimate.onset, settings.period, stops)
-    onsets = np.array([estimate.onset, estimate.unbraked, *(() if estimate.possible is None else (estimate.possible,))])
-    base = _Base(situation.limits, estimate.response, estimate.braking, estimate.scale, onsets, settings.period)
+    onsets = estimate.onset, estimate.unbraked, _NO_KNOT if estimate.possible is None else estimate.possible
+    base = _Base(situation.limits, estimate.response, estimate.braking, estimate.scale, *onsets, settings.period)
     world = _World(
         situation.near, situation.sight, lane, situation.required, settings.driving_margin, settings.unseen_speed
     )
@@ -220,7 +222,7 @@ def _head_of(
 @allocating_kernel
 def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocity, stops: bool) -> tuple[int, Any]:
     """Parts 3 to 5. Returns the breach, and the fields of a Verdict."""
-    (near, sight, lane, required, margin, unseen_speed), onset = world, base.onsets[0]
+    (near, sight, lane, required, margin, unseen_speed), onset = world, base.onset
     response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
     sent = _as_sent(base, plan, lifted)
     motion = motion_under(response, onset, sent)
@@ -237,7 +239,7 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
             breach = _UNSEEN
         elif not stops:
             breach = _if_unlucky(body, base, world, stop, stopping, must_see)
-        elif not _is_clear(body, base, world, sent, _on_weak_brakes(base, 1, sent)):
+        elif not _is_clear(body, base, world, sent, _on_weak_brakes(base, base.unbraked, sent)):
             breach = _OBSTACLE_IF_WEAK
     return breach, (fails_at, by_moving, shortfall, met_at, fixed_shortfall)
 
@@ -245,34 +247,36 @@ def _check(body: Body, base: _Base, world: _World, plan: Floats, lifted: Velocit
 @allocating_kernel
 def _if_unlucky(body: Body, base: _Base, world: _World, stop: Floats, expected: Floats, must_see: bool) -> int:
     """Part 5, for a `stop` and the motion that is `expected` of it. Returns the breach."""
-    for k in range(1, len(base.onsets)):
-        motion = _on_weak_brakes(base, k, stop)
-        if k == 1 and must_see and seen_distance(body, world.sight, motion, np.inf) < np.inf:
-            return _UNSEEN_IF_WEAK
-        if not _is_clear(body, base, world, stop, motion):
-            return _OBSTACLE_IF_WEAK if k == 1 else _UNMEASURED
+    motion = _on_weak_brakes(base, base.unbraked, stop)
+    if must_see and seen_distance(body, world.sight, motion, np.inf) < np.inf:
+        return _UNSEEN_IF_WEAK
+    if not _is_clear(body, base, world, stop, motion):
+        return _OBSTACLE_IF_WEAK
+    if len(base.possible) and not _is_clear(body, base, world, stop, _on_weak_brakes(base, base.possible, stop)):
+        return _UNMEASURED
     brakes = max(base.braking, _TAKEOVER_BRAKES * base.limits.deceleration)
     for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
-        motion = unsteered_stop(base.limits, expected[k], brakes)
-        if sweep_fixed(body, world.near, motion, _IF_UNLUCKY * world.required)[0] < np.inf:
+        if _is_too_close(body, world, unsteered_stop(base.limits, expected[k], brakes)):
             return _OBSTACLE_IF_WEAK
     return _NONE
 
 
 @allocating_kernel
-def _on_weak_brakes(base: _Base, onset: int, stop: Floats) -> Floats:
-    return motion_under(response_to_plans(base.response, base.braking, base.scale), base.onsets[onset], stop)
+def _on_weak_brakes(base: _Base, onset: Floats, stop: Floats) -> Floats:
+    return motion_under(response_to_plans(base.response, base.braking, base.scale), onset, stop)
+
+
+@allocating_kernel
+def _is_clear(body: Body, base: _Base, world: _World, stop: Floats, motion: Floats) -> bool:
+    """Whether the `motion` under a `stop` keeps part 5's clearance. A car's is tried along its wheels too."""
+    if _is_too_close(body, world, motion):
+        return False
+    return not (base.limits.turning_radius and _is_too_close(body, world, along_wheels(motion, stop)))
 
 
 @kernel
-def _is_clear(body: Body, base: _Base, world: _World, stop: Floats, motion: Floats) -> bool:
-    """Whether the `motion` under a `stop` keeps part 5's clearance. A car's is tried along its wheels too, in place."""
-    for by_wheels in range(2 if base.limits.turning_radius else 1):
-        if by_wheels:
-            steer_by_wheels(motion, stop)
-        if sweep_fixed(body, world.near, motion, _IF_UNLUCKY * world.required)[0] < np.inf:
-            return False
-    return True
+def _is_too_close(body: Body, world: _World, motion: Floats) -> bool:
+    return sweep_fixed(body, world.near, motion, _IF_UNLUCKY * world.required)[0] < np.inf
 
 
 @allocating_kernel
