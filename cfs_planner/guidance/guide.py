@@ -187,14 +187,12 @@ def _stops_smoothly(situation: Situation) -> bool:
 
 
 def _rests_at_goal(situation: Situation, router: Router) -> bool:
-    """Whether it is all but at rest, and within the tolerances both now and once its commands have run out."""
-    state, odometry = situation.estimate.state, situation.estimate.odometry
+    """Whether it is all but at rest, and within the tolerances both now and once its commands have run out.
+
+    A base that is held must be within them at its other possible pose too.
+    """
+    estimate, state, odometry = situation.estimate, situation.estimate.state, situation.estimate.odometry
     resting = math.hypot(*odometry.velocity[:2]) < _RESTING and abs(odometry.velocity[2]) < _RESTING_TURN
     stopped = resting and stopping_time(situation.limits, state) <= situation.settings.period
-    return (
-        stopped
-        and _stops_smoothly(situation)
-        and not situation.estimate.held_for
-        and router.accepts(odometry.pose)
-        and router.accepts(pose_of(state))
-    )
+    knots = (state, estimate.possible) if estimate.held_for and estimate.possible is not None else (state,)
+    return stopped and _stops_smoothly(situation) and all(map(router.accepts, (odometry.pose, *map(pose_of, knots))))

@@ -152,6 +152,14 @@ def test_the_end_of_a_hold_ends_the_doubt_about_the_turn_that_was_asked_during_i
     assert unmeasured.in_doubt == doubt_after  # a gyro that had frozen before is still not to be trusted
 
 
+@pytest.mark.parametrize(
+    ("fault", "at", "end"),
+    [("held", 2.2, "reached"), ("odometry_frozen", 2.4, "reached"), ("odometry_frozen", 2.1, "blocked")],
+)
+def test_a_base_that_shows_no_motion_near_the_goal_arrives_only_if_both_its_possible_poses_do(fault, at, end):
+    run(scene(goal=(2, 0), goal_tolerance=0.2, simulation={fault: (at, 99)}), end)
+
+
 def test_a_hold_that_outlasts_its_patience_ends_the_task_with_the_reason():
     assert "safety stop" in run(scene(simulation={"held": (1, 99)}), "blocked")[0].reason
 
