@@ -4,7 +4,6 @@ import array
 import cmath
 import math
 import os
-import re
 import signal
 import subprocess
 import tempfile
@@ -127,8 +126,8 @@ class Stack:
                 else:
                     self._start(name, SERVERS[name], name)
             self._start("manager", "nav2_lifecycle_manager", "lifecycle_manager", "-r", "__node:=manager")
-            self.until(lambda: re.search("Managed nodes are active|Aborting bringup", self.log), 120)
-            if "Aborting bringup" in self.log:
+            self.until(lambda: "Managed nodes are active" in self.log or self._has_failed(), 120)
+            if self._has_failed():
                 raise RuntimeError(f"Nav2 has not come up:\n{self.log}")
         except BaseException:
             self.__exit__()
@@ -192,6 +191,9 @@ class Stack:
     def put(self, obstacles):
         """Give the world obstacles that the map does not show. The robot should be at rest."""
         self.simulator = Simulator(replace(self.scene, start=self.simulator.pose, obstacles=obstacles))
+
+    def _has_failed(self):
+        return "Aborting bringup" in self.log or any(process.poll() is not None for process in self.processes.values())
 
     def _remappings(self, name):
         remappings = [f"__ns:=/{self._namespace}", "/tf:=tf", "/tf_static:=tf_static"]
