@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -94,13 +95,21 @@ def _own(keys: Section) -> dict[str, Any]:
     if not (ours or is_stock(plugins[-1])):
         return {}
     values = {**keys.values, **primary_of(keys).values}
-    short = {name.removeprefix("robot."): name for name in known}
     for name in sorted(values.keys() - known.keys() - _THEIRS) if ours else ():
-        close = get_close_matches(name, [*known, *short], n=1, cutoff=0.8)
-        if close or name.startswith("robot."):
+        if (meant := _resembled_by(name)) or name.startswith("robot."):
             with within(keys.place):
-                raise unknown("parameter", name, [short.get(close[0], close[0])] if close else known)
+                raise unknown("parameter", name, [meant] if meant else known)
     return {name: value for name, value in values.items() if name in known}
+
+
+@cache
+def _resembled_by(name: str) -> str | None:
+    """The parameter of ours that a key looks like, if any.
+
+    The plugin reads again within a cycle, and comparing all of MPPI's keys takes longer than a control period.
+    """
+    spellings = {spelling: own for own in rules() for spelling in (own, own.removeprefix("robot."))}
+    return next((spellings[close] for close in get_close_matches(name, spellings, n=1, cutoff=0.8)), None)
 
 
 def _choose_least_margin(reading: Reading) -> None:

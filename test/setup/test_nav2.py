@@ -70,6 +70,12 @@ def test_a_misspelling_of_ours_is_refused(key, meant):
         read(keys={key: 1.0})
 
 
+def test_reading_again_compares_no_spellings_which_would_cost_the_plugin_a_cycle(monkeypatch):
+    first = read(keys={"vx_max": 0.4, "batch_size": 2000})
+    monkeypatch.setattr("cfs_planner.setup.nav2.get_close_matches", lambda *_, **__: pytest.fail("compared again"))
+    assert read(keys={"vx_max": 0.4, "batch_size": 2000}).values == first.values
+
+
 LATTICE = {"GridBased.plugin": "nav2_smac_planner/SmacPlannerLattice"}
 NO_PIVOT = {"use_rotate_to_heading": False}
 
