@@ -8,7 +8,7 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from cfs_planner.ros.launching import TF_REMAPPINGS, planner_parameters
+from cfs_planner.ros.launching import TF_REMAPPINGS, for_simulator, planner_parameters
 from cfs_planner.ros.simulation.scene_parameters import scene_parameters
 from launch import LaunchDescription
 
@@ -27,6 +27,9 @@ def nodes(context):
     if flag("sim") and params_file == str(CONFIG / "planner.yaml"):
         values = scene_parameters(scene)
         started.append(LogInfo(msg="The robot and its settings are the scene's. For your own, give params_file:=FILE"))
+    elif flag("sim"):
+        values = for_simulator(values)
+        started.append(LogInfo(msg="The robot and its settings are the file's. Its sensors and frames are the scene's"))
     # The end of any ends all, so closing RViz stops the robot.
     common = {"namespace": namespace, "remappings": TF_REMAPPINGS, "output": "screen", "on_exit": Shutdown()}
     started.append(Node(package="cfs_planner", executable="planner_node", parameters=[values, clock], **common))

@@ -10,6 +10,7 @@ from cfs_planner.setup.parameter_file import ParameterFile
 
 TF_REMAPPINGS = [("/tf", "tf"), ("/tf_static", "tf_static")]
 """As in Nav2, each namespace has a transform tree of its own."""
+_WIRING = ("odom_topic", "scan_topics", "cloud_topics", "require_scan", "odom_frame", "base_frame")
 
 
 def node_parameters(path: str, node: str, namespace: str = "") -> dict[str, Any]:
@@ -23,6 +24,11 @@ def planner_parameters(path: str, namespace: str = "") -> dict[str, Any]:
     if not (values := node_parameters(path, "cfs_planner", namespace)):
         raise InputError(f"{path}: it has no 'ros__parameters' under 'cfs_planner' or '/**'")
     return values
+
+
+def for_simulator(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The planner's parameters without the real robot's sensors and frames, which it would wait for in vain."""
+    return {name: value for name, value in values.items() if name not in _WIRING}
 
 
 def from_nav2(path: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from cfs_planner import InputError, load_scene
-from cfs_planner.ros.launching import from_nav2, planner_parameters
+from cfs_planner.ros.launching import for_simulator, from_nav2, planner_parameters
 from cfs_planner.ros.simulation.scene_parameters import scene_parameters
 from cfs_planner.setup.settings import defaults, parameters_of, rules, settings_from
 from cfs_planner.sim.examples import example_names
@@ -75,6 +75,13 @@ def test_the_robot_is_read_from_nav2s_parameters(tmp_path):
         3.2,
         0.3,
     )
+
+
+def test_in_the_simulator_a_file_gives_the_robot_but_not_its_sensors():
+    values = {"robot.max_speed": 0.7, "margin": 0.2, "require_scan": True, "scan_topics": ["front"]}
+    values |= {"cloud_topics": ["points"], "odom_topic": "wheels", "odom_frame": "world", "base_frame": "axle"}
+    robot, control, node = settings_from(defaults() | for_simulator(values))
+    assert (robot.max_speed, control.margin, node) == (0.7, 0.2, settings_from(defaults()).node)
 
 
 @pytest.mark.parametrize(
