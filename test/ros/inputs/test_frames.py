@@ -67,16 +67,15 @@ def test_an_obstacle_is_used_once_its_frame_is_known(rig):
     rig.stands("overlaps")
 
 
-def test_a_costmap_update(rig):
+def test_a_costmap_update():
     update_type = pytest.importorskip("map_msgs.msg").OccupancyGridUpdate
-    localise(rig, 0, 0, 0)
-    points = shown(rig, "points")
-    rig.set("costmap_timeout", 0)
-    rig.send("map", grid([[0]]), latched=True)
-    rig.send("costmap", grid(np.zeros((10, 10)), 0.1, (0, 2, 0)), latched=True)
-    time.sleep(0.2)
-    rig.send("costmap_updates", update_type(x=3, y=5, width=2, height=1, data=array.array("b", [99, 100])))
-    rig.until(lambda: points().round(2).tolist() == [[0.45, 2.55]])
+    with Rig(namespace="updated") as rig:  # of its own, since a costmap's window stays the limit of what is seen
+        points = shown(rig.reset(), "points")
+        rig.set("costmap_timeout", 0)
+        rig.send("costmap", grid(np.zeros((10, 10)), 0.1, (0, 2, 0)), latched=True)
+        time.sleep(0.2)
+        rig.send("costmap_updates", update_type(x=3, y=5, width=2, height=1, data=array.array("b", [99, 100])))
+        rig.until(lambda: points().round(2).tolist() == [[0.45, 2.55]])
 
 
 def test_the_converters_obstacles(rig):
