@@ -4,7 +4,7 @@ import math
 
 from cfs_planner.base.arrays import Pose
 from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.convex import wrap
+from cfs_planner.geometry.poses import apart
 
 _KEPT_SHARE, _LEAST_KEPT = 0.6, 0.005  # inside the margin, it keeps this share of its clearance, and these metres
 _HAIR = 1e-4  # m that is always required, and at first left to move in
@@ -30,7 +30,8 @@ class RequiredClearance:
         required = max(_KEPT_SHARE * gap, min(gap - _HAIR, _LEAST_KEPT), _HAIR)
         if self._inside is not None:
             before, old_gap, old_pose = self._inside
-            moved = math.dist(pose[:2], old_pose[:2]) + body.swing * abs(wrap(pose[2] - old_pose[2]))
+            far, turned = apart(pose, old_pose)
+            moved = far + body.swing * turned
             unexplained = math.copysign(max(abs(gap - old_gap) - moved, 0.0), gap - old_gap)
             if moved < _ELSEWHERE:
                 required = max(required, min(before + unexplained, gap - _ROUNDING))
