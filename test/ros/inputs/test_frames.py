@@ -76,6 +76,8 @@ def test_a_costmap_update():
         time.sleep(0.2)
         rig.send("costmap_updates", update_type(x=3, y=5, width=2, height=1, data=array.array("b", [99, 100])))
         rig.until(lambda: points().round(2).tolist() == [[0.45, 2.55]])
+        assert rig.process.poll() is None, rig.log
+        rig.check_limits()
 
 
 def test_the_converters_obstacles(rig):
