@@ -3,17 +3,21 @@
 import math
 import re
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfs_planner.base.errors import InputError, brief
 from cfs_planner.base.limits import MAX_MAGNITUDE
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    Floats = NDArray[np.floating[Any]]
+    Ints = NDArray[np.integer[Any]]
+    Bools = NDArray[np.bool_]
+else:  # launch files import this with the system's NumPy, and Humble's 1.21 cannot subscript those types
+    Floats = Ints = Bools = np.ndarray
 Pose = tuple[float, float, float]
 """(x, y, yaw), in m and rad."""
 

@@ -1,17 +1,18 @@
-"""What release 0.1.0 made public, and must keep working. Additions are allowed.
+"""What each release made public, and must keep working. Additions are allowed.
 
-`surface.json` is what `describe.py` found in that release. The YAML files are those that it shipped, and one scene
-with every key that it knew. Never edit them.
+A folder is named for the release's commit. Its `surface.json` is what `describe.py` found there. Its YAML files are
+those that it was the first to ship, and scenes with every key that it added. Never edit them.
 """
 
 import json
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
+RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/surface.json"))
 
 
-def released(part):
-    return json.loads((FOLDER / "surface.json").read_text())[part]
+def released(release, part):
+    return json.loads((FOLDER / release / "surface.json").read_text())[part]
 
 
 def lost(old, new, place=""):

@@ -16,7 +16,7 @@ from cfs_planner.cli.main import _parser
 
 MEMBERS = {
     "Boundary": "from_function",
-    "Controller": "active configure period set_goal set_path speed_limit step stop take_back world",
+    "Controller": "active configure learnt move_task period set_goal set_path speed_limit step stop take_back world",
     "Result": "iterations",
     "Scene": "plan",
     "Trajectory": "iterations",
@@ -61,13 +61,15 @@ def signature(function):
 def python():
     controller = cfs_planner.Controller(cfs_planner.Robot(radius=0.3))
     owners = vars(cfs_planner) | {name: getattr(cfs_planner, name) for name in cfs_planner.__all__}
-    found = {name: signature(owners[name]) for name in cfs_planner.__all__ if name != "InputError"}
+    found = {name: signature(owners[name]) for name in cfs_planner.__all__ if name not in ("InputError", "Cause")}
     found["InputError"] = issubclass(cfs_planner.InputError, ValueError)
     for name, members in MEMBERS.items():
         owner = (owners | {"Controller": controller, "World": controller.world})[name]
         for member in (member for member in members.split() if hasattr(owner, member)):
             value = getattr(owner, member)
             found[f"{name}.{member}"] = signature(value) if callable(value) else "attribute"
+    found["Controller.learnt keys"] = dict.fromkeys(controller.learnt, "attribute")
+    found["Cause"] = {cause.name: str(cause) for cause in cfs_planner.Cause}
     return found
 
 

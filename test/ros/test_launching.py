@@ -110,17 +110,26 @@ def test_the_rviz_layout_shows_what_the_node_publishes():
     assert topics >= {"cfs_planner/markers", "cfs_planner/status", "cfs_planner/map", "cfs_simulator/world"}
 
 
-@pytest.mark.parametrize("name", [*example_names(), str(ROOT / "test/released/scenes/every_key.yaml")])
+@pytest.mark.parametrize("name", [*example_names(), str(ROOT / "test/released/00a9178/scenes/every_key.yaml")])
 def test_a_scene_gives_the_planner_its_own_robot_and_settings(name):
     scene, (robot, control, _) = load_scene(name), settings_from(defaults() | scene_parameters(name))
     assert parameters_of(robot, control) == parameters_of(robot_of(scene), scene)
 
 
-def test_the_launch_file_needs_no_library_that_ros_lacks():
-    source = ast.parse((ROOT / "launch/planner.launch.py").read_text())
+HUMBLES_NUMPY = "import numpy, numpy.typing; numpy.floating = numpy.integer = numpy.number = numpy.generic = object"
+"""In NumPy 1.21, those cannot be subscripted."""
+
+
+@pytest.mark.parametrize(
+    ("name", "call"), [("planner", "scene_parameters('doorway')"), ("nav2", "beside_nav2({'nav2_params_file': file})")]
+)
+def test_a_launch_file_needs_no_library_that_ros_lacks(name, call, tmp_path):
+    (tmp_path / "nav2.yaml").write_text(NAV2)
+    source = ast.parse((ROOT / f"launch/{name}.launch.py").read_text())
     ours = [ast.unparse(node) for node in source.body if getattr(node, "module", "").startswith("cfs_planner")]
     hide = "import sys; sys.modules.update(dict.fromkeys(['numba', 'scipy', 'shapely', 'osqp']))"
-    subprocess.run([sys.executable, "-c", "\n".join([hide, *ours, "scene_parameters('doorway')"])], check=True)
+    lines = [hide, HUMBLES_NUMPY, *ours, f"file = '{tmp_path}/nav2.yaml'", call]
+    subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
 
 
 @pytest.mark.skipif(not which("ros2"), reason="needs `ros2 launch`, from a ROS 2 installation")

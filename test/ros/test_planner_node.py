@@ -11,7 +11,7 @@ from cfs_planner.messages.rigid import seconds
 from cfs_planner.setup.settings import rules
 
 from test.oracle import box
-from test.released import describe, lost, released
+from test.released import RELEASES, describe, lost, released
 from test.ros.rig import ZERO, grid, marker, markers, polygon, scene
 
 BLOCK = box(1.2, -0.3, 1.8, 0.3)
@@ -174,8 +174,9 @@ def test_an_optional_limit_is_set_and_unset(rig):
     rig.until(lambda: float(rig.status["base_deceleration"]) > 1)
 
 
-def test_the_released_topics_services_and_action_are_there(rig):
-    expected = released("graph")
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_topics_services_and_action_are_there(rig, release):
+    expected = released(release, "graph")
     if find_spec("nav2_msgs") is None:
         expected = {
             kind: {name: of for name, of in names.items() if not of.startswith(("nav2_msgs", "action_msgs"))}
