@@ -14,8 +14,8 @@ import yaml
 
 from cfs_planner import InputError, Scene, drive
 from cfs_planner.base.errors import unknown, within
+from cfs_planner.base.output import replacing
 from cfs_planner.control.warm_up import warm_up
-from cfs_planner.sim.output import replacing
 from cfs_planner.sim.simulator import CONTACTS
 
 from test.oracle import broken_limit

@@ -5,8 +5,8 @@ from argparse import Namespace
 import yaml
 
 from cfs_planner.base.errors import InputError
+from cfs_planner.base.output import replacing
 from cfs_planner.sim.generate import cluttered_world
-from cfs_planner.sim.output import replacing
 
 
 def run(options: Namespace) -> int:

@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         prepare()
         if getattr(options, "plot", None):
-            from cfs_planner.sim.output import check_writable
+            from cfs_planner.base.output import check_writable
 
             check_writable(options.plot)
         code = import_module(f"cfs_planner.cli.{options.command}").run(options)

@@ -8,12 +8,11 @@ from cfs_planner.guidance.guide import Guidance
 from cfs_planner.guidance.modes import SEARCHING, Mode
 from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.plans import NO_PLAN, stopping_time
-from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.situation import Reference, Situation
 from cfs_planner.safety.gate import Decision
 
 _SOON = 3  # the knot by which a plan that is to count as driving must be under way
-_CRAWL, _EDGE = 0.01, 0.1  # m/s that is no motion, and m within which the end of seen space is the cause of that
+_CRAWL = 0.01  # m/s that is no motion
 _REASONS = {
     Cause.NONE: "",
     Cause.SEARCHING: "searching for a route",
@@ -67,20 +66,16 @@ def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tup
         cause = Cause.SOLVER
     elif decision.proposal.breach and (standing or not decision.passed):
         cause = decision.proposal.breach
-    elif _is_held_by_sight(situation, guidance.reference):
+    elif _is_held_by_sight(guidance.reference):
         cause = Cause.UNSEEN
     else:
         cause = Cause.MOVING if guidance.dodging and (standing or not guidance.has_way) else Cause.NONE
     return cause, _REASONS[cause]
 
 
-def _is_held_by_sight(situation: Situation, reference: Reference | None) -> bool:
+def _is_held_by_sight(reference: Reference | None) -> bool:
     """Whether the optimiser was allowed no speed because seen space ends here. The gate then refuses nothing."""
-    return (
-        reference is not None
-        and reference.speeds.item(1) < _CRAWL
-        and seen_distance(situation.body, situation.sight, reference.seed, _EDGE) < _EDGE
-    )
+    return reference is not None and reference.speeds.item(1) < min(_CRAWL, reference.limits.speed)
 
 
 def last_words(cause: Cause, reason: str, failure: str) -> tuple[Cause, str]:

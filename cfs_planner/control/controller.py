@@ -1,6 +1,7 @@
 """The controller that both the simulator and the ROS node drive. Time is passed in and never read."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,18 +18,18 @@ from cfs_planner.guidance.guide import Guidance, Guide
 from cfs_planner.guidance.modes import Mode
 from cfs_planner.guidance.task import Task
 from cfs_planner.mpc.corridor import cells
-from cfs_planner.mpc.horizon import Horizon
-from cfs_planner.mpc.optimiser import optimise
+from cfs_planner.mpc.horizon import Horizon, knot_times
+from cfs_planner.mpc.optimiser import Optimum, optimise, plan_of
 from cfs_planner.perception.world import World
+from cfs_planner.robot import calibration
 from cfs_planner.robot.advice import summary
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.estimator import Estimator
-from cfs_planner.robot.limits import limits_of
 from cfs_planner.robot.odometry import Odometry
-from cfs_planner.robot.plans import BEND, VX, T, braking, pose_of, rolled_out, stopping_by, stopping_time
+from cfs_planner.robot.plans import CURVATURE, VX, T, braking, pose_of, resampled, stopping_time
 from cfs_planner.robot.settings import ControlSettings
-from cfs_planner.robot.situation import Situation
+from cfs_planner.robot.situation import Reference, Situation
 from cfs_planner.route.paths import check_length
 from cfs_planner.safety import gate
 from cfs_planner.safety.required import RequiredClearance
@@ -49,11 +50,14 @@ class Controller:
         self._required, self._why = RequiredClearance(), (Cause.NONE, "")
         self._last: gate.Decision = gate.STANDSTILL
         self._before: gate.Decision | None = None
+        self.horizon = Horizon()
+        self._optimum: Optimum | None = None
+        self._optimised_at = 0.0
         self.dodging = False
         """Whether the last command steered or slowed for something that moves. That has no cause until it stands."""
         self.task_is_anchored = False
         """Set if the caller keeps the task in a frame of its own, by `move_task`, also when the odometry jumps."""
-        self.configure(robot, settings)
+        self.robot, self.settings, self.period = robot, settings, settings.period
 
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
@@ -65,9 +69,10 @@ class Controller:
             return Command(gate.STANDSTILL.velocity, "waiting", Cause.INPUT, fault)
 
         estimate = self._estimator.estimate(now, fault, self.world.witness.unrefuted)
-        situation = self._look(estimate)
-        guidance = self._guide.update(situation, self._carried_on(estimate))
-        plan = optimise(self.horizon, situation, guidance.reference, warm=self._last.proposal is not None)
+        nominal = self._carried_on(estimate)
+        situation = self._look(estimate, nominal.item(-1, T))
+        guidance = self._guide.update(situation, nominal)
+        plan = self._optimise(situation, guidance.reference, nominal)
         decision = gate.decide(situation, gate.Proposal(plan, guidance.lane, guidance.may_finish), self._last)
         return self._conclude(situation, guidance, decision)
 
@@ -83,6 +88,7 @@ class Controller:
             if not self.task_is_anchored:
                 self._guide.move(*estimator.jump)
         if estimator.time_jumped or estimator.jump is not None:
+            self._optimum = None
             self._guide.drop_route()
             self._guide.trail.clear()
         if not own_fault and (latest := estimator.odometry) is not None:
@@ -91,32 +97,44 @@ class Controller:
                 self.world.witness.agree()
         return fault or own_fault or self.world.stale(now, settings.scan_timeout, settings.track_timeout)
 
-    def _look(self, estimate: Estimate) -> Situation:
-        """Gather what the robot can meet within the horizon."""
-        self.horizon.cover(estimate.limits)
-        body, world, settings, seconds = self.robot.body, self.world, self.settings, self.horizon.times.item(-1)
-        margin, pose, fault = settings.driving_margin, pose_of(estimate.onset), estimate.fault or world.intrusion
+    def _look(self, estimate: Estimate, seconds: float) -> Situation:
+        """Gather what the robot can meet within a horizon of so many seconds."""
+        body, world, settings = self.robot.body, self.world, self.settings
+        margin, pose, fault = (
+            settings.driving_margin,
+            pose_of(estimate.state_at_actuation),
+            estimate.fault or world.intrusion,
+        )
         speed = max(estimate.limits.speed, abs(estimate.state.item(VX)))
         reach = speed * (seconds + estimate.delay + _EXTRA_TIME) + _EXTRA_TRAVEL
-        weakest_stop = speed * (estimate.delay + speed / (2 * estimate.braking))
-        unmeasured = 0.0 if estimate.possible is None else math.dist(pose[:2], pose_of(estimate.possible)[:2])
+        weakest_stop = speed * (estimate.delay + estimate.hold + speed / (2 * estimate.braking))
+        frozen = estimate.state_if_odometry_froze
+        unmeasured = 0.0 if frozen is None else math.dist(pose[:2], pose_of(frozen)[:2])
         view = max(reach, weakest_stop) + unmeasured + body.swing + body.radius + margin + _EXTRA_VIEW
         seconds = max(seconds, avoidance.SECONDS)
         near = world.nearby(*pose[:2], view, estimate.now + estimate.delay, seconds, settings.prediction_doubt)
         gap = clearance(body, near, *pose, margin)[0]
-        if gap <= 0 or world.is_occupied(*composed(pose, body.core)[:2]):
+        overlaps = gap <= 0 or world.is_occupied(*composed(pose, body.core)[:2])
+        world.make_room(pose, settings.least_margin, overlaps)
+        if overlaps:
             fault = fault or "an obstacle overlaps the robot's outline"
         required = self._required.update(body, settings.least_margin, gap, pose)
         return Situation(body, estimate.limits, settings, estimate, near, reach, world.sight, gap, required, fault)
 
     def _carried_on(self, estimate: Estimate) -> Floats:
-        """The last proposal as a plan from the present state, short of any fixed obstacle that it ran into."""
-        limits, proposal, times = estimate.limits, self._last.proposal, self.horizon.times
-        if proposal is None:
-            return rolled_out(limits, estimate.state, braking(limits, estimate.state, 0.0), 0.0, times)
-        blocked = proposal.breach is Cause.OBSTACLE and proposal.verdict.fails_at < math.inf
-        plan = stopping_by(limits, proposal.plan, proposal.verdict.fails_at) if blocked else proposal.plan
-        return rolled_out(limits, estimate.state, plan, estimate.now - self._last.time, times)
+        """The optimiser's last answer, shifted to the present; or a stop if there is none."""
+        times = knot_times(estimate.limits, estimate.period)
+        if self._optimum is None:
+            return resampled(estimate.state, braking(estimate.limits, estimate.state, 0.0), 0.0, times)
+        return resampled(estimate.state, self._optimum.iterate, estimate.now - self._optimised_at, times)
+
+    def _optimise(self, situation: Situation, reference: Reference | None, nominal: Floats) -> Floats | None:
+        """The plan to propose, if guidance asks for one and the solver finds it."""
+        self._optimum = None if reference is None else optimise(self.horizon, situation, reference, nominal)
+        self._optimised_at = situation.estimate.now
+        return (
+            None if reference is None or self._optimum is None else plan_of(situation, reference, self._optimum.iterate)
+        )
 
     def _conclude(self, situation: Situation, guidance: Guidance, decision: gate.Decision) -> Command:
         """End the task if it is over. Otherwise note what is sent, and say why."""
@@ -137,20 +155,26 @@ class Controller:
         self._before, self._last = self._last, decision
         self.dodging = guidance.dodging
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
-        if decision.proposal is not None and decision.proposal.doubts_brakes:
-            self._estimator.try_brakes(estimate)
-        plan = decision.plan[:, :BEND].copy()
+        plan = decision.plan[:, :CURVATURE].copy()
         if estimate.delay:
             plan[:, T] += estimate.delay
         return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan)
 
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """Change the robot or the settings, also while driving. A speed above a lowered limit is braked away."""
+        if _route_depends_on(robot, settings) != _route_depends_on(self.robot, self.settings):
+            self._guide.drop_route()
         self.robot, self.settings, self.period = robot, settings, settings.period
         self._estimator.configure(robot, settings)
-        self.horizon, self._last = Horizon(limits_of(robot), self.period), gate.STANDSTILL
         self.world.change_body(robot.body)
-        self._guide.drop_route()
+
+    def save_calibration(self, path: str | Path) -> None:
+        """Write what has been learnt of the base to a JSON file."""
+        calibration.save(calibration.contents_of(self._estimator.learner), Path(path))
+
+    def load_calibration(self, path: str | Path) -> None:
+        """Begin with what was saved. It is dropped if it does not explain the odometry."""
+        calibration.load(self._estimator.learner, Path(path))
 
     def set_goal(self, goal: ArrayLike) -> None:
         """Drive to (x, y) or (x, y, yaw) by any route."""
@@ -176,7 +200,7 @@ class Controller:
 
     def resume(self) -> None:
         """Go on from the measured velocity, after something else has commanded the robot."""
-        self._last, self._before = gate.STANDSTILL, None
+        self._last, self._before, self._optimum = gate.STANDSTILL, None, None
         self._guide.trail.clear()
         self._estimator.fall_silent()
 
@@ -221,8 +245,14 @@ class Controller:
 
     def corridor(self) -> list[Floats]:
         """Some convex cells of the last cycle's corridor, as polygons (k, 2) to draw."""
-        proposal = self._last.proposal
-        return [] if proposal is None else cells(self.robot.body, self.horizon.corridor, proposal.plan)
+        last = None if self._optimum is None else self._optimum.last
+        return [] if last is None else cells(self.robot.body, last.corridor, last.iterate)
+
+
+def _route_depends_on(robot: Robot, settings: ControlSettings) -> tuple[object, ...]:
+    """What makes a route unfit if it changes. A limit that only alters its cost is left to the next review."""
+    moves = robot.drive, robot.min_turning_radius, robot.max_reverse_speed > 0, robot.max_yaw_rate > 0
+    return robot.radius, robot.footprint, *moves, settings.least_margin, settings.max_deviation
 
 
 def _goal(values: Floats) -> Pose:

@@ -14,7 +14,6 @@ from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.guidance.replanner import mobility_of
-from cfs_planner.mpc import corridor, optimiser
 from cfs_planner.perception.beams import Scan, read_beams, was_free
 from cfs_planner.perception.clouds import Band, Cloud, Flattener
 from cfs_planner.perception.clusters import clusters_of
@@ -25,9 +24,8 @@ from cfs_planner.robot.history import fastest_since
 from cfs_planner.robot.limits import Velocity, advance, limits_of
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.robot.prediction import replayed
-from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.response import followed, response_of
-from cfs_planner.route.paths import are_clear
+from cfs_planner.route.blockages import are_clear
 from cfs_planner.route.search import Request, search
 
 
@@ -118,18 +116,15 @@ def _moved(controller: Controller, odometry: Odometry) -> tuple[Pose, Velocity]:
 
 def _call_the_rare(controller: Controller, robot: Robot) -> None:
     """The kernels of a controller under way that are too rare for one short drive to meet."""
-    world, zero = controller.world, (0.0, 0.0, 0.0)
-    seen_distance(robot.body, world.sight, controller.horizon.reference.seed, 0.1)
-    aim = controller.horizon.reference.knots
-    optimiser._headway(robot.body, optimiser._merging(aim), aim)
-    plans.stopping_by(limits_of(robot), controller.horizon.nominal, 0.5)
-    plans.cut_short(limits_of(robot), controller.horizon.nominal, 0.0)
+    zero = (0.0, 0.0, 0.0)
+    stop = plans.braking(limits_of(robot), np.zeros(plans.COLUMNS), 0.0)
+    plans.stopping_by(limits_of(robot), stop, 0.5)
+    plans.cut_short(limits_of(robot), stop, 0.0)
     lane = Lane(np.zeros((2, 2)), 1.0)
     sent, response = np.zeros((1, 4)), response_of(limits_of(robot), 0.0)
     replayed(sent, response, zero, zero, 0.0, 0.0)
     followed(response, zero, zero, zero, 1.0)
     fastest_since(sent, 0.0)
-    corridor.keep_in_lane(controller.horizon.corridor, lane, controller.horizon.nominal)
     deviation(lane, 0.0, 0.0)
 
 

@@ -13,16 +13,15 @@ from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.contour import Contour
 from cfs_planner.geometry.convex import bearing, length, wrap
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby, moving_gap
-from cfs_planner.guidance.lookahead import Lookahead
 from cfs_planner.robot.limits import Limits, Velocity, clip
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, X, Y, extend
 from cfs_planner.robot.reach import is_clear, leaves_lane_at
 from cfs_planner.route.heap import pop, push
 from cfs_planner.route.moves import PASSABLE
-from cfs_planner.route.route import TURN
 
 _STEP, _STAGES = 0.16, (2, 3, 4, 5, 6)  # seconds a step, and steps in each stage
 SECONDS = _STEP * sum(_STAGES)
@@ -53,7 +52,7 @@ _DISTINCT, _DISTINCT_RATE = 0.03, 0.1  # m and m/s by which two ways must differ
 _YAW_ARM, _SPEED_TIME = 0.3, 0.2  # m/rad and s, which make a distance of the other differences
 _AIM_POSES, _AIM_POSES_OFF = 8, 30  # it steers for the pose this far ahead, and this many more for each metre off
 _STEERING_GAIN, _APPROACH_GAIN = 2.5, 2.0  # 1/s, on the heading's error and on the distance left
-_LEAST_SPEED, _THERE = 0.3, 0.1  # m/s for pursuing a route, and m from its end at which it stops steering
+_THERE = 0.1  # m from a route's end at which it stops steering
 
 
 class Encounter(NamedTuple):
@@ -62,7 +61,7 @@ class Encounter(NamedTuple):
     body: Body
     near: Nearby
     limits: Limits
-    ahead: Lookahead
+    ahead: Contour
     nominal: Floats
     margin: float
     required: float
@@ -85,7 +84,7 @@ def dodge(meeting: Encounter) -> Floats:
     _copy(meeting.nominal, route, 1)
     _steer(limits, ahead, route, 0, 0)
     _list_close(meeting, route[0], SECONDS, close[0])
-    finishing = ahead.gear == TURN or (ahead.final and ahead.distance[-1] - ahead.distance[0] < _FINISHING)
+    finishing = length(ahead.poses[-1, 0] - ahead.poses[0, 0], ahead.poses[-1, 1] - ahead.poses[0, 1]) < _FINISHING
     if _risk(meeting, route, close[0])[1] <= (_THREAT if finishing else 0.0):
         return route[:0]
     size, done, side = 1, 0, 0
@@ -179,7 +178,7 @@ def _threat(meeting: Encounter, knot: Floats) -> float:
 
 
 @inlined_kernel
-def _target(ahead: Lookahead, knot: Floats, index: int) -> tuple[int, float, float, float]:
+def _target(ahead: Contour, knot: Floats, index: int) -> tuple[int, float, float, float]:
     """The nearest pose from `index` on, the offset to the point to steer for, and the distance beyond that point."""
     poses, last = ahead.poses, len(ahead.poses) - 1
     here = length(poses[index, 0] - knot[X], poses[index, 1] - knot[Y])
@@ -193,20 +192,20 @@ def _target(ahead: Lookahead, knot: Floats, index: int) -> tuple[int, float, flo
 
 
 @inlined_kernel
-def _wanted(limits: Limits, ahead: Lookahead, knot: Floats, action: int, index: int) -> Velocity:
+def _wanted(limits: Limits, ahead: Contour, knot: Floats, action: int, index: int) -> Velocity:
     share, turn, aside = _ACTIONS[action, 0], _ACTIONS[action, 1], _ACTIONS[action, 2]
     if turn != _PURSUE:
         return share * (limits.speed if share > 0 else limits.reverse_speed), 0.0, turn * limits.yaw_rate
     index, dx, dy, beyond = _target(ahead, knot, index)
     way = -1.0 if ahead.gear < 0 else 1.0
     error, left = wrap(bearing(way * dx, way * dy) - knot[YAW]), length(dx, dy) + beyond
-    speed = min(max(ahead.speed[index], _LEAST_SPEED), limits.speed, _APPROACH_GAIN * left)
+    speed = min(limits.speed, math.sqrt(limits.deceleration * left), _APPROACH_GAIN * left)
     speed *= clip(2.0 - 1.3 * abs(error), 0.0, 1.0)  # all of it within 45° of the aim, and none at 90°
-    return way * share * speed, aside * limits.speed, _STEERING_GAIN * error if left > _THERE else 0.0
+    return way * share * speed, aside * limits.sideways, _STEERING_GAIN * error if left > _THERE else 0.0
 
 
 @kernel
-def _steer(limits: Limits, ahead: Lookahead, knots: Floats, action: int, index: int) -> None:
+def _steer(limits: Limits, ahead: Contour, knots: Floats, action: int, index: int) -> None:
     """Write the knots of one action, after the first."""
     for k in range(1, len(knots)):
         extend(limits, knots, k, _wanted(limits, ahead, knots[k - 1], action, index), _STEP)
@@ -285,5 +284,7 @@ def _delay(meeting: Encounter, knots: Floats, index: int) -> tuple[float, float,
     index, dx, dy, beyond = _target(ahead, last, index)
     way = -1.0 if ahead.gear < 0 else 1.0
     error = abs(wrap(bearing(way * dx, way * dy) - last[YAW])) * clip(length(dx, dy) - arrival, 0.0, 1.0)
-    left = max(length(dx, dy) + beyond - arrival, 0.0) / limits.speed + 0.5 * error / limits.yaw_rate
+    left = max(length(dx, dy) + beyond - arrival, 0.0) / limits.speed + (
+        0.5 * error / limits.yaw_rate if limits.yaw_rate else 0.0
+    )
     return _LOYALTY * stray + _HASTE * left * (len(knots) - 1) * _STEP, left, index

@@ -8,7 +8,7 @@ from cfs_planner.base.causes import Cause
 from cfs_planner.geometry.lane import ANYWHERE, Lane
 from cfs_planner.guidance.modes import SEARCHING, Event, Mode
 from cfs_planner.guidance.recovery import TRAIL_POSES, Progress, Trail
-from cfs_planner.guidance.reference import reference_for
+from cfs_planner.guidance.reference import Way, reference_for
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.task import WELL_WITHIN, Task
 from cfs_planner.perception.world import World
@@ -18,11 +18,11 @@ from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Reference, Situation
 from cfs_planner.robot.unmeasured import PROBE_RATE, PROBE_SPEED, is_nudging
 
-_RESTING, _RESTING_TURN = 0.03, 0.06  # m/s and rad/s, about the noise of a twist at rest
+_RESTING = 0.03  # m/s, about the noise of a twist at rest
+_RESTING_TURN = 0.06  # rad/s, likewise
 _SURELY_WITHIN = 0.9  # share of the tolerances within which a stop ends the task
 _STALL = 1.2  # s without motion before another route is sought
 _HELD_STALL = 3.0  # likewise for a base that is held and yet not nudged; this outlasts the pause between nudges
-_SMOOTH = 0.7  # under a jerk limit j, it plans with an acceleration of this times √(j v) at most
 _HEADWAY = 1.0  # m along a route that prove it drivable
 
 
@@ -87,7 +87,7 @@ class Guide:
     def update(self, situation: Situation, nominal: Floats) -> Guidance:
         """What to do now. `nominal` is the last cycle's plan, carried on to this one."""
         router, settings = self._router_for(situation), situation.settings
-        if self._progress.fruitless_for > settings.patience:
+        if self._progress.time_without_progress > settings.patience:
             if router.mode in SEARCHING and self._progress.stalled_for > settings.patience / 2:
                 router.failure = router.failure or "the search for a route took too long"
             router.signal(Event.OUT_OF_PATIENCE)
@@ -96,35 +96,35 @@ class Guide:
         if situation.fault or router.mode in (Mode.ARRIVED, Mode.GIVING_UP):
             return Guidance(router.mode, failure=router.failure, lane=router.lane)
         limits = self._allowed(situation)
-        ahead, may_finish, arrival = router.update(situation, limits), False, 0.0
+        ahead, may_finish, arrival = router.update(situation, limits, nominal), False, 0.0
         if len(situation.near.moving.info) or (router.has_stalled_at_goal and _stops_smoothly(situation)):
             stop = braking(situation.limits, situation.estimate.state, 0.0)
             may_finish = router.accepts(pose_of(stop[-1]), _SURELY_WITHIN)
             last = ahead is not None and ahead.distance[-1] - ahead.progress > router.remaining - 1e-6
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
-        reference, dodging = reference_for(situation, limits, ahead, nominal, (arrival, router.lane))
+        way = Way(ahead, 0 if router.driven is None else router.driven.age, arrival, router.lane)
+        reference, dodging = reference_for(situation, limits, way, nominal)
         if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):
             reference = None
-        if reference is not None and router.mode in SEARCHING:
-            reference = reference._replace(on_route=False)
         return Guidance(
             router.mode, reference, may_finish, ahead is not None, dodging, router.failure, router.lane, router.is_swept
         )
 
     def _allowed(self, situation: Situation) -> Limits:
-        """The limits that guidance plans with: lower under a speed limit, for a held base, and for a smooth ride."""
+        """The limits that guidance plans with: lower under a speed limit, and for a held base.
+
+        A speed limit also holds for the outline's farthest point as it turns about the origin.
+        """
         limits, top, dead_band = situation.limits, self.speed_limit, situation.estimate.dead_band
+        if top < limits.speed:
+            turning = max(top / (situation.body.swing + situation.body.radius), dead_band.yaw_rate, 1e-3)
+            limits = limits._replace(yaw_rate=min(limits.yaw_rate, turning))
         if situation.estimate.held_for:
             top = min(top, max(PROBE_SPEED, dead_band.speed))
             limits = limits._replace(yaw_rate=min(limits.yaw_rate, max(PROBE_RATE, dead_band.yaw_rate)))
         if top < limits.speed:
             limits = limits._replace(speed=max(top, 1e-3), reverse_speed=min(limits.reverse_speed, top))
-        if limits.jerk < math.inf:
-            most = _SMOOTH * math.sqrt(limits.jerk * limits.speed)
-            limits = limits._replace(
-                acceleration=min(limits.acceleration, most), deceleration=min(limits.deceleration, most)
-            )
         return limits
 
     def review(self, situation: Situation, guidance: Guidance, cause: Cause) -> None:
@@ -146,7 +146,7 @@ class Guide:
             again = progress.stalls > 0 or situation.estimate.held_for > 0  # it may only be nudged backward
             router.stalled(situation, again and not hopeless, self.trail)
             progress.stalled_for, progress.stalls = 0.0, progress.stalls + 1
-        elif progress.fruitless_for == 0 and progress.stalled_for == 0 and along > _HEADWAY:
+        elif progress.time_without_progress == 0 and progress.stalled_for == 0 and along > _HEADWAY:
             progress.stalls = 0
 
     def _router_for(self, situation: Situation) -> Router:
@@ -156,6 +156,8 @@ class Guide:
         """
         old, task = self.router, self.task
         assert task is not None
+        if old is not None:
+            old.settings = situation.settings
         if old is not None and (old.task is task or (self._put_off is task and old.is_on_a_detour)):
             return old
         new = Router(self._world, situation, task, self._left)
@@ -173,7 +175,7 @@ def _is_pushing(situation: Situation) -> bool:
 
 
 def _is_nudged(situation: Situation, allowed: Limits, held_for: float) -> bool:
-    lag = -float(situation.estimate.onset[T])
+    lag = -float(situation.estimate.state_at_actuation[T])
     return is_nudging(
         held_for, lag + max(allowed.speed / allowed.acceleration, allowed.yaw_rate / allowed.yaw_acceleration)
     )
@@ -194,5 +196,6 @@ def _rests_at_goal(situation: Situation, router: Router) -> bool:
     estimate, state, odometry = situation.estimate, situation.estimate.state, situation.estimate.odometry
     resting = math.hypot(*odometry.velocity[:2]) < _RESTING and abs(odometry.velocity[2]) < _RESTING_TURN
     stopped = resting and stopping_time(situation.limits, state) <= situation.settings.period
-    knots = (state, estimate.possible) if estimate.held_for and estimate.possible is not None else (state,)
+    frozen = estimate.state_if_odometry_froze
+    knots = (state, frozen) if estimate.held_for and frozen is not None else (state,)
     return stopped and _stops_smoothly(situation) and all(map(router.accepts, (odometry.pose, *map(pose_of, knots))))

@@ -41,7 +41,7 @@ class LaneKeeper:
     def update(self, situation: Situation, remaining: float, rejoined: float) -> Lane:
         """This cycle's lane."""
         lane, estimate = self.section(remaining, rejoined, situation.reach), situation.estimate
-        off = max(deviation(lane, knot[X], knot[Y])[0] for knot in (estimate.onset, estimate.state))
+        off = max(deviation(lane, knot[X], knot[Y])[0] for knot in (estimate.state_at_actuation, estimate.state))
         self._width = max(
             _USED * self._most, min(self._width, off + _TURNING_IN * (off > _USED * self._most)), off + _HAIR
         )

@@ -33,21 +33,21 @@ class Progress:
         self._anchor = (math.inf, 0.0, 0.0)
         self._last: float | None = None
         self._least_left, self._has_dodged = math.inf, False
-        self.stalled_for, self.fruitless_for, self.stalls = 0.0, 0.0, 0
+        self.stalled_for, self.time_without_progress, self.stalls = 0.0, 0.0, 0
 
     def update(self, situation: Situation, speed_limit: float, remaining: float, dodging: bool, excused: bool) -> None:
         """Take the measured pose, and the metres `remaining`. While it is `excused`, it has more patience."""
         now, (x, y, yaw), limits = situation.estimate.now, situation.estimate.odometry.pose, situation.limits
         step = min(_STEP, max(_AT_SPEED * min(limits.speed, speed_limit), 1e-3), _FROM_REST * limits.acceleration)
-        turn = min(_TURN, _AT_SPEED * limits.yaw_rate, _FROM_REST * limits.yaw_acceleration)
+        turn = min(_TURN, _AT_SPEED * limits.yaw_rate or _TURN, _FROM_REST * limits.yaw_acceleration)
         elapsed = 0.0 if self._last is None else min(max(now - self._last, 0.0), _LONGEST_CYCLE)
         self._last, self._has_dodged = now, self._has_dodged or dodging
         self.stalled_for += elapsed
-        self.fruitless_for += elapsed / (_MORE_PATIENCE if excused or self._has_dodged else 1.0)
+        self.time_without_progress += elapsed / (_MORE_PATIENCE if excused or self._has_dodged else 1.0)
         if math.dist((x, y), self._anchor[:2]) > step or abs(wrap(yaw - self._anchor[2])) > turn:
             self._anchor, self.stalled_for = (x, y, yaw), 0.0
         if remaining < self._least_left - step and self._has_dodged:
-            self._least_left, self._has_dodged, self.fruitless_for = remaining, dodging, 0.0
+            self._least_left, self._has_dodged, self.time_without_progress = remaining, dodging, 0.0
         elif not self._has_dodged or (self._least_left + _LONG_WAY_ROUND < remaining < math.inf):
             self._least_left = remaining
         cell = round(x / (3 * step)), round(y / (3 * step)), round(yaw / math.tau * _HEADINGS) % _HEADINGS
@@ -55,12 +55,12 @@ class Progress:
             self._cell = cell
             self._visits[cell] += 1
             if self._visits[cell] <= _REVISITS:
-                self.fruitless_for = 0.0
+                self.time_without_progress = 0.0
 
     def advanced(self) -> None:
         """Note progress that the poses do not show, such as another lap of a given path."""
         self._visits.clear()
-        self.fruitless_for = 0.0
+        self.time_without_progress = 0.0
 
 
 class Trail(deque[Pose]):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.geometry.contour import FOOT_X, FOOT_YAW, POSED, Contour, foot_points
 from cfs_planner.geometry.convex import wrap
 from cfs_planner.geometry.lane import ANYWHERE
 from cfs_planner.guidance.follower import Follower
 from cfs_planner.guidance.lane_keeping import LaneKeeper
-from cfs_planner.guidance.lookahead import Clearances, Lookahead, surveyed
 from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, after
 from cfs_planner.guidance.recovery import Trail
 from cfs_planner.guidance.replanner import Replanner, mobility_of
@@ -20,32 +20,41 @@ from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X, Y, braking, stopping_time
 from cfs_planner.robot.situation import Situation
-from cfs_planner.route.paths import LEEWAY, are_clear, route_along
-from cfs_planner.route.route import TURN, Route
+from cfs_planner.route.blockages import LEEWAY, are_clear, blocked_at
+from cfs_planner.route.paths import route_along
+from cfs_planner.route.route import joined, pivot
 from cfs_planner.route.search import OCCUPIED, Found
 
-_ROUTE_LEEWAY = 0.06  # m; as LEEWAY, for a route that was searched
-_ASTRAY, _CAR_ASKEW = 0.8, math.pi / 3  # m, and for a car rad, off the route at which it is lost
+_ASTRAY = 0.8  # m off the route at which the robot has lost it
+_CAR_ASKEW = math.pi / 3  # rad, likewise for a car
 _CAR_MISS = 0.45  # m plus rad by which a car can be off a new route and still join it
+_FACES_AWAY = 1.0  # rad from a given path's heading, from which the route begins with a pivot
+_STAND_OFF = 0.15  # m before a blockage at which it stops
 _OVERRUN = 0.15  # s of braking, beyond which it cannot take a route that begins in another gear
 _NEAR_END = 1.5  # m; nearer than this a route is not reviewed, and a path counts as followed to its end
 _AWAY = 1.0  # m from the goal, nearer than which backing away does not help; also how far it may resume a path early
 _BACK_OFF = 0.3  # m that it backs away, beyond its own size
-_CHEAPER, _CHEAPER_BY = 0.95, 0.3  # a share, and m, that a review must save; less would make it dither
+_CHEAPER = 0.95  # share of the cost that a review's route must stay under, or the robot would dither
+_CHEAPER_BY = 0.3  # m that it must save beyond that
 _RECOVERY = 3.0  # s after a stall in which a new path does not end the way round
 _POSES_IN_VIEW = 100
-_DRIFT, _DRIFT_PER_METRE = 0.3, 0.05  # shares of the tolerance and of the way left by which a goal may leave its route
-_TURN_SHARE, _LEAST_TURN = 0.9, 0.07  # of the yaw tolerance, and rad, beyond which it turns to the goal's heading
-_FAR, _NEAR = 80.0, 25.0  # m; a search as far as the first takes a second, and as far as the second next to no time
+_DRIFT = 0.3  # share of the tolerance by which a goal may leave its route
+_DRIFT_PER_METRE = 0.05  # and share of the way that is left
+_TURN_SHARE = 0.9  # of the yaw tolerance, beyond which it turns to the goal's heading
+_LEAST_TURN = 0.07  # rad, if that is more
+_FAR = 80.0  # m; a search as far as this takes a second
+_NEAR = 25.0  # m, and as far as this next to no time
 _LONGEST_LINE = 2000.0  # m
-_STILL, _STOPPED, _AT_REST = 0.01, 0.05, 0.02  # m/s, m/s and s of braking
+_STOPPED = 0.05  # m/s
+_AT_REST = 0.02  # s of braking
+_STANDS = 0.01  # m and rad within which a plan goes nowhere
 
 
 class Router:
     """`update` is called once a cycle. Of a given path, at most `left` metres are still to drive."""
 
     def __init__(self, world: World, situation: Situation, task: Task, left: float) -> None:
-        self._world, self._settings, self.task = world, situation.settings, task
+        self._world, self.settings, self.task = world, situation.settings, task
         self.mode, self._replanner, self._aimed_at = Mode.REPLANNING, Replanner(world), task.goal
         self.failure = ""
         """Why the last search found no route."""
@@ -57,18 +66,13 @@ class Router:
         self.lane, self.is_swept = ANYWHERE, False
         """This cycle's lane; and whether it waits because something that turns keeps sweeping the goal."""
         state, most = situation.estimate.state, situation.settings.max_deviation or math.inf
-        self._speed = situation.limits.speed
         self._given = task.path is not None
         """Whether the route is only mended where it is blocked, and never searched as a whole."""
         if task.path is not None:
             route = route_along(task.path, mobility_of(situation.limits), state[YAW], most)
-            self._lanes = LaneKeeper(route, most) if most < math.inf else None
-            follower = Follower(route, state, route.distance[-1] - left - _AWAY, most)
-            if self._is_there(situation, follower):
-                follower = Follower(Route(state[None, X : YAW + 1], np.array([TURN])), state)
-            elif self._lanes is None:
-                follower.ease_from(state, self._speed)
-            self._adopt(follower)
+            follower = self._with_pivots(situation, Follower(route, state, route.distance[-1] - left - _AWAY, most))
+            self._lanes = LaneKeeper(follower.route, most) if most < math.inf else None
+            self._adopt(_turn_to(state, state[YAW]) if self._is_there(situation, follower) else follower)
         else:
             self._set_off_if_far(situation)
 
@@ -90,7 +94,7 @@ class Router:
     @property
     def has_stalled_at_goal(self) -> bool:
         """Whether its last stall was within the goal's tolerance."""
-        return math.dist(self._replanner.stalled_at, self.task.goal[:2]) < self._settings.goal_tolerance
+        return math.dist(self._replanner.stalled_at, self.task.goal[:2]) < self.settings.goal_tolerance
 
     @property
     def must_wait(self) -> bool:
@@ -105,26 +109,26 @@ class Router:
 
     def accepts(self, pose: Sequence[float] | Floats, share: float = 1.0) -> bool:
         """Whether a pose is within a share of the goal's tolerances, with any path followed to its end."""
-        followed = self.task.path is None or self.remaining < self._settings.goal_tolerance + _NEAR_END
-        return followed and self.task.is_met(pose, self._settings, share)
+        followed = self.task.path is None or self.remaining < self.settings.goal_tolerance + _NEAR_END
+        return followed and self.task.is_met(pose, self.settings, share)
 
     def gives_way_to(self, other: "Router", situation: Situation) -> bool:
         """Whether another task should end this one's detour: any goal, or a clear path unless it has just stalled."""
         if other.follower is None:
             return True
         poses = other.follower.route.poses[other.follower.index :][:_POSES_IN_VIEW]
-        clear = are_clear(poses, situation.body, self._settings.least_margin, self._world.standing).all()
+        clear = are_clear(poses, situation.body, self.settings.least_margin, self._world.standing).all()
         return bool(clear) and situation.estimate.now - self._stalled_at > _RECOVERY
 
     def move(self, task: Task, x: float, y: float, yaw: float) -> None:
         """Follow the task where it has been moved to. A route that was searched among obstacles stays where it is."""
-        self.task, settings, spare = task, self._settings, _DRIFT_PER_METRE * self.remaining
+        self.task, settings, spare = task, self.settings, _DRIFT_PER_METRE * self.remaining
         dx, dy, turn = np.subtract(task.goal, self._aimed_at).tolist()
         most, most_turn = _DRIFT * settings.goal_tolerance + spare, _DRIFT * settings.yaw_tolerance + spare
         if self._lanes is not None:
             self._lanes.move(x, y, yaw)
         if self.follower is not None and task.path is not None:
-            self.follower.move(x, y, yaw, self._speed if self._lanes is None else 0.0)
+            self.follower.move(x, y, yaw)
         elif math.hypot(dx, dy) > most or abs(wrap(turn)) > most_turn:
             self.signal(Event.ROUTE_LOST)
 
@@ -150,8 +154,8 @@ class Router:
                     return self.signal(Event.STALLED_AGAIN)
         return self.signal(Event.ROUTE_LOST)
 
-    def update(self, situation: Situation, allowed: Limits) -> Lookahead | None:
-        """What to follow within the `allowed` limits, or None if the robot should stand."""
+    def update(self, situation: Situation, allowed: Limits, plan: Floats) -> Contour | None:
+        """What to follow within the `allowed` limits, or None if the robot should stand. `plan` is the last one."""
         state, replanner = situation.estimate.state, self._replanner
         speed, needed = math.hypot(state[VX], state[VY]), self.mode in WITHOUT_ROUTE
         if self._given and self.task.path is None:
@@ -162,26 +166,44 @@ class Router:
             self.lane = self._lanes.update(situation, self.remaining, rejoined)
         if review or (needed and (self.mode is not Mode.STANDING or speed <= _STOPPED)):
             lane = self.lane if self._lanes is None else self._lanes.section(self.remaining, rejoined, _NEAR)
-            replanner.request(situation, self.task.goal, self.follower, needed, lane if self._given else None)
-        if (found := replanner.work(situation.estimate.now, busy=speed > _STILL)) is not None:
+            replanner.request(situation, plan, self.task.goal, self.follower, needed, lane if self._given else None)
+        if (found := replanner.work(situation.estimate.now, situation.estimate.period)) is not None:
             self._consider(situation, found)
-        if self.driven is not None and self.driven.advance(situation):
+        stands = math.dist(plan[-1, X:VX], state[X:VX]) < _STANDS
+        if self.driven is not None and self.driven.advance(situation, stands):
             self._finish(situation)
         if self.remaining <= replanner.shared:
             self.signal(Event.REJOINED)
         if self.driven is None or self.mode is Mode.STANDING:
             return None
-        return self._look_ahead(situation, allowed, self.driven)
+        return self._look_ahead(situation, allowed, self.driven, plan)
+
+    def _with_pivots(self, situation: Situation, follower: Follower) -> Follower:
+        """A given path, with the turns onto it and to the goal's heading. So it is known early if they do not fit."""
+        route, state, goal, settings = follower.route, situation.estimate.state, self.task.goal, self.settings
+        first, before, after = route.next_move(follower.entry), [], []
+        x, y, yaw = route.poses[first].tolist()
+        if abs(turn := wrap(yaw - state[YAW])) > _FACES_AWAY and route.sources[first] != POSED:
+            before = [pivot(x, y, yaw - turn, yaw)]
+        x, y, yaw = route.poses[-1].tolist()
+        ends_there = math.dist((x, y), goal[:2]) < settings.goal_tolerance
+        if abs(turn := math.remainder(goal[2] - yaw, math.tau)) > settings.yaw_tolerance / 2 and ends_there:
+            after = [pivot(x, y, yaw, yaw + turn)]
+        if not (_can_pivot(situation.limits) and (before or after)):
+            return follower
+        if before and first < len(route.poses) - 1:
+            return Follower(joined(*before, route.part(first + 1), *after), state)
+        return Follower(joined(route.part(0), *after), state, follower.progress, 0.0)
 
     def _is_there(self, situation: Situation, follower: Follower) -> bool:
         """Whether a path only leads about within the goal's tolerance, so that just the last turn is left of it."""
         apart = np.hypot(*(follower.route.poses[follower.index :, :2] - self.task.goal[:2]).T).max()
-        short = apart < self._settings.goal_tolerance
+        short = apart < self.settings.goal_tolerance
         return short and not situation.limits.turning_radius and self._stops_at_goal(situation)
 
     def _stops_at_goal(self, situation: Situation) -> bool:
         end = braking(situation.limits, situation.estimate.state, 0.0)[-1]
-        return math.dist(end[X:YAW], self.task.goal[:2]) < self._settings.goal_tolerance
+        return math.dist(end[X:YAW], self.task.goal[:2]) < self.settings.goal_tolerance
 
     def _set_off_if_far(self, situation: Situation) -> None:
         """A far goal is set off for along the straight line, since searching all the way there takes many seconds."""
@@ -190,14 +212,17 @@ class Router:
         self._given = (distance := math.hypot(*way)) > _FAR
         if self._given:
             line = np.array([here, here + way * min(_LONGEST_LINE / distance, 1.0)])
-            self._adopt(Follower(route_along(line, mobility_of(situation.limits), state[YAW]), state))
+            route = route_along(line, mobility_of(situation.limits), state[YAW])
+            self._adopt(self._with_pivots(situation, Follower(route, state)))
             if extent is not None and np.abs(np.reshape(extent, (2, 2)) - here).max() > _NEAR:
                 self._overview = Replanner(self._world)  # it knows of obstacles that a better route would heed
-                self._overview.request(situation, self.task.goal, None, True, None)
+                self._overview.request(situation, state[None], self.task.goal, None, True, None)
 
     def _keep_overview(self, situation: Situation) -> None:
         """Toward a far goal: take the whole route once it is found, and search as usual once the goal is near."""
-        found = None if self._overview is None else self._overview.work(situation.estimate.now, busy=True)
+        found = (
+            None if self._overview is None else self._overview.work(situation.estimate.now, situation.estimate.period)
+        )
         if found is not None and found.route is not None:
             self._adopt(Follower(found.route, situation.estimate.state, 0.0))
         if self.follower is not None and self.remaining < _NEAR:
@@ -207,10 +232,8 @@ class Router:
             self._set_off_if_far(situation)
             self.move(self.task, 0.0, 0.0, 0.0)
 
-    def _look_ahead(self, situation: Situation, allowed: Limits, follower: Follower) -> Lookahead | None:
+    def _look_ahead(self, situation: Situation, allowed: Limits, follower: Follower, plan: Floats) -> Contour | None:
         stop, is_car = follower.stop, allowed.turning_radius > 0
-        if is_car and self.mode is Mode.REPLANNING and self._replanner.branch is not None:
-            stop = min(stop, self._replanner.branch)
         short = stop_short_of_sweep(situation, self.task.goal, follower)
         self.is_swept = short is not None
         if is_car and not allowed.reverse_speed and self.mode is Mode.NO_ROUTE and not (self._given or self.must_wait):
@@ -219,29 +242,32 @@ class Router:
             short = follower.route.index_at(follower.progress + braking_way)
         if short is not None and (stop := min(stop, short)) <= follower.index:
             return None
-        leeway = min(LEEWAY if self._given else _ROUTE_LEEWAY, self.lane.width / 2)
-        margins = self._settings.driving_margin, self._settings.least_margin
-        keep = Clearances(*margins, situation.gap, situation.required, leeway, self.lane.width)
-        ahead = surveyed(situation.body, situation.near, allowed, follower.ahead(situation.reach, stop), keep)
-        was_blocked = self._replanner.blocked_at < math.inf
-        self._replanner.blocked_at = float(ahead.distance[-1]) if ahead.blocked else math.inf
+        settings, replanner, was_blocked = self.settings, self._replanner, self._replanner.blocked_at < math.inf
+        tolerance = settings.goal_tolerance, math.inf if math.isnan(self.task.goal[2]) else settings.yaw_tolerance
+        ahead = follower.ahead(situation.reach, stop, tolerance)
+        clearances, leeway = (settings.least_margin, situation.required), min(LEEWAY, self.lane.width / 2)
+        replanner.blocked_at = blocked_at(situation.body, situation.near, ahead, clearances, leeway)
         off, askew = follower.offset(situation.estimate.state, min(follower.index, stop - 1))
-        if ahead.blocked or off > _ASTRAY or (is_car and askew > _CAR_ASKEW):
+        astray = (off > _ASTRAY or (is_car and askew > _CAR_ASKEW)) and not _leads_back(ahead, plan)
+        if replanner.blocked_at < math.inf or astray:
             self.signal(Event.ROUTE_LOST)
         elif was_blocked and self._lanes is not None and self.mode in WITHOUT_ROUTE:
             self._adopt(follower)
-        return ahead if len(ahead.poses) > 1 else None
+        if replanner.blocked_at == math.inf:
+            return ahead
+        stand_off = _STAND_OFF + allowed.turning_radius * (self.mode in SEARCHING)
+        stop = follower.route.index_at(replanner.blocked_at - stand_off)
+        return follower.ahead(situation.reach, stop) if stop > follower.index else None
 
     def _finish(self, situation: Situation) -> None:
         """At the route's end, turn to the goal's heading; or if the goal has been missed, search again."""
-        state, goal, settings = situation.estimate.state, self.task.goal, self._settings
+        state, goal, settings = situation.estimate.state, self.task.goal, self.settings
         there = self._stops_at_goal(situation)
         askew = abs(wrap(goal[2] - state[YAW])) > max(_TURN_SHARE * settings.yaw_tolerance, _LEAST_TURN)
         if self.mode is Mode.BACKING:
             self.signal(Event.ROUTE_LOST)
-        elif there and askew and not situation.limits.turning_radius:
-            turn = np.array([state[X : YAW + 1], (state[X], state[Y], goal[2])])
-            self._adopt(Follower(Route(turn, np.array([TURN, TURN])), state))
+        elif there and askew and _can_pivot(situation.limits):
+            self._adopt(_turn_to(state, goal[2]))
         elif (askew or not there) and stopping_time(situation.limits, state) < _AT_REST:
             self.signal(Event.ROUTE_LOST)
 
@@ -259,7 +285,7 @@ class Router:
             self.follower, self.failure = new or self.follower, found.reason
             return self.signal(Event.SEARCH_FAILED)
         (off, askew), self.failure = new.offset(state, new.entry), ""
-        overruns = seconds_to_stop(limits, state[VX], 0.0, 0.0) > _OVERRUN and new.route.gears[0] * state[VX] <= 0
+        overruns = seconds_to_stop(limits, state[VX], 0.0, 0.0) > _OVERRUN and new.gear * state[VX] < 0
         if overruns or (limits.turning_radius and off + math.sin(askew) > _CAR_MISS):
             return self.signal(Event.ROUTE_OVERRUN)
         self._aimed_at = replanner.goal
@@ -270,3 +296,18 @@ class Router:
         self.follower, self.failure = follower, ""
         self._replanner.cancel()
         self.signal(event)
+
+
+def _can_pivot(limits: Limits) -> bool:
+    return limits.yaw_rate > 0 and not limits.turning_radius
+
+
+def _leads_back(contour: Contour, plan: Floats) -> bool:
+    """Whether a plan ends on the contour, and faces along it."""
+    foot, end = foot_points(contour, plan[:, X:VX].copy())[-1], plan[-1]
+    return math.dist(foot[FOOT_X:FOOT_YAW], end[X:YAW]) < _ASTRAY and abs(wrap(foot[FOOT_YAW] - end[YAW])) < _CAR_ASKEW
+
+
+def _turn_to(state: Floats, yaw: float) -> Follower:
+    """A route that only turns on the spot, from a knot."""
+    return Follower(joined(pivot(state[X], state[Y], state[YAW], state[YAW] + wrap(yaw - state[YAW]))), state)

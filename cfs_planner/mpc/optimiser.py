@@ -1,83 +1,114 @@
-"""Turns a reference into a plan, by one or two CFS iterations. Whether that plan is safe is for the gate to say."""
+"""Runs CFS from each seed, and takes the cheapest answer. Whether that is safe is for the gate to say.
+
+The last cycle's answer is a seed too, and is favoured, as in de Groot and others, "Topology-Driven Parallel Trajectory
+Optimization in Dynamic Environments" (2024). The work is counted in iterations, so that a run repeats exactly.
+"""
 
 import math
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.cfs.iteration import Steps
+from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
-from cfs_planner.mpc.horizon import Horizon
-from cfs_planner.robot.plans import BEND, COLUMNS, VX, YAW, T, W, X, Y, stopping_time
-from cfs_planner.robot.reach import is_clear
+from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.mpc.constraints.jerk import within_jerk
+from cfs_planner.mpc.constraints.velocity import MOVES
+from cfs_planner.mpc.horizon import Horizon, Linearised
+from cfs_planner.robot.limits import ROLLING, Limits, clip
+from cfs_planner.robot.plans import CURVATURE, VX, VY, T, W, resampled, rolled_out, stopping_by
 from cfs_planner.robot.situation import Reference, Situation
+from cfs_planner.safety.sweep import sweep_fixed
 
-_SOON = 1.0  # s; what a plan runs into after this, the next cycles will mend
-_STANDING = 0.1  # s within which a robot can stop that may be jammed
-_JAMMED, _FREED = 0.1, 0.5  # shares of the way that a plan makes good
-_THERE = 0.02  # m of way that is too short to judge that by
-_MERGE = 0.8  # s in which a seed blends from the robot into the reference
+_ITERATIONS = 3  # for each seed in a cycle, at most
+_CONVERGED = 0.03  # m of step
+_LOYALTY = 0.15  # what a new seed must save, in m s
+_TOUCHING = 0.005  # m; from a seed that comes nearer than this, half-planes may face the wrong way
+_STEERS = 1e-3  # 1/m of change in a car's curvature that is worth rolling for
 
 
-def optimise(horizon: Horizon, situation: Situation, reference: Reference | None, warm: bool) -> Floats | None:
-    """The plan for a reference; None without one, or if the solver fails. A `warm` seed is the last cycle's answer.
+class Optimum(NamedTuple):
+    """What CFS has made of one seed."""
 
-    A plane along an edge of the outline holds both its ends, and so forbids any turn. So a jammed robot also tries the
-    planes about the reference, which turn with it. They are far from its own motion, so that answer is refined once.
-    """
-    if reference is None:
-        return None
+    iterate: Floats
+    last: Linearised
+    """The last problem that was built on the way."""
+    iterations: int
+    is_new: bool = False
+    """Set unless it comes from the last cycle's answer."""
+
+
+def optimise(horizon: Horizon, situation: Situation, reference: Reference, last: Floats) -> Optimum | None:
+    """The best answer from the `last` one and from the reference's seeds; None if the solver fails on all."""
     horizon.aim(situation, reference)
-    body, aim = situation.body, reference.knots
-    standing = reference.on_route and stopping_time(situation.limits, situation.estimate.state) < _STANDING
-    if warm and standing and _headway(body, reference.seed, aim) <= _JAMMED:
-        rough = _iterate(horizon, _merging(aim))
-        fine = None if rough is None else _iterate(horizon, rough)
-        if fine is not None and _is_clear(situation, fine, math.inf) and _headway(body, fine, aim) > _FREED:
-            return fine
-    return _iterate(horizon, reference.seed)
+    compared = len(reference.seeds) > 0
+    best, least = None, math.inf
+    for seed in (*reference.seeds, last):
+        if (optimum := _converge(horizon, seed, compared)) is not None:
+            cost = optimum.last.cost + _LOYALTY * (seed is not last)
+            if cost < least:
+                best, least = optimum._replace(is_new=seed is not last), cost
+    return best
 
 
-def _iterate(horizon: Horizon, seed: Floats) -> Floats | None:
-    plan = None
-    for solution in islice(Steps(horizon, seed), 2):
-        if solution.x is not None:
-            plan = solution.x
-            if _is_clear(horizon.situation, plan, _SOON):
-                break
-    return plan
-
-
-def _is_clear(situation: Situation, plan: Floats, until: float) -> bool:
-    return is_clear(situation.body, situation.near, plan, situation.required, until)
-
-
-@kernel
-def _headway(body: Body, plan: Floats, reference: Floats) -> float:
-    """The share of the way to a reference's last pose that a plan makes good; 1 if there is next to no way to go."""
-    start, end, aim = plan[0], plan[-1], reference[-1]
-    before = length(aim[X] - start[X], aim[Y] - start[Y]) + body.swing * abs(aim[YAW] - start[YAW])
-    after = length(aim[X] - end[X], aim[Y] - end[Y]) + body.swing * abs(aim[YAW] - end[YAW])
-    return 1 - after / before if before > _THERE else 1.0
+def _converge(horizon: Horizon, iterate: Floats, priced: bool) -> Optimum | None:
+    """Iterate until the step is small. If the answer is to be `priced`, its own problem is built too."""
+    body, limits, near = horizon.situation.body, horizon.situation.limits, horizon.situation.near
+    for count in range(1, _ITERATIONS + 1):
+        linearised = horizon.linearise(_short_of_contact(body, near, limits, iterate))
+        if (stepped := horizon.minimise(linearised)) is None:
+            return Optimum(iterate, linearised, count - 1) if count > 1 else None
+        iterate, size = stepped
+        if size < _CONVERGED:
+            break
+    if priced:
+        linearised = horizon.linearise(iterate := _short_of_contact(body, near, limits, iterate))
+    return Optimum(iterate, linearised, count)
 
 
 @allocating_kernel
-def _merging(reference: Floats) -> Floats:
-    """Knots that begin at the robot and blend into the reference. They need not obey the motion model."""
-    knots = np.zeros((len(reference), COLUMNS))
-    for k in range(len(knots)):
-        knots[k, T], left = reference[k, T], max(1 - reference[k, T] / _MERGE, 0.0)
-        for column in range(X, YAW + 1):
-            offset = reference[0, column] - reference[1, column] if k else 0.0
-            knots[k, column] = reference[k, column] + left * offset
-    for column in range(VX, COLUMNS):
-        knots[0, column] = reference[0, column]
-    for k in range(1, len(knots) - 1):
-        a, b, c, s = knots[k - 1], knots[k + 1], math.cos(knots[k, YAW]), math.sin(knots[k, YAW])
-        knots[k, VX] = (c * (b[X] - a[X]) + s * (b[Y] - a[Y])) / (b[T] - a[T])
-        knots[k, W] = (b[YAW] - a[YAW]) / (b[T] - a[T])
-        knots[k, BEND] = reference[k, BEND]
-    return knots
+def _short_of_contact(body: Body, near: Nearby, limits: Limits, iterate: Floats) -> Floats:
+    """The iterate; or if it touches something fixed, a stop along it before that. CFS needs a feasible start."""
+    touches_at = sweep_fixed(body, near, iterate, _TOUCHING)[0]
+    if not 0 < touches_at < np.inf:
+        return iterate
+    return resampled(iterate[0], stopping_by(limits, iterate, touches_at), 0.0, iterate[:, T].copy())
+
+
+def plan_of(situation: Situation, reference: Reference, iterate: Floats) -> Floats:
+    """The plan that follows an iterate's velocities, through the true model and within the true limits."""
+    acceleration = situation.estimate.last.acceleration
+    return _plan_of(situation.limits, reference.limits, reference.speeds, reference.contour.gear, acceleration, iterate)
+
+
+@allocating_kernel
+def _plan_of(
+    limits: Limits, allowed: Limits, speeds: Floats, gear: int, acceleration: tuple[float, float], iterate: Floats
+) -> Floats:
+    """The solver's tolerance is clipped away. A car rolls to turn its wheels, since a command of rest steers nothing."""
+    wish = iterate.copy()
+    for k in range(1, len(wish)):
+        knot = wish[k]
+        if not limits.sideways and -MOVES < gear * knot[VX] < 0:
+            knot[VX] = 0.0
+        share = min(speeds[k] / (length(knot[VX], knot[VY]) + 1e-12), 1.0) if limits.jerk == np.inf else 1.0
+        knot[VX], knot[VY] = share * knot[VX], share * knot[VY]
+        knot[W] = clip(knot[W], -allowed.yaw_rate, allowed.yaw_rate)
+    for i in range((2 if limits.sideways else 1) if limits.jerk < np.inf else 0):
+        low, high = (-limits.sideways, limits.sideways) if i else (-allowed.reverse_speed, allowed.speed)
+        if not limits.sideways and gear * wish[0, VX] >= 0 and gear * wish[2, VX] > -MOVES:
+            low, high = (0.0, high) if gear > 0 else (low, 0.0)
+        wish[1, VX + i] = within_jerk(
+            limits, (wish[0, VX + i], acceleration[i]), wish[1, VX + i], (low, high), wish[1, T]
+        )
+    for k in range(1, len(wish) - 1 if limits.turning_radius else 0):
+        if (
+            limits.steering < np.inf
+            and abs(wish[k, VX]) < ROLLING
+            and abs(wish[k, CURVATURE] - wish[k - 1, CURVATURE]) > _STEERS
+        ):
+            wish[k, VX] = gear * ROLLING
+        wish[k, W] = wish[k, VX] * wish[k, CURVATURE]
+    return rolled_out(limits, iterate[0], wish, 0.0, iterate[:, T].copy())

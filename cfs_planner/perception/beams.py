@@ -118,7 +118,7 @@ def _read(fan: Fan, raw: Floats) -> tuple[Ints, Floats, Floats, float]:
     for i in range(count):
         if raw[i] == -np.inf or max(fan.near, 1e-6) <= raw[i] < fan.far:
             ranges[i] = max(raw[i], fan.near)
-    noise = _noise(ranges)
+    noise = _noise(ranges, fan.step)
     c, s, turn_c, turn_s = math.cos(fan.first), math.sin(fan.first), math.cos(fan.step), math.sin(fan.step)
     for i in range(count):
         if ranges[i] == ranges[i]:
@@ -130,11 +130,14 @@ def _read(fan: Fan, raw: Floats) -> tuple[Ints, Floats, Floats, float]:
 
 
 @allocating_kernel
-def _noise(ranges: Floats) -> float:
-    """The ranges' standard deviation in m, from the lower quartile of |r[i-1] - 2 r[i] + r[i+1]|, which is 0.78 σ."""
-    counts, total = np.zeros(41, np.int64), 0
+def _noise(ranges: Floats, step: float) -> float:
+    """The ranges' standard deviation in m, from the lower quartile of a second difference, which is 0.78 σ.
+
+    That is r[i]² |1 / r[i-1] - 2 cos(step) / r[i] + 1 / r[i+1]|. It is 0 on a flat wall, however few the beams are.
+    """
+    counts, total, twice = np.zeros(41, np.int64), 0, 2 * math.cos(step)
     for i in range(1, len(ranges) - 1):
-        bend = abs(ranges[i - 1] - 2 * ranges[i] + ranges[i + 1])
+        bend = ranges[i] ** 2 * abs(1 / ranges[i - 1] - twice / ranges[i] + 1 / ranges[i + 1])
         if bend == bend:
             counts[int(min(bend * 1000, 40.0))] += 1
             total += 1

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfs_planner.base.arrays import Floats, vector
+from cfs_planner.base.arrays import Floats, Pose, vector
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
 from cfs_planner.geometry.body import Body
@@ -23,12 +23,15 @@ from cfs_planner.geometry.nearby import (
     Shapes,
     bounds_of,
     bucket,
+    clearance,
     discs_within,
     shapes_within,
 )
 from cfs_planner.geometry.obstacles import Obstacle, Window
+from cfs_planner.geometry.poses import composed
 from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
 from cfs_planner.perception.beams import Scan, checked_ranges
+from cfs_planner.perception.dent import Dent
 from cfs_planner.perception.doubles import Doubles
 from cfs_planner.perception.layers import Layer
 from cfs_planner.perception.motion import Motion
@@ -41,6 +44,7 @@ from cfs_planner.perception.witness import Witness
 
 _ORIGIN = (0.0, 0.0, 0.0)
 _LATEST_SCAN = 1.0  # s before a jump within which a scan may still come in; an older stamp is from a clock set back
+_SPARE = 0.02  # m beyond the margin that a dent leaves free
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
 
 
@@ -61,7 +65,7 @@ class World:
         self._jumped_at = -math.inf
         self.memories: list[Memory] = []
         self._motion, self._windows = Motion(), UNOBSTRUCTED
-        self._changes = 0
+        self._changes, self._dent = 0, Dent()
         self.clear()
 
     def __contains__(self, key: Hashable) -> bool:
@@ -227,7 +231,23 @@ class World:
 
     def is_occupied(self, x: float, y: float) -> bool:
         """Whether a grid marks a point as occupied. Only the edges of a grid's obstacles are in `nearby`."""
-        return any(layer.holds(x, y) for layer in self._layers)
+        return not self._dent.depth and any(layer.holds(x, y) for layer in self._layers)
+
+    def make_room(self, pose: Pose, margin: float, overlaps: bool) -> None:
+        """If the robot `overlaps` a grid's cells, let it leave them. That takes scans, which show what is really there."""
+        if not (self._layers and self._sensors and (overlaps or self._dent.depth)):
+            self._dent.depth = 0.0
+            return
+        body, reach = self._body, 2 * (self._body.swing + self._body.radius) + margin + 1.0
+        discs = np.concatenate([layer.discs_within(*pose[:2], reach, None) for layer in self._layers])
+        cells, enough = Nearby(bucket(discs, *bounds_of(discs)), NO_SHAPES, NO_SHAPES), margin + _SPARE
+
+        def is_free(x: float, y: float) -> bool:
+            if clearance(body, cells, x, y, pose[2], enough)[0] < enough:
+                return False
+            return not any(layer.holds(*composed((x, y, pose[2]), body.core)[:2]) for layer in self._layers)
+
+        self._dent.update(body, pose, overlaps, is_free)
 
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
@@ -272,7 +292,7 @@ class World:
         if parts and any(layer.repeats for layer in self._layers):
             discs = np.concatenate([sensor.returns() for sensor in self._sensors.values()])
             returns = bucket(discs, x - reach, y - reach, x + reach, y + reach)
-        parts += [layer.discs_within(x, y, reach, returns) for layer in self._layers]
+        parts += [self._dent.pressed(layer.discs_within(x, y, reach, returns)) for layer in self._layers]
         parts += [discs_within(dots, x, y, reach)] if len(dots.discs) or not parts else []
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 

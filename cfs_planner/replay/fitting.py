@@ -1,11 +1,12 @@
 """Fits the model of a base to a whole recording.
 
-The controller's learner finds the neighbourhood. It is made to react within a few manoeuvres, so its candidates are
-coarse, and it forgets. Least squares over all the samples then settle what it leaves open, such as a lag against a
+The controller's learner finds the neighbourhood. It is made to react within a few manoeuvres, so its window is
+short, and it forgets. Least squares over all the samples then settle what it leaves open, such as a lag against a
 weak motor. The unknowns are a `Response` and the three velocities at which the base clips its commands.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,12 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.replay.track import WINDOW
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.history import History
-from cfs_planner.robot.learning import Learner, Sample
+from cfs_planner.robot.learning import Learner
 from cfs_planner.robot.limits import limits_of
 from cfs_planner.robot.odometry import Odometry, mean_velocity
 from cfs_planner.robot.plans import COLUMNS, VX, T, W
-from cfs_planner.robot.response import Axis, Response, motion_under, response_of
+from cfs_planner.robot.response import Axis, Response, motion_under
+from cfs_planner.robot.samples import Sample
 
 STEP = 0.05  # s between the rows of an evenly sampled velocity
 GAP = 1.0  # s without odometry, across which nothing is measured
@@ -44,7 +46,7 @@ class Fit(NamedTuple):
 
 def learnt(rows: Floats, jumps: Floats, sent: Floats, robot: Robot) -> Response:
     """What the controller would have learnt from a `Track`'s rows and the commands `sent`, if told of that robot."""
-    learner, history, count, old = Learner(response_of(limits_of(robot), 0.0), robot), History(), 0, None
+    learner, history, count, old = Learner(replace(robot, command_delay=0.0)), History(), 0, None
     for (time, x, y, yaw, vx, vy, w), jumped in zip(rows.tolist(), jumps, strict=True):
         new = Odometry(time, (x, y, yaw), (vx, vy, w))
         while count < len(sent) and sent[count, 0] <= time:

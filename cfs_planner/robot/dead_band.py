@@ -25,9 +25,9 @@ class DeadBand(NamedTuple):
     debt: Velocity = REST
 
     def lifted(
-        self, wanted: Velocity, response: Response, onset: Floats, period: float, stops: bool
+        self, wanted: Velocity, response: Response, state: Floats, period: float, stops: bool
     ) -> tuple[Velocity, "DeadBand"]:
-        """The command for a `wanted` one, to a base that is at the knot `onset`; and the dead band after it.
+        """The command for a `wanted` one, to a base that is at the knot `state`; and the dead band after it.
 
         A base that `stops` is not pushed on. But it is steered while it drives, since its stop may have to keep a bend.
         """
@@ -43,7 +43,7 @@ class DeadBand(NamedTuple):
         off = (0.0, 0.0, 0.0 if slight or self.steers else w) if slow else (vx, vy, 0.0)
         if stops and (slow or not speed):
             return off, self._replace(debt=REST)
-        now = onset.item(VX), onset.item(VY), onset.item(W)
+        now = state.item(VX), state.item(VY), state.item(W)
         gains = response.linear.gain, response.linear.gain, response.angular.gain
         aim = [gain * want + debt / _PAYBACK for gain, want, debt in zip(gains, wanted, self.debt, strict=True)]
         high, low = followed(response, now, on, on, period), followed(response, now, off, off, period)

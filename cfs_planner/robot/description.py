@@ -40,7 +40,10 @@ class Robot(Record):
     )
     max_speed: float = setting(0.5, "Limit on the speed in any direction", "m/s", least=0.01, most=30)
     max_reverse_speed: float = setting(0.0, "Limit on the speed backward; 0 never reverses", "m/s")
-    max_yaw_rate: float = setting(1.0, "Limit on the rate of turn", "rad/s", least=0.01, most=30)
+    max_sideways_speed: float | None = setting(
+        None, "Of an `omni` drive; by default `max_speed`", "m/s", least=0.01, most=30
+    )
+    max_yaw_rate: float = setting(1.0, "Limit on the rate of turn; 0 for an `omni` drive that cannot", "rad/s", most=30)
     max_acceleration: float = setting(1.0, "Limit on speeding up, along each axis", "m/s²", least=0.01, most=100)
     max_deceleration: float | None = setting(
         None, "Limit on braking; by default `max_acceleration`", "m/s²", least=0.01, most=100
@@ -80,11 +83,16 @@ class Robot(Record):
         for name in ("min_turning_radius", "wheelbase", "max_steering_rate"):
             if self.drive != "ackermann" and getattr(self, name):
                 raise InputError(f"{name}: only an ackermann drive has one, and this drive is {self.drive}")
+        if self.drive != "omni" and self.max_sideways_speed:
+            raise InputError(f"max_sideways_speed: only an omni drive has one, and this drive is {self.drive}")
+        if self.max_yaw_rate < 0.01 and (self.max_yaw_rate or self.drive != "omni"):
+            raise InputError(f"max_yaw_rate: must be at least 0.01, or 0 for an omni drive, got {self.max_yaw_rate:g}")
         if self.max_steering_rate and not self.wheelbase:
             raise InputError("max_steering_rate: it needs wheelbase, which relates the steering angle to the path")
         if self.drive == "ackermann" and self.min_yaw_rate:
             raise InputError("min_yaw_rate: an ackermann drive turns by steering, and has none; set min_speed")
         limited = [("min_speed", "max_speed"), ("min_yaw_rate", "max_yaw_rate")]
+        limited += [("min_speed", "max_sideways_speed")] * bool(self.max_sideways_speed)
         for low, high in limited + [("min_speed", "max_reverse_speed")] * bool(self.max_reverse_speed):
             if (least := getattr(self, low)) > (most := getattr(self, high)):
                 raise InputError(f"{low} ({least:g}) is above {high} ({most:g}), so the base could not move")

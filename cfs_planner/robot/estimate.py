@@ -14,7 +14,7 @@ class Wanted(NamedTuple):
 
     velocity: Velocity = REST
     acceleration: tuple[float, float] = (0.0, 0.0)
-    bend: float = 0.0
+    curvature: float = 0.0
 
 
 class Estimate(NamedTuple):
@@ -22,14 +22,18 @@ class Estimate(NamedTuple):
 
     now: float
     delay: float
+    period: float
+    """The seconds that the next command is planned for: the control period, or what cycles really take."""
+    hold: float
+    """The seconds for which it may stay in force."""
     odometry: Odometry
     state: Floats
     """The knot that plans begin with. It has the last command's velocity, and the base follows it one lag behind."""
-    onset: Floats
+    state_at_actuation: Floats
     """The base's own knot when the next command takes effect."""
-    unbraked: Floats
+    state_on_weak_brakes: Floats
     """The same, if the commands that are on their way meet only the brakes that can be relied on."""
-    possible: Floats | None
+    state_if_odometry_froze: Floats | None
     """The same, if motion that was commanded and not measured has happened after all."""
     stated: Limits
     """The owner's limits, which every command obeys."""
@@ -40,15 +44,10 @@ class Estimate(NamedTuple):
     """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
     braking: float
     """The deceleration that the base can be relied on for, in m/s²."""
-    brakes_are_tried: bool
-    """Whether that is all that trials will show."""
     dead_band: DeadBand
     last: Wanted
     next_speed: float
-    """The highest speed to plan for now, so that a base which is held back is not sent ever faster commands.
-
-    It is 0 while the brakes are tried.
-    """
+    """The highest speed to plan for now, so that a base which is held back is not sent ever faster commands."""
     held_for: float
     """Seconds for which the base has not answered, or 0."""
     fault: str

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 
 from cfs_planner.base.arrays import Pose
 from cfs_planner.geometry.poses import composed, shift_between
 from cfs_planner.robot.advice import Advice
+from cfs_planner.robot.cadence import Cadence
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate, Wanted
-from cfs_planner.robot.grip import Trials, may_slide, within_grip
+from cfs_planner.robot.grip import within_grip
 from cfs_planner.robot.history import History, fastest_since
-from cfs_planner.robot.learning import LONGEST_DELAY, Learner, Sample
-from cfs_planner.robot.limits import REST, Limits, Velocity, admissible, bend_after, limits_of
+from cfs_planner.robot.learning import LONGEST_DELAY, Learner
+from cfs_planner.robot.limits import REST, Velocity, admissible, curvature_after, limits_of
 from cfs_planner.robot.odometry import Odometry, checked, has_jumped, mean_velocity
-from cfs_planner.robot.plans import BEND, VX, VY, pose_of
+from cfs_planner.robot.plans import CURVATURE, VX, VY, pose_of
 from cfs_planner.robot.prediction import predicted, replayed, velocity_then
-from cfs_planner.robot.response import Response, attainable, response_of
+from cfs_planner.robot.response import attainable
+from cfs_planner.robot.samples import Sample
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.unmeasured import Unmeasured
 
@@ -26,9 +27,12 @@ _RESTARTED = 0.3  # m from the origin within which odometry that was away has be
 _SAMPLE = 0.09  # s between the poses that it learns from, at least
 _LONGEST_SAMPLE = LONGEST_DELAY + 0.4  # s; a base that takes longer to answer was held
 _STUCK = 0.15  # s without a new pose, after which a twist is not believed
-_SETTLING, _SETTLING_LAGS = 0.5, 3.0  # s, and lags more, in which a base is expected to have reached a command
-_TOO_FAST, _TOO_FAST_BY = 1.2, 0.3  # a factor on the commands, and m/s more, beyond which the base is out of control
-_HEADROOM, _HEADROOM_TIME = 0.2, 0.25  # m/s, and s of acceleration, by which a command may lead the base
+_SETTLING = 0.5  # s in which a base is expected to have reached a command
+_SETTLING_LAGS = 3.0  # and lags more
+_TOO_FAST = 1.2  # times the commands, beyond which the base is out of control
+_TOO_FAST_BY = 0.3  # and m/s more
+_HEADROOM = 0.2  # m/s by which a command may lead the base
+_HEADROOM_TIME = 0.25  # and s of acceleration more
 
 
 class Estimator:
@@ -42,27 +46,28 @@ class Estimator:
         self.time_jumped = False
         self._history, self._unmeasured, self._wanted = History(), Unmeasured(), Wanted()
         self._sampled: Odometry | None = None
-        self._stated: tuple[Response, str] | None = None
+        self.learner, self._advice, self._cadence = Learner(robot), Advice(), Cadence()
+        self._dead_band, self._drive = DeadBand(0.0, 0.0, False), robot.drive
         self._observed_at, self._jumped_at, self._jump_reason = -math.inf, -math.inf, ""
         self._velocities = REST, REST
         self.configure(robot, settings)
 
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
-        """What has been learnt stays, unless the owner has changed what it corrects."""
+        """What has been learnt stays, unless this is another kind of drive."""
         self._settings, self._limits = settings, limits_of(robot)
-        self._attainable = lru_cache(maxsize=1)(_limits_for)
-        self._dead_band = DeadBand(robot.min_speed, robot.min_yaw_rate, robot.drive == "ackermann")
+        dead_band = DeadBand(robot.min_speed, robot.min_yaw_rate, robot.drive == "ackermann")
+        self._dead_band = self._dead_band if dead_band == self._dead_band._replace(debt=REST) else dead_band
         self._before = self._wanted, self._dead_band
-        if self._stated != (stated := (response_of(self._limits, robot.command_delay), robot.drive)):
-            self._stated, self._advice, self._sampled = stated, Advice(stated[0]), None
-            self.learner, self._slides, self._trials = Learner(stated[0], robot), False, Trials()
+        if robot.drive != self._drive:
+            self.learner, self._advice, self._sampled, self._drive = Learner(robot), Advice(), None, robot.drive
+        self.learner.configure(robot)
 
     def observe(self, now: float, odometry: Odometry | None) -> str:
         """Take this cycle's odometry. Returns why the robot must not drive, or ""."""
         self.jump, self.time_jumped, self._observed_at = None, now < self._observed_at, now
         if self.time_jumped:
             self.odometry, self._jumped_at, self._jump_reason = None, now, "time has jumped back"
-            self._unmeasured, self._sampled, self._trials = Unmeasured(), None, Trials()
+            self._unmeasured, self._sampled = Unmeasured(), None
         new, fault = checked(now, odometry, self._settings.odom_timeout)
         if new is not None and new != self.odometry:
             old, self.odometry = self.odometry, new
@@ -105,7 +110,6 @@ class Estimator:
             self._sampled = new
             self.learner.add(Sample(old.time, new.time, mean_velocity(old, new)), self._history.table)
             self._advice.consider(now, self.learner)
-            self._slides |= may_slide(self._limits, self.learner.stated, self.learner.response)
 
     def estimate(self, now: float, fault: str, unrefuted: Callable[[Pose, Pose], Pose]) -> Estimate:
         """Roll the measured state on. After a silence, the measured velocity stands in for the last command.
@@ -121,65 +125,64 @@ class Estimator:
             twist = REST if unmeasured.in_doubt else odometry.velocity  # frozen odometry may repeat an old one
             vx, vy, w = admissible(self._limits, *twist)
             velocity = linear * vx, linear * vy, angular * w
-            self._wanted = Wanted(velocity, bend=bend_after(self._wanted.bend, velocity))
+            self._wanted = Wanted(velocity, curvature=curvature_after(self._wanted.curvature, velocity))
             self._history.restart(now, velocity)
             self._velocities = twist, twist
         sent, lag, wanted = self._history.table, max(response.linear.lag, response.angular.lag), self._wanted
-        last, possible = (wanted.velocity, self._settings.period), None
-        limits = self._attainable(self._limits, response, self._slides)
-        onset, state = predicted(
+        self._cadence.update(now, self._settings.period, not silent)
+        last, frozen = (wanted.velocity, self._cadence.step), None
+        limits = within_grip(attainable(self._limits, response), self.learner)
+        at_actuation, state = predicted(
             sent, response, self._limits, (odometry.time, odometry.pose, self._velocities[1]), now, last
         )
         stuck = unmeasured.missing_for() > _STUCK
         weak = response._replace(linear=response.linear._replace(deceleration=self.learner.braking))
         fastest = self._velocities if silent or stuck else velocity_then(sent, weak, odometry.time, odometry.velocity)
-        unbraked = predicted(sent, weak, self._limits, (odometry.time, odometry.pose, fastest[1]), now, last)[0]
+        on_weak_brakes = predicted(sent, weak, self._limits, (odometry.time, odometry.pose, fastest[1]), now, last)[0]
         if unmeasured.in_doubt:
             offset = unrefuted(odometry.pose, unmeasured.offset)
             moved = odometry.time, composed(odometry.pose, offset), self._velocities[0]
-            possible = predicted(sent, response, self._limits, moved, now, last)[0]
-        state[BEND] = wanted.bend
+            frozen = predicted(sent, response, self._limits, moved, now, last)[0]
+        state[CURVATURE] = wanted.curvature
         if min(linear, angular) < 1:
-            state[VX:BEND] /= linear, linear, angular
+            state[VX:CURVATURE] /= linear, linear, angular
         speed = 0.0 if stuck else math.hypot(*odometry.velocity[:2])
         lately = now - response.delay - _SETTLING - _SETTLING_LAGS * lag
         too_fast = speed > _TOO_FAST * math.hypot(*wanted.velocity[:2]) + _TOO_FAST_BY
         if too_fast and not fault and speed > _TOO_FAST * fastest_since(sent, lately) / linear + _TOO_FAST_BY:
             fault = f"the robot moves at {speed:.2f} m/s, faster than it was told to"
-        next_speed = math.hypot(onset.item(VX), onset.item(VY)) / min(response.linear.gain, 1.0)
+        next_speed = math.hypot(at_actuation.item(VX), at_actuation.item(VY)) / min(response.linear.gain, 1.0)
         next_speed += _HEADROOM + limits.acceleration * (lag + _HEADROOM_TIME)
         return Estimate(
             now=now,
             delay=response.delay + lag,
+            period=self._cadence.step,
+            hold=self._cadence.hold,
             odometry=odometry,
             state=state,
-            onset=onset,
-            unbraked=unbraked,
-            possible=possible,
+            state_at_actuation=at_actuation,
+            state_on_weak_brakes=on_weak_brakes,
+            state_if_odometry_froze=frozen,
             stated=self._limits,
             limits=limits,
             response=response,
             scale=(linear, angular),
             braking=self.learner.braking,
-            brakes_are_tried=self._trials.are_over(self.learner.braking, limits.deceleration),
             dead_band=self._dead_band,
             last=wanted,
-            next_speed=0.0 if now < self._trials.until else next_speed,
+            next_speed=next_speed,
             held_for=unmeasured.held_for(response.delay + lag),
             fault=fault,
         )
 
     def sent(self, now: float, command: Velocity, wanted: Velocity, dead_band: DeadBand) -> None:
         """Note a command, what it was before the dead band lifted it, and the dead band after that."""
-        last, period = self._wanted, self._settings.period
+        last, period = self._wanted, self._cadence.step
         change = (wanted[0] - last.velocity[0]) / period, (wanted[1] - last.velocity[1]) / period
         self._before, self._dead_band = (last, self._dead_band), dead_band
-        self._wanted = Wanted(wanted, change, bend_after(last.bend, wanted))
+        self._wanted = Wanted(wanted, change, curvature_after(last.curvature, wanted))
         self._history.add(now, command)
-
-    def try_brakes(self, estimate: Estimate) -> None:
-        """Have the next plans brake firmly for a moment, since unproven brakes are what holds the robot back."""
-        self._trials.held_back(estimate, self._settings.period)
+        self._cadence.sent(now)
 
     def take_back(self) -> None:
         """Forget the last command."""
@@ -198,8 +201,3 @@ class Estimator:
     def fall_silent(self) -> None:
         """Note that others may command the robot from now on."""
         self._history.fall_silent()
-
-
-def _limits_for(stated: Limits, response: Response, slides: bool) -> Limits:
-    limits = attainable(stated, response)
-    return within_grip(limits) if slides else limits

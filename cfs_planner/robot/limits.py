@@ -2,7 +2,9 @@
 
     ẋ = vx cos θ - vy sin θ,   ẏ = vx sin θ + vy cos θ,   θ̇ = ω
 
-Each model is stated in two ways here: as rows for the QP, and as an exact projection that every plan goes through.
+A car with the wheelbase L and the steering angle δ has ω = vx tan δ / L.
+
+Each model is stated here as an exact projection, which every plan goes through. `mpc/constraints/` has it as rows.
 """
 
 import math
@@ -10,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.convex import length
 from cfs_planner.robot.description import Robot
@@ -18,7 +19,6 @@ from cfs_planner.robot.description import Robot
 Velocity = tuple[float, float, float]
 REST = (0.0, 0.0, 0.0)
 ROLLING = 2e-3  # m/s from which a command's ω / vx says where a car's wheels should point
-_SIDES = 12
 _GAUSS_POINTS = (0.21132486540518713, 0.7886751345948129)  # (1 ± 1 / √3) / 2
 _MOST_TURN = 0.5  # rad in one step of that rule, within which it is exact to micrometres
 
@@ -33,16 +33,18 @@ class Limits(NamedTuple):
     deceleration: float
     yaw_acceleration: float
     turning_radius: float
-    sideways: bool
+    wheelbase: float
+    sideways: float
+    """On |vy|. It is 0 but for an omnidirectional drive."""
     lateral: float
     """On |v| |ω|."""
     jerk: float
     steering: float
-    """On a car's change of curvature, in 1/(m s)."""
+    """On the rate of a car's steering angle."""
 
 
 def limits_of(robot: Robot) -> Limits:
-    """The robot's own limits. With κ = tan δ / L, a steering rate δ' gives κ' ≥ δ' / L at any angle."""
+    """The robot's own limits. A car without a stated wheelbase steers at any rate, so any wheelbase serves."""
     return Limits(
         robot.max_speed,
         robot.max_reverse_speed,
@@ -51,27 +53,12 @@ def limits_of(robot: Robot) -> Limits:
         robot.max_deceleration or robot.max_acceleration,
         robot.max_yaw_acceleration,
         robot.min_turning_radius,
-        robot.drive == "omni",
+        robot.wheelbase or robot.min_turning_radius / 2,
+        (robot.max_sideways_speed or robot.max_speed) if robot.drive == "omni" else 0.0,
         robot.max_lateral_acceleration or math.inf,
         robot.max_jerk or math.inf,
-        (robot.max_steering_rate or math.inf) / (robot.wheelbase or 1.0),
+        robot.max_steering_rate or math.inf,
     )
-
-
-def velocity_rows(limits: Limits, gear: int) -> Floats:
-    """Rows (a, b, c, lower, upper): lower ≤ a vx + b vy + c ω ≤ upper. The first is on vx, the second on ω.
-
-    A car's |ω| R ≤ |vx| is convex only within one `gear`, +1 or -1. An omnidirectional robot's speed limit is the
-    12-sided polygon inside its circle.
-    """
-    rows = [(1.0, 0.0, 0.0, -limits.reverse_speed, limits.speed), (0.0, 0.0, 1.0, -limits.yaw_rate, limits.yaw_rate)]
-    if limits.turning_radius:
-        rows += [(gear, 0.0, side * limits.turning_radius, 0.0, math.inf) for side in (1, -1)]
-    if limits.sideways:
-        inner = limits.speed * math.cos(math.pi / _SIDES)
-        angles = (np.arange(_SIDES // 2) + 0.5) * 2 * math.pi / _SIDES
-        rows += [(math.cos(angle), math.sin(angle), 0.0, -inner, inner) for angle in angles]
-    return np.array(rows, float)
 
 
 @kernel
@@ -83,7 +70,7 @@ def clip(value: float, low: float, high: float) -> float:
 @kernel
 def admissible(limits: Limits, vx: float, vy: float, w: float) -> Velocity:
     """A velocity brought within the model's limits."""
-    vx, vy = clip(vx, -limits.reverse_speed, limits.speed), vy if limits.sideways else 0.0
+    vx, vy = clip(vx, -limits.reverse_speed, limits.speed), clip(vy, -limits.sideways, limits.sideways)
     speed = length(vx, vy)
     if speed > limits.speed:
         vx, vy = vx * limits.speed / speed, vy * limits.speed / speed
@@ -107,10 +94,18 @@ def ramp(now: float, wanted: float, up: float, down: float, dt: float) -> float:
 
 
 @kernel
-def toward(limits: Limits, now: Velocity, bend: float, wanted: Velocity, dt: float) -> Velocity:
+def steered(limits: Limits, curvature: float, wanted: float, dt: float) -> float:
+    """A car's curvature κ = tan δ / L, after `dt` seconds of steering toward the `wanted` one."""
+    angle, most = math.atan(limits.wheelbase * curvature), limits.steering * dt
+    change = math.atan(limits.wheelbase * wanted) - angle
+    return wanted if abs(change) <= most else math.tan(angle + math.copysign(most, change)) / limits.wheelbase
+
+
+@kernel
+def toward(limits: Limits, now: Velocity, curvature: float, wanted: Velocity, dt: float) -> Velocity:
     """The admissible velocity that comes nearest to `wanted` within `dt` seconds.
 
-    A car steers on from the curvature `bend`, and stops to change gear.
+    A car steers on from that `curvature`, and stops to change gear.
     """
     vx, vy, w = admissible(limits, wanted[0], wanted[1], wanted[2])
     if limits.turning_radius and vx * now[0] < 0:
@@ -118,11 +113,13 @@ def toward(limits: Limits, now: Velocity, bend: float, wanted: Velocity, dt: flo
     up, down, speed = limits.acceleration, limits.deceleration, length(now[0], now[1])
     ax, ay = ramp(now[0], vx, up, down, dt), ramp(now[1], vy, up, down, dt)
     if limits.turning_radius and min(limits.steering, limits.lateral) < np.inf:
-        bend += clip(w / vx - bend, -limits.steering * dt, limits.steering * dt) if vx else 0.0
-        most = max(min(math.sqrt(limits.lateral / (abs(bend) + 1e-12)), limits.yaw_rate / (abs(bend) + 1e-12)), speed)
+        curvature = steered(limits, curvature, w / vx, dt) if vx else curvature
+        most = max(
+            min(math.sqrt(limits.lateral / (abs(curvature) + 1e-12)), limits.yaw_rate / (abs(curvature) + 1e-12)), speed
+        )
         vx = clip(ax, -most, most)
         most_turn = min(limits.lateral / (abs(vx) + 1e-12), limits.yaw_rate)
-        w = clip(bend * vx, -most_turn, most_turn)
+        w = clip(curvature * vx, -most_turn, most_turn)
         bx, by, bw = _straight_toward(limits, now, (vx, 0.0, w), dt)
     else:
         aw = ramp(now[2], w, limits.yaw_acceleration, limits.yaw_acceleration, dt)
@@ -157,9 +154,9 @@ def between(a: Velocity, b: Velocity, share: float) -> Velocity:
 
 
 @kernel
-def bend_after(bend: float, velocity: Velocity) -> float:
-    """A car's curvature after a command, if it was `bend` before. Standing still leaves the wheels as they are."""
-    return velocity[2] / velocity[0] if abs(velocity[0]) > ROLLING / 2 else bend
+def curvature_after(curvature: float, velocity: Velocity) -> float:
+    """A car's curvature after a command, if it was `curvature` before. Standing still leaves the wheels as they are."""
+    return velocity[2] / velocity[0] if abs(velocity[0]) > ROLLING / 2 else curvature
 
 
 @kernel

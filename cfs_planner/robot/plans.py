@@ -9,9 +9,9 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.robot.limits import REST, Limits, Velocity, advance, bend_after, seconds_to_stop, toward
+from cfs_planner.robot.limits import REST, Limits, Velocity, advance, curvature_after, seconds_to_stop, toward
 
-T, X, Y, YAW, VX, VY, W, BEND, COLUMNS = range(9)
+T, X, Y, YAW, VX, VY, W, CURVATURE, COLUMNS = range(9)
 NO_PLAN: Floats = np.empty((0, COLUMNS))
 _BRAKING_KNOTS = 10
 _SHORT_BY = 0.05  # s of travel by which a plan stops before a place that it must not reach
@@ -56,8 +56,8 @@ def pose_within(plan: Floats, k: int, t: float) -> tuple[float, float, float]:
 def extend(limits: Limits, plan: Floats, k: int, wanted: Velocity, dt: float) -> None:
     """Write knot k, `dt` seconds after the one before, as near to the wanted velocity as the limits allow."""
     last, knot = plan[k - 1], plan[k]
-    after = toward(limits, velocity_of(last), last[BEND], wanted, dt)
-    knot[BEND] = bend_after(last[BEND], after)
+    after = toward(limits, velocity_of(last), last[CURVATURE], wanted, dt)
+    knot[CURVATURE] = curvature_after(last[CURVATURE], after)
     knot[T], knot[VX], knot[VY], knot[W] = last[T] + dt, after[0], after[1], after[2]
     knot[X], knot[Y], knot[YAW] = advance(last[X], last[Y], last[YAW], velocity_of(last), after, dt)
 
@@ -84,6 +84,22 @@ def rolled_out(limits: Limits, state: Floats, wish: Floats, shift: float, times:
         extend(limits, plan, k, velocity_at(wish, times[k] + shift), times[k] - times[k - 1])
     _come_to_rest(limits, plan, len(times))
     return plan
+
+
+@allocating_kernel
+def resampled(state: Floats, plan: Floats, shift: float, times: Floats) -> Floats:
+    """The knot `state`, and then those that `plan` has at `times` + `shift`. It is no plan, since the two may not join."""
+    knots, k = _begun(state, len(times)), 0
+    for i in range(1, len(times)):
+        knot, t = knots[i], min(times[i] + shift, plan[-1, T])
+        while k < len(plan) - 2 and plan[k + 1, T] < t:
+            k += 1
+        share = (t - plan[k, T]) / (plan[k + 1, T] - plan[k, T])
+        for column in range(VX, COLUMNS):
+            knot[column] = plan[k, column] + share * (plan[k + 1, column] - plan[k, column])
+        knot[T], (knot[X], knot[Y], knot[YAW]) = times[i], pose_within(plan, k, t)
+        knot[YAW] += 2 * np.pi * np.floor((knots[i - 1, YAW] - knot[YAW]) / (2 * np.pi) + 0.5)
+    return knots
 
 
 @allocating_kernel
@@ -118,6 +134,23 @@ def cut_short(limits: Limits, plan: Floats, when: float) -> Floats:
 
 
 @allocating_kernel
+def held_at(plan: Floats, when: float, until: float) -> Floats:
+    """The velocities of a plan that has a knot at `when`, if that knot's holds until a later time and the rest waits.
+
+    The poses are not updated.
+    """
+    if until <= when:
+        return plan
+    out, late = np.empty((len(plan) + 1, COLUMNS)), 0
+    for k in range(len(out)):
+        late = 1 if late or (k and plan[k - 1, T] > when - 1e-5) else 0
+        for column in range(COLUMNS):
+            out[k, column] = plan[k - late, column]
+        out[k, T] += late * (until - when)
+    return out
+
+
+@allocating_kernel
 def stopping_by(limits: Limits, plan: Floats, when: float) -> Floats:
     """`plan`, cut short so that it comes to rest a little before the place that it would reach at `when`."""
     begin = when
@@ -147,7 +180,7 @@ def braking(limits: Limits, state: Floats, steer: float) -> Floats:
         left = _BRAKING_KNOTS - k
         most = min(limits.yaw_rate, limits.yaw_acceleration * left * dt)
         share = max(1 - limits.deceleration * k * dt / max(abs(state[VX]), abs(state[VY]), 1e-9), 0.0)
-        held = share * state[VX] * state[BEND] if limits.steering < np.inf and not steer else 0.0
+        held = share * state[VX] * state[CURVATURE] if limits.steering < np.inf and not steer else 0.0
         extend(limits, plan, k, (share * state[VX], share * state[VY], steer * most + held), dt)
     _come_to_rest(limits, plan, len(plan) - 1)
     return plan

@@ -75,25 +75,27 @@ def predicted(sent: Floats, response: Response, stated: Limits, measured: Measur
     The first is one lag before the second, whose time is 0. The second has the velocity to go on commanding from.
     """
     (time, pose, velocity), (command, period), knots = measured, last, np.empty((2, COLUMNS))
-    onset = replayed(sent, response, pose, velocity, time, now + response.delay)
-    onset[T] = -max(response.linear.lag, response.angular.lag)
-    command = _reined_in(response, stated, onset, command, period)
-    state = _leading(response, onset, command)
+    at_actuation = replayed(sent, response, pose, velocity, time, now + response.delay)
+    at_actuation[T] = -max(response.linear.lag, response.angular.lag)
+    command = _reined_in(response, stated, at_actuation, command, period)
+    state = _leading(response, at_actuation, command)
     state[VX], state[VY], state[W] = command
     for column in range(COLUMNS):
-        knots[0, column], knots[1, column] = onset[column], state[column]
+        knots[0, column], knots[1, column] = at_actuation[column], state[column]
     return knots
 
 
 @kernel
-def _reined_in(response: Response, stated: Limits, onset: Floats, command: Velocity, period: float) -> Velocity:
+def _reined_in(response: Response, stated: Limits, at_actuation: Floats, command: Velocity, period: float) -> Velocity:
     """The last command, less what it has run ahead of a weak base, as far as the owner's limits let it fall.
 
     Otherwise it would come down as slowly as the base can brake, while the base still speeds up toward it.
     """
     vx, vy, w = command
-    drive = _kept(response.linear, stated.deceleration, length(vx, vy), length(onset[VX], onset[VY]), period)
-    turn = _kept(response.angular, stated.yaw_acceleration, abs(w), abs(onset[W]), period)
+    drive = _kept(
+        response.linear, stated.deceleration, length(vx, vy), length(at_actuation[VX], at_actuation[VY]), period
+    )
+    turn = _kept(response.angular, stated.yaw_acceleration, abs(w), abs(at_actuation[W]), period)
     return drive * vx, drive * vy, (drive if stated.turning_radius else turn) * w
 
 
@@ -105,17 +107,17 @@ def _kept(axis: Axis, stated: float, told: float, has: float, period: float) -> 
 
 
 @allocating_kernel
-def _leading(response: Response, onset: Floats, command: Velocity) -> Floats:
+def _leading(response: Response, at_actuation: Floats, command: Velocity) -> Floats:
     """The pose, as a knot, of an obedient robot that the base follows one lag behind. Plans begin there.
 
     For one axis that pose is p + lag · v, since its rate is v + lag · v' = gain · u. The two axes lag differently, so
-    the base is first carried on under the last `command` for the longer lag, which is -onset[T].
+    the base is first carried on under the last `command` for the longer lag, which is -at_actuation[T].
     """
-    x, y, yaw, v = onset[X], onset[Y], onset[YAW], velocity_of(onset)
-    steps = math.ceil(-onset[T] / _STEP - 1e-6)
+    x, y, yaw, v = at_actuation[X], at_actuation[Y], at_actuation[YAW], velocity_of(at_actuation)
+    steps = math.ceil(-at_actuation[T] / _STEP - 1e-6)
     for _ in range(steps):
-        before, v = v, followed(response, v, command, command, -onset[T] / steps)
-        x, y, yaw = advance(x, y, yaw, before, v, -onset[T] / steps)
+        before, v = v, followed(response, v, command, command, -at_actuation[T] / steps)
+        x, y, yaw = advance(x, y, yaw, before, v, -at_actuation[T] / steps)
     linear, angular = response.linear, response.angular
     extra = (
         _overrun(v[0], linear.gain * command[0], linear.lag, linear.deceleration),

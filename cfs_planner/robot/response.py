@@ -12,8 +12,8 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
-from cfs_planner.robot.limits import REST, Limits, Velocity, advance, bend_after, between, ramp
-from cfs_planner.robot.plans import BEND, COLUMNS, VX, VY, YAW, T, W, X, Y, velocity_at, velocity_of
+from cfs_planner.robot.limits import REST, Limits, Velocity, advance, between, curvature_after, ramp
+from cfs_planner.robot.plans import COLUMNS, CURVATURE, VX, VY, YAW, T, W, X, Y, velocity_at, velocity_of
 
 _EAGER = 1.2  # times the acceleration that it has shown is asked of a base, or it could never show more
 _STEP = 0.1  # s between the knots of a sluggish base's motion
@@ -90,12 +90,12 @@ def followed(response: Response, v: Velocity, before: Velocity, after: Velocity,
 
 
 @allocating_kernel
-def motion_under(response: Response, onset: Floats, plan: Floats) -> Floats:
-    """The knots that the base passes, from the knot `onset` until it rests, if it is sent a plan's velocities."""
+def motion_under(response: Response, state: Floats, plan: Floats) -> Floats:
+    """The knots that the base passes, from the knot `state` until it rests, if it is sent a plan's velocities."""
     sluggish = max(response.linear.lag, response.angular.lag) > 0.0
     out, count = np.zeros((len(plan) + int(plan[-1, T] / _STEP) + _MOST_SETTLING, COLUMNS)), 1
     for column in range(COLUMNS):
-        out[0, column] = onset[column]
+        out[0, column] = state[column]
     for k in range(len(plan) - 1):
         a, b, seconds = velocity_of(plan[k]), velocity_of(plan[k + 1]), plan[k + 1, T] - plan[k, T]
         parts = int(seconds / _STEP) + 1 if sluggish else 1
@@ -125,10 +125,10 @@ def along_wheels(motion: Floats, plan: Floats) -> Floats:
 
     A car that runs ahead of its commands, on weak brakes, turns by that much more than it was told to.
     """
-    out, bend = motion.copy(), plan[0, BEND]
+    out, curvature = motion.copy(), plan[0, CURVATURE]
     for k in range(1, len(motion)):
-        bend = bend_after(bend, velocity_at(plan, motion[k, T] - motion[0, T]))
-        _move(out, k, (motion[k, VX], 0.0, bend * motion[k, VX]), motion[k, T] - out[k - 1, T])
+        curvature = curvature_after(curvature, velocity_at(plan, motion[k, T] - motion[0, T]))
+        _move(out, k, (motion[k, VX], 0.0, curvature * motion[k, VX]), motion[k, T] - out[k - 1, T])
     return out
 
 

@@ -223,7 +223,8 @@ def _shoot(query: Query, tree: Tree, i: int, apart: float) -> int:
         return 0
     tight = mobility.turning_radius
     for radius in (tight, max(mobility.turn_cost, 2 * tight), max(0.3 * mobility.turn_cost, tight), _SLIDE):
-        if radius == _SLIDE and not (mobility.sideways_cost < np.inf and apart < 1.5):
+        slides = mobility.sideways_cost < np.inf and (apart < 1.5 or not mobility.turns)
+        if not (slides if radius == _SLIDE else mobility.turns):
             continue
         for option in range(1 if gyaw == gyaw else 3):  # any yaw: straight in, on one arc, or backward
             yaw = gyaw if gyaw == gyaw else (bearing, 2 * bearing - node[YAW], bearing + math.pi)[option]

@@ -28,6 +28,8 @@ class Mobility(NamedTuple):
     sideways_cost: float
     stop_cost: float
     """Metres lost by coming to rest and starting again."""
+    turns: bool = True
+    """Unset for an omnidirectional robot that cannot turn at all."""
 
 
 def step_length(body: Body, mobility: Mobility) -> float:
@@ -38,6 +40,10 @@ def step_length(body: Body, mobility: Mobility) -> float:
 def moves_of(mobility: Mobility, step: float, cramped: bool) -> Floats:
     """Rows (dx, dy, dyaw, gear) in the robot's frame. A `cramped` start adds the slight turns that peel off a wall."""
     notch = 2 * math.pi / HEADINGS
+    if not mobility.turns:
+        slides = [(step * math.cos(a), step * math.sin(a)) for a in 2 * notch * np.arange(HEADINGS // 2)]
+        slides = [(dx, dy) for dx, dy in slides if dx > -1e-9 or mobility.reverse_cost < math.inf]
+        return np.array([(dx, dy, 0.0, FORWARD if dx > -1e-9 else REVERSE) for dx, dy in slides])
     turns = [0.0, notch, -notch, 2 * notch, -2 * notch]
     if mobility.turning_radius:
         turns = [share * step / mobility.turning_radius for share in (0, 1, -1, 0.5, -0.5)]

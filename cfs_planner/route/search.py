@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -18,8 +17,7 @@ from cfs_planner.geometry.sight import Sight
 from cfs_planner.route import lattice
 from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness, leaks, look_up
 from cfs_planner.route.moves import ESCAPE_SLOPE, Mobility, moves_of, step_length
-from cfs_planner.route.route import TURN, Route
-from cfs_planner.route.smoothing import smooth_leg
+from cfs_planner.route.route import Route
 
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
@@ -31,9 +29,6 @@ _TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
 _EXACTING_EFFORT = 8.0
 _CAUTION = 3.0  # how much more a metre costs with no clearance to spare; each stall adds as much again
-_POSES_A_SLICE = 250
-_SLIGHT_TURN = 0.15  # rad
-_SHORT_WAY = 0.5  # m, which is too little to make up for a turn that was left out
 
 
 @dataclass(frozen=True)
@@ -161,31 +156,13 @@ def _search_in(
             break
 
     def cost_of(route: Route, first: int) -> float:
-        return lattice.route_cost(query, *route.part(first), 0.05)
+        return lattice.route_cost(query, route.poses[first:], route.gears[first:], 0.05)
 
     if node < 0:
         return Found(None, "no way to the goal was found that this robot can turn through", not leaks(field), cost_of)
     nodes = lattice.trace(query, tree, node)
     yield 100 + 0.5 * len(nodes)
-    route = _without_slight_turns(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64))
-    for half in () if request.mobility.turning_radius else (4, 8, 12):
-        for first, last in pairwise([0, *route.stops]):
-            for begin in range(first, last if route.gears[last] != TURN else first, _POSES_A_SLICE):
-                poses = route.poses[max(begin - 2 * half, first) : min(begin + _POSES_A_SLICE, last) + 1]
-                smooth_leg(body, near, poses, half, need, request.mobility.sideways_cost == math.inf)
-                yield 0.6 * len(poses)
-    return Found(Route(route.poses, route.gears), cost_of=cost_of)
-
-
-def _without_slight_turns(poses: Floats, gears: np.ndarray) -> Route:
-    """A slight turn on the spot is not worth a stop, unless it is the last thing to do or the way on is short."""
-    keep = np.ones(len(poses), bool)
-    edges = np.flatnonzero(np.diff(gears[1:] == TURN, prepend=False, append=False)) + 1
-    for first, end in zip(edges[::2], edges[1::2], strict=True):
-        slight = abs(poses[end - 1, 2] - poses[first - 1, 2]) < _SLIGHT_TURN
-        if slight and math.dist(poses[end - 1, :2], poses[-1, :2]) > _SHORT_WAY:
-            keep[first:end] = False
-    return Route(poses[keep], gears[keep])
+    return Found(Route(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64)), cost_of=cost_of)
 
 
 @kernel

@@ -5,7 +5,8 @@ import numpy as np
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.convex import length
-from cfs_planner.geometry.timeline import Timeline, distance_at, move_is_clear, scratch_for
+from cfs_planner.geometry.safety_index import distance_at, move_is_clear, scratch_for
+from cfs_planner.geometry.timeline import Timeline
 
 
 @allocating_kernel
@@ -15,7 +16,7 @@ def timed_route(line: Timeline, layers: Ints, places: Floats, margin: float, max
     It minimises Σ |Δp|² / Δt, so it prefers a short route at an even speed. It may wait. Every move is checked exactly.
     """
     count, last = len(places), len(layers) - 1
-    scratch = scratch_for(line)
+    scratch = scratch_for(line, 1)
     cost, parent = np.full((last + 1, count), np.inf), np.zeros((last + 1, count), np.int64)
     offers = np.empty(count)
     cost[0, 0] = 0.0

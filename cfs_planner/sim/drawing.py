@@ -13,8 +13,8 @@ from matplotlib.path import Path as Outline
 from PIL import Image
 
 from cfs_planner.base.arrays import Floats
+from cfs_planner.base.output import replacing
 from cfs_planner.geometry.polygons import Region
-from cfs_planner.sim.output import replacing
 from cfs_planner.sim.scene import Scene
 from cfs_planner.sim.truth import Truth, posed
 

@@ -71,11 +71,12 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
         cycles.append(time.perf_counter() - began)
         if observer is not None:
             observer(simulator, controller, command)
-        simulator.command(command.velocity)
+        simulator.command(command.velocity if controller.active else (0.0, 0.0, 0.0))  # the observer may stop it
         while True:
             simulator.advance(controller.period)
             states.append(simulator.state)
-            if controller.active or simulator.contact or max(map(abs, simulator.velocity)) < 1e-3:
+            rests = max(map(abs, simulator.velocity)) < 1e-3
+            if controller.active or simulator.contact or rests or simulator.time >= scene.time_limit - 1e-9:
                 break
         if not controller.active:
             break

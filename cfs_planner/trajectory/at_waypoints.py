@@ -11,7 +11,8 @@ from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.cfs.subgradient import choose_subgradients
 from cfs_planner.geometry.convex import TIE, edge_normal
-from cfs_planner.geometry.timeline import Timeline, distance_at, extent_at
+from cfs_planner.geometry.safety_index import distance_at, extent_at
+from cfs_planner.geometry.timeline import Timeline
 from cfs_planner.qp.problem import Rows
 from cfs_planner.trajectory.cost import FIXED, Cost
 

@@ -10,12 +10,17 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry import convex_set as built
 from cfs_planner.geometry.convex import TIE, length
-from cfs_planner.geometry.timeline import Timeline, distance_at, extent_at, sag, scratch_for, swept_distance
-from cfs_planner.trajectory.cost import FIXED
+from cfs_planner.geometry.convex_set import EVERYTHING, convex_set
+from cfs_planner.geometry.nearby import Dots
+from cfs_planner.geometry.safety_index import distance_at, extent_at, sag
+from cfs_planner.geometry.timeline import Timeline
+from cfs_planner.qp.problem import Rows
+from cfs_planner.trajectory.cost import FIXED, Cost
 
-TIME, NX, NY, BOUND = range(4)
-"""The columns of a table of half-planes."""
+TIME, NX, NY, BOUND, KEY = range(5)
+"""The columns of a table of half-planes. TIME is an index, and KEY names the same one from iteration to iteration."""
 
 
 class Samples(NamedTuple):
@@ -55,54 +60,44 @@ def is_fixed(samples: Samples, t: int, points: int) -> bool:
 
 @allocating_kernel
 def swept_planes(line: Timeline, samples: Samples, waypoints: Floats, margin: float) -> tuple[Floats, float]:
-    """For each interval, half-planes that hold both its ends and so all between; and the feasibility error.
+    """The half-planes of `geometry/convex_set.py` at each end of an interval that is free; and the feasibility error.
 
-    Pieces are taken nearest first, and one that lies wholly behind a half-plane already made needs none of its own.
+    A fixed end cannot move into a half-plane, so there the half-plane is turned to suit it.
     """
-    at, scratch, pieces = positions(waypoints, samples), scratch_for(line), len(line.radius)
-    found, planes = np.empty((pieces, 3)), np.empty((8 * len(at), 4))
-    error, row = 0.0, 0
-    for t in range(len(at) - 1):
-        for j in range(pieces):
-            found[j, 0] = np.inf
-            if line.present[line.motion[j], t] and line.present[line.motion[j], t + 1]:
-                found[j, 0], found[j, 1], found[j, 2] = swept_distance(
-                    line, j, t, at[t, 0], at[t, 1], at[t + 1, 0], at[t + 1, 1], scratch
-                )
-                error = max(error, margin - found[j, 0])
-        fixed = is_fixed(samples, t, len(waypoints)), is_fixed(samples, t + 1, len(waypoints))
-        while pieces and not (fixed[0] and fixed[1]):
-            j = 0
-            for other in range(pieces):
-                j = other if found[other, 0] < found[j, 0] else j
-            distance, nx, ny = found[j, 0], found[j, 1], found[j, 2]
-            if distance == np.inf:
-                break
-            for end in range(2):  # a fixed end cannot move into the half-plane, so the half-plane must suit it
-                x, y = at[t + end, 0], at[t + end, 1]
-                if fixed[end] and nx * x + ny * y < extent_at(line, j, t + end, nx, ny) + margin - TIE:
-                    nx, ny = _turned_to_hold(line, j, t + end, x, y, nx, ny, margin + sag(line, j, t))
-            if row + 2 > len(planes):
-                planes = np.concatenate((planes, planes))
-            first, second = _reach(line, j, t, nx, ny)
-            for end in range(2):
-                if not fixed[end]:
-                    planes[row] = float(t + end), nx, ny, (second if end else first) + margin
-                    row += 1
-            found[j, 0] = np.inf
-            for other in range(pieces):
-                if found[other, 0] < np.inf:
-                    now, then = _reach(line, other, t, nx, ny)
-                    if now <= first + TIE and then <= second + TIE:
-                        found[other, 0] = np.inf
+    at, count = positions(waypoints, samples), len(samples.share)
+    poses, fixed, complete = np.zeros((count, 3)), np.empty(count, np.bool_), np.empty(count - 1, np.bool_)
+    for t in range(count):
+        poses[t, 0], poses[t, 1], fixed[t] = at[t, 0], at[t, 1], is_fixed(samples, t, len(waypoints))
+    for t in range(count - 1):
+        complete[t] = fixed[t] or fixed[t + 1]
+    no_dots = Dots(np.empty((0, 3)), np.zeros(2, np.int32), 0, 0, (0.0, 0.0, 1.0, 0.0))
+    found = convex_set(np.zeros((1, 2)), poses, line, no_dots, EVERYTHING, complete)
+    planes, error, row = np.empty((2 * len(found), 5)), 0.0, 0
+    for plane in found:
+        t, j, nx, ny = int(plane[built.INTERVAL]), int(plane[built.SOURCE]), plane[built.NX], plane[built.NY]
+        error, offsets = max(error, margin - plane[built.DISTANCE]), (plane[built.FIRST], plane[built.SECOND])
+        for end in range(2 if fixed[t] != fixed[t + 1] else 0):
+            x, y, extra = at[t + end, 0], at[t + end, 1], sag(line, j, t)
+            if fixed[t + end] and nx * x + ny * y < extent_at(line, j, t + end, nx, ny) + margin - TIE:
+                nx, ny = _turned_to_hold(line, j, t + end, x, y, nx, ny, margin + extra)
+                offsets = extent_at(line, j, t, nx, ny) + extra, extent_at(line, j, t + 1, nx, ny) + extra
+        for end in range(2):
+            if not fixed[t + end]:
+                planes[row] = float(t + end), nx, ny, offsets[end] + margin, 2.0 * (t * len(line.radius) + j) + end
+                row += 1
     return planes[:row], error
 
 
 @kernel
-def _reach(line: Timeline, j: int, t: int, nx: float, ny: float) -> tuple[float, float]:
-    """Bounds on n·p over piece j at the two ends of interval t, whose interpolation bounds it in between."""
-    extra = sag(line, j, t)
-    return extent_at(line, j, t, nx, ny) + extra, extent_at(line, j, t + 1, nx, ny) + extra
+def carry_over(active: Ints, count: int, old: Floats, new: Floats) -> int:
+    """Renumber the first `count` of the `active` rows from one table of half-planes to the next. Returns how many stay."""
+    kept = 0
+    for i in range(count):
+        for row in range(len(new)):
+            if new[row, KEY] == old[active[i], KEY]:
+                active[kept], kept = row, kept + 1
+                break
+    return kept
 
 
 @kernel
@@ -138,3 +133,27 @@ def rows_of(planes: Floats, samples: Samples, waypoints: Floats, width: int) -> 
                 else:
                     lower[row] -= weight * planes[row, NX + axis] * waypoints[q, axis]
     return columns, values, lower, np.full(count, np.inf)
+
+
+class SweptSet:
+    """It has the same members as `WaypointSet`. `width` is that of `rows_of`."""
+
+    def __init__(self, line: Timeline, samples: Samples, margin: float, width: int) -> None:
+        self.line, self.samples, self.margin, self.width = line, samples, margin, width
+        self.planes: Floats = np.empty((0, 5))
+
+    def build(self, waypoints: Floats, cost: Cost) -> float:
+        """Make the set about `waypoints` (n, 2), and return their feasibility error."""
+        planes, error = swept_planes(self.line, self.samples, waypoints, self.margin)
+        self.take(planes, waypoints)
+        return error
+
+    def take(self, planes: Floats, waypoints: Floats) -> None:
+        """Let these half-planes be the set. Of the `waypoints`, only the fixed ones are read."""
+        self.planes, self.rows = planes, Rows(*rows_of(planes, self.samples, waypoints, self.width))
+
+    def half_planes(self) -> Floats:
+        """The rows as a table (m, 4) of t, nx, ny and bound."""
+        table = self.planes[:, :KEY].copy()
+        table[:, TIME] = self.line.times[table[:, TIME].astype(int)]
+        return table

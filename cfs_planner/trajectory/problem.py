@@ -53,7 +53,6 @@ class TrajectoryProblem:
             n, self.step, self.goal, *settings.start_velocity, *settings.goal_velocity
         )
         checked = check_times(self.times, obstacles) if self.swept else self.times
-        self._row_width = 2 if len(checked) == n else 4
         window = self.window() if any(isinstance(o, KeepIn) for o in obstacles) else (0.0, 0.0, 0.0, 0.0)
         shapes = [(o, o.pieces(window)) for o in obstacles if not isinstance(o, _CURVED)]
         self.timeline = timeline_of(shapes, checked, start)
@@ -67,7 +66,11 @@ class TrajectoryProblem:
 
         reference = self.straight if settings.reference is None else _resampled(settings.reference - start, n)
         self._cost = cost_of(settings.weights, self.step, self.fixed_only, start, reference)
-        self._at_waypoints = None if self.swept else WaypointSet(self.timeline, margin)
+        self._set: corridor.SweptSet | WaypointSet
+        if self.swept:
+            self._set = corridor.SweptSet(self.timeline, self.samples, margin, 2 if len(checked) == n else 4)
+        else:
+            self._set = WaypointSet(self.timeline, margin)
         self._limits: dict[int, float] = {}
         self._limit_rows: list[Rows] = []
         self._measured: Floats | None = None
@@ -88,10 +91,10 @@ class TrajectoryProblem:
         self._limit_rows = [limit_rows(self.fixed_only, order, self.step, limit) for order, limit in limits.items()]
 
     def iterate(self, seed: Floats, stopping: Stopping) -> Result:
-        """Run CFS from `seed`, in strides if the sub-problem has nothing but the paper's half-planes."""
-        if self._at_waypoints is None or self._curved or self._limits or self.solver_name != "active_set":
+        """Run CFS from `seed`, in strides if the sub-problem has nothing but half-planes."""
+        if self._curved or self._limits or self.solver_name != "active_set":
             return iterate(self, seed, stopping)
-        strides = Strides(self._at_waypoints, self._cost)
+        strides = Strides(self._set, self._cost)
 
         def strider(x: Floats, cost: float, error: float, stopping: Stopping, most: int, seconds: float) -> Stride:
             self.convex_set(x)
@@ -114,18 +117,14 @@ class TrajectoryProblem:
         """
         waypoints = x.reshape(-1, 2)
         cost = cost_at(waypoints, self._cost.weights, self._cost.targets)
-        if self._at_waypoints is None:
-            self._planes, error = corridor.swept_planes(self.timeline, self.samples, waypoints, self.margin)
-            rows = Rows(*corridor.rows_of(self._planes, self.samples, waypoints, self._row_width))
-        else:
-            rows, error = self._at_waypoints.rows, self._at_waypoints.build(waypoints, self._cost)
+        error = self._set.build(waypoints, self._cost)
         bowls: list[Bowl] = []
         for obstacle in self._curved:
             own, own_error = obstacle.convex_set(waypoints)
             bowls, error = bowls + own, max(error, own_error)
         for order, limit in self._limits.items():
             error = max(error, peak(waypoints, order, self.step) - limit)
-        self._measured, self._corridor = x, (rows, bowls)
+        self._measured, self._corridor = x, (self._set.rows, bowls)
         return cost, error
 
     def convex_set(self, x: Floats) -> Corridor:
@@ -150,12 +149,7 @@ class TrajectoryProblem:
     def half_planes(self, x: Floats) -> Floats:
         """F(x) in the world, as rows (t, nx, ny, bound). A bowl on one waypoint is given by some of its tangents."""
         _, bowls = self.convex_set(x)
-        if self._at_waypoints is None:
-            rows = self._planes.copy()
-            rows[:, 0] = self.timeline.times[rows[:, corridor.TIME].astype(int)]
-        else:
-            rows = self._at_waypoints.half_planes()
-        tangents = []
+        rows, tangents = self._set.half_planes(), []
         for bowl in (bowl for bowl in bowls if len(bowl.columns) == 2):
             for point in x[_FREE][bowl.columns] + _TANGENT_OFFSETS * np.sign(bowl.factor.sum(axis=0)):
                 bend = bowl.factor @ point - bowl.centre

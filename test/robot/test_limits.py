@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cfs_planner import ControlSettings, InputError, Polygon, Robot
-from cfs_planner.robot.limits import REST, bend_after, limits_of, toward
+from cfs_planner.robot.limits import REST, curvature_after, limits_of, toward
 
 from test.driving import CAR, Loop, run, scene
 from test.oracle import box, broken_limit
@@ -32,7 +32,7 @@ def test_no_wish_makes_a_command_break_a_limit(drive, braking):
     limits, commands, bend = limits_of(robot), [REST], 0.0
     for wish in np.random.default_rng(0).uniform(-2, 2, (400, 3)).repeat(15, axis=0).tolist():
         commands.append(toward(limits, commands[-1], bend, tuple(wish), 0.05))
-        bend = bend_after(bend, commands[-1])
+        bend = curvature_after(bend, commands[-1])
     assert broken_limit(robot, np.array(commands), 0.05) is None
 
 

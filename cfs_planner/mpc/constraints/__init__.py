@@ -1,0 +1,1 @@
+"""The horizon's constraints, one kind in each file. `mpc/horizon.py` lists them."""

@@ -1,0 +1,55 @@
+"""The weights of the horizon's cost. They are the same for every robot, and no setting."""
+
+from typing import NamedTuple
+
+
+class Weights(NamedTuple):
+    """The unit of cost is one metre that is left to go, for one second. Each file in `costs/` has its equation."""
+
+    terminal: float = 0.5
+    """Seconds that the last knot counts for, beyond its own step."""
+    searched: float = 0.3
+    """1/m, on the distance from a route that was searched, which only says on which side to pass things."""
+    given: float = 3.0
+    """1/m, on the distance from a given path."""
+    path: float = 1.3
+    """1/m, on the distance from the tube about a given path."""
+    heading: float = 0.15
+    """m/rad², on the angle to the route."""
+    posed: float = 5.0
+    """m/rad², on the angle to a heading that an omnidirectional robot is asked to hold."""
+    arrival: float = 0.15
+    """m, for each tolerance by which the end is missed."""
+    acceleration: float = 0.03
+    """s², over the robot's limit."""
+    yaw_acceleration: float = 0.04
+    """m s² / rad, over the robot's limit."""
+    yaw_rate: float = 0.05
+    """s³ / rad², for each m/s."""
+    steering: float = 0.02
+    """m s² / rad²."""
+    ample: float = 0.25
+    """m beyond the margin, from which more clearance is worth nothing."""
+    clearance: float = 3.0
+    """s/m², on what is missing of that."""
+    braking_room: float = 600.0
+    """1/m, on what is missing of the room that the speed calls for."""
+    room_per_speed: float = 0.04
+    """s: that room for each m/s."""
+    room_per_slide: float = 0.04
+    """s²: and for each m/s² sideways, on tyres that may slide."""
+    moving_ample: float = 0.4
+    moving_clearance: float = 30.0
+    moving_margin: float = 600.0
+    position_step: float = 0.1
+    """1/m, on an iteration's step."""
+    heading_step: float = 0.2
+    """m/rad², likewise."""
+    s_gap: float = 10.0
+    s_path: float = 3.0
+    s_vel: float = 1.0
+    s_acc: float = 1.5
+    s_model: float = 1.0
+
+
+WEIGHTS = Weights()

@@ -1,0 +1,100 @@
+"""Part 5 of the gate's rule: what may go wrong between a command and the end of the stop that would follow it.
+
+| Worst case | Its bound |
+|---|---|
+| The next command is late | As late as the longest recent cycle. This holds in each of the others |
+| The brakes are weak | `Estimate.braking`: a share of what they have shown. Guidance plans its speed with that too |
+| The odometry has frozen | All the motion that was commanded and not measured has happened |
+| A safety stop takes the base | At any moment, and brakes it on the arc that it is on |
+| A car rolls along its wheels | They point as told, however the speed runs ahead of its command |
+
+In each, the stop must keep half the required clearance from what is fixed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.lane import Lane
+from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.sight import Sight
+from cfs_planner.robot.limits import Limits
+from cfs_planner.robot.plans import unsteered_stop
+from cfs_planner.robot.reach import seen_distance
+from cfs_planner.robot.response import Response, along_wheels, motion_under, response_to_plans
+from cfs_planner.safety.sweep import sweep_fixed
+
+PASSES, OBSTACLE, MOVING, LANE, UNSEEN, UNMEASURED, OBSTACLE_IF_WEAK, UNSEEN_IF_WEAK = range(8)
+"""What a check finds."""
+KEPT = 0.5
+"""The share of the required clearance that must be left in the worst case."""
+
+_TAKEOVERS = 5  # moments of a stop at which a safety stop is supposed to take the base
+_TAKEOVER_BRAKES = 0.75  # share of the planned deceleration that it has at least, since that may be learnt too high
+
+
+class Base(NamedTuple):
+    """The fields of an Estimate that a check needs. The last knot is empty in place of None."""
+
+    limits: Limits
+    response: Response
+    braking: float
+    scale: tuple[float, float]
+    period: float
+    hold: float
+    state_at_actuation: Floats
+    state_on_weak_brakes: Floats
+    state_if_odometry_froze: Floats
+
+
+class Surroundings(NamedTuple):
+    """Likewise, of the world and the settings."""
+
+    near: Nearby
+    sight: Sight
+    lane: Lane
+    required: float
+    margin: float
+    unseen_speed: float
+
+
+@allocating_kernel
+def check_worst_case_stop(
+    body: Body, base: Base, world: Surroundings, stop: Floats, expected: Floats, must_see: bool
+) -> int:
+    """What becomes of a `stop`, of which that motion is `expected`. With `must_see`, it has to stay in seen space."""
+    motion = on_weak_brakes(base, base.state_on_weak_brakes, stop)
+    if must_see and seen_distance(body, world.sight, motion, np.inf) < np.inf:
+        return UNSEEN_IF_WEAK
+    if not is_clear(body, base, world, stop, motion):
+        return OBSTACLE_IF_WEAK
+    frozen = base.state_if_odometry_froze
+    if len(frozen) and not is_clear(body, base, world, stop, on_weak_brakes(base, frozen, stop)):
+        return UNMEASURED
+    brakes = max(base.braking, _TAKEOVER_BRAKES * base.limits.deceleration)
+    for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
+        if _is_too_close(body, world, unsteered_stop(base.limits, expected[k], brakes)):
+            return OBSTACLE_IF_WEAK
+    return PASSES
+
+
+@allocating_kernel
+def on_weak_brakes(base: Base, state: Floats, stop: Floats) -> Floats:
+    """The motion from a knot under a stop, with only the brakes that can be relied on."""
+    return motion_under(response_to_plans(base.response, base.braking, base.scale), state, stop)
+
+
+@allocating_kernel
+def is_clear(body: Body, base: Base, world: Surroundings, stop: Floats, motion: Floats) -> bool:
+    """Whether the `motion` under a `stop` keeps enough clearance. A car's is tried along its wheels too."""
+    if _is_too_close(body, world, motion):
+        return False
+    return not (base.limits.turning_radius and _is_too_close(body, world, along_wheels(motion, stop)))
+
+
+@kernel
+def _is_too_close(body: Body, world: Surroundings, motion: Floats) -> bool:
+    return sweep_fixed(body, world.near, motion, KEPT * world.required)[0] < np.inf
