@@ -99,6 +99,11 @@ def foot_points(contour: Contour, poses: Floats) -> Floats:
         foot[SOURCE], miss = contour.sources[step], length(pose[0] - foot[FOOT_X], pose[1] - foot[FOOT_Y])
         if contour.pivots[step]:
             foot[TANGENT_YAW] = math.copysign(TURN_ARM, route[step, 2] - route[step - 1, 2])
+            after = step
+            while after < len(route) - 1 and contour.pivots[after]:
+                after += 1
+            if not contour.pivots[after] and contour.sources[step] == SEARCHED:  # it may set off while it turns
+                foot[TANGENT_X], foot[TANGENT_Y] = _direction(contour, after)
         else:
             foot[TANGENT_X], foot[TANGENT_Y] = _direction(contour, step)
     return feet

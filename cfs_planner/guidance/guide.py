@@ -3,13 +3,17 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.causes import Cause
+from cfs_planner.geometry.contour import POSED, Contour
 from cfs_planner.geometry.lane import ANYWHERE, Lane
 from cfs_planner.guidance.modes import SEARCHING, Event, Mode
 from cfs_planner.guidance.recovery import TRAIL_POSES, Progress, Trail
 from cfs_planner.guidance.reference import Way, reference_for
 from cfs_planner.guidance.router import Router
+from cfs_planner.guidance.speed_limits import speed_limits
 from cfs_planner.guidance.task import WELL_WITHIN, Task
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits
@@ -23,6 +27,7 @@ _RESTING_TURN = 0.06  # rad/s, likewise
 _SURELY_WITHIN = 0.9  # share of the tolerances within which a stop ends the task
 _STALL = 1.2  # s without motion before another route is sought
 _HELD_STALL = 3.0  # likewise for a base that is held and yet not nudged; this outlasts the pause between nudges
+_BLIND = 0.2  # m of a plan that must lie in seen space
 _HEADWAY = 1.0  # m along a route that prove it drivable
 
 
@@ -54,7 +59,7 @@ class Guide:
         self._put_off: Task | None = None
         self._counted: Task | None = None
         """The task that the count of patience began with."""
-        self._left, self._furthest = math.inf, 0.0
+        self._left, self._furthest, self._trouble_at = math.inf, 0.0, (math.inf, 0.0)
 
     def assign(self, task: Task | None, settings: ControlSettings) -> None:
         """Take a new task, or none. One that is sent again changes nothing, and a goal that moves keeps its route.
@@ -103,13 +108,27 @@ class Guide:
             last = ahead is not None and ahead.distance[-1] - ahead.progress > router.remaining - 1e-6
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
-        way = Way(ahead, 0 if router.driven is None else router.driven.age, arrival, router.lane)
+        speeds, seen = speed_limits(situation, limits, nominal)
+        ahead = ahead and self._held_firmly(situation, ahead, seen)
+        way = Way(ahead, 0 if router.driven is None else router.driven.age, arrival, router.lane, speeds)
         reference, dodging = reference_for(situation, limits, way, nominal)
         if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):
             reference = None
         return Guidance(
             router.mode, reference, may_finish, ahead is not None, dodging, router.failure, router.lane, router.is_swept
         )
+
+    def _held_firmly(self, situation: Situation, contour: Contour, seen: float) -> Contour:
+        """Near where a plan has left `seen` space, or the robot has stalled, the route's own poses are asked for.
+
+        The search has made sure that those can be driven and seen, and the optimiser's short cuts may not be.
+        """
+        here, body = pose_of(situation.estimate.state)[:2], situation.body
+        if seen < _BLIND and not situation.settings.unseen_speed:
+            self._trouble_at = here
+        if math.dist(here, self._trouble_at) > _BLIND + body.swing + body.radius:
+            return contour
+        return contour._replace(sources=np.full(len(contour.sources), POSED))
 
     def _allowed(self, situation: Situation) -> Limits:
         """The limits that guidance plans with: lower under a speed limit, and for a held base.
@@ -146,6 +165,7 @@ class Guide:
             again = progress.stalls > 0 or situation.estimate.held_for > 0  # it may only be nudged backward
             router.stalled(situation, again and not hopeless, self.trail)
             progress.stalled_for, progress.stalls = 0.0, progress.stalls + 1
+            self._trouble_at = pose_of(situation.estimate.state)[:2]
         elif progress.time_without_progress == 0 and progress.stalled_for == 0 and along > _HEADWAY:
             progress.stalls = 0
 

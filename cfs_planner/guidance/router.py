@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.geometry.contour import FOOT_X, FOOT_YAW, POSED, Contour, foot_points
+from cfs_planner.geometry.contour import FOOT_X, FOOT_YAW, GIVEN, POSED, Contour, foot_points
 from cfs_planner.geometry.convex import wrap
 from cfs_planner.geometry.lane import ANYWHERE
 from cfs_planner.guidance.follower import Follower
@@ -184,7 +184,7 @@ class Router:
         first, before, after = route.next_move(follower.entry), [], []
         x, y, yaw = route.poses[first].tolist()
         if abs(turn := wrap(yaw - state[YAW])) > _FACES_AWAY and route.sources[first] != POSED:
-            before = [pivot(x, y, yaw - turn, yaw)]
+            before = [pivot(x, y, yaw - turn, yaw, GIVEN)]
         x, y, yaw = route.poses[-1].tolist()
         ends_there = math.dist((x, y), goal[:2]) < settings.goal_tolerance
         if abs(turn := math.remainder(goal[2] - yaw, math.tau)) > settings.yaw_tolerance / 2 and ends_there:

@@ -133,7 +133,7 @@ def _program(
 ) -> tuple[Floats, Floats, Ints, Floats, Floats, Floats, float, float]:
     """The fields of the QP, the nominal's cost, and its headway."""
     block, most = variables[2, X], STEPS * _MOST_ROWS
-    band, gradient = np.zeros((STEPS * block, block + 3)), np.zeros(STEPS * block)
+    band, gradient = np.zeros((STEPS * block, (2 if limits.jerk < np.inf else 1) * block + 3)), np.zeros(STEPS * block)
     columns, values, bounds = np.empty((most, WIDEST_ROW), np.int64), np.empty((most, WIDEST_ROW)), np.empty((2, most))
     cost, cursor = np.zeros(1), np.zeros(2, np.int64)
     program = Program(band, gradient, columns, values, bounds, cost, variables, nominal, limits.wheelbase, cursor)

@@ -20,7 +20,7 @@ from cfs_planner.mpc.horizon import Horizon, Linearised
 from cfs_planner.robot.limits import ROLLING, Limits, clip
 from cfs_planner.robot.plans import CURVATURE, VX, VY, T, W, resampled, rolled_out, stopping_by
 from cfs_planner.robot.situation import Reference, Situation
-from cfs_planner.safety.sweep import sweep_fixed
+from cfs_planner.safety.sweep import first_too_close
 
 _ITERATIONS = 3  # for each seed in a cycle, at most
 _CONVERGED = 0.03  # m of step
@@ -71,7 +71,7 @@ def _converge(horizon: Horizon, iterate: Floats, priced: bool) -> Optimum | None
 @allocating_kernel
 def _short_of_contact(body: Body, near: Nearby, limits: Limits, iterate: Floats) -> Floats:
     """The iterate; or if it touches something fixed, a stop along it before that. CFS needs a feasible start."""
-    touches_at = sweep_fixed(body, near, iterate, _TOUCHING)[0]
+    touches_at = first_too_close(body, near, iterate, _TOUCHING)
     if not 0 < touches_at < np.inf:
         return iterate
     return resampled(iterate[0], stopping_by(limits, iterate, touches_at), 0.0, iterate[:, T].copy())

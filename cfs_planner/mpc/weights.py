@@ -16,6 +16,8 @@ class Weights(NamedTuple):
     """1/m, on the distance from the tube about a given path."""
     heading: float = 0.15
     """m/rad², on the angle to the route."""
+    facing: float = 1.0
+    """m/rad², likewise for an omnidirectional robot, which would otherwise not look where it goes."""
     posed: float = 5.0
     """m/rad², on the angle to a heading that an omnidirectional robot is asked to hold."""
     arrival: float = 0.15
@@ -26,6 +28,8 @@ class Weights(NamedTuple):
     """m s² / rad, over the robot's limit."""
     yaw_rate: float = 0.05
     """s³ / rad², for each m/s."""
+    jerk: float = 0.1
+    """m, on the jerk over its limit."""
     steering: float = 0.02
     """m s² / rad²."""
     ample: float = 0.25

@@ -48,6 +48,7 @@ _SURPRISE = 3.0  # times σ, from which an error is not explained
 _CLEARLY = 2.0  # of J, by which an estimate must beat the owner's figures
 _SURE = 0.2  # share of the prior's spread, below which a value is remembered beyond the window
 _SETTLED = 30  # samples before that
+_SPELL = 12  # samples
 _ITERATIONS = 5
 _CLEAR_OF_DEAD_BAND = 1.5  # times the least command, below which the wheels do not follow the model
 _LEAST = np.array([0.005, 0.015, 0.04, 0.1, 0.1, 0.015, 0.04, 0.1])  # smaller departures are the odometry's error
@@ -93,6 +94,7 @@ class Learner:
         self.values, self.covariance = np.clip(values, self._low, self._high), covariance
         self._mean, self.shown_braking = self.values.copy(), shown_braking
         self._believed = [bool((self.values[part] != self._stated[part]).any()) for part in (LINEAR, ANGULAR)]
+        self._has_recurred = self._believed[1]
         self._believe()
 
     def restart(self, velocity: Velocity) -> None:
@@ -102,7 +104,8 @@ class Learner:
 
     def add(self, sample: Sample, sent: Floats) -> None:
         """Take a sample. `sent` is a `History`'s table."""
-        counts = not self._is_in_dead_band(sample.velocity)
+        drives = not self._is_in_dead_band(sample.velocity)
+        counts = drives, drives, drives and abs(sample.velocity[2]) >= self._robot.min_yaw_rate
         if self._overruled(sample, sent) or not self._window.add(sample, sent, self._tops, counts):
             return
         noise = _NOISE * np.array(self._tops)
@@ -120,7 +123,7 @@ class Learner:
     def _forget(self) -> None:
         self.values, self.covariance = parameters_of(self.stated), np.diag(PRIOR_SPREAD**2)
         """θ of `identification.py`, and its covariance."""
-        self._mean, self._believed = self.values.copy(), [False, False]
+        self._mean, self._believed, self._has_recurred = self.values.copy(), [False, False], False
         self.turns_as_told = True
         """Whether the owner's figures, with the delay, explain how the base has turned lately."""
 
@@ -142,6 +145,7 @@ class Learner:
                 if unexplained[axes].any():
                     self._window.samples[:-_LATEST, WEIGHT:][:, axes] = 0.0
                     self._mean[part], self._believed[axes.start > 0] = self._stated[part], False
+            self._has_recurred &= not unexplained[2]
             self.shown_braking *= not unexplained[:2].any()
             fit = self._best_fit(prior, fit.values)
             errors = self._judged(fit.values, noise)[1]
@@ -156,17 +160,27 @@ class Learner:
         return min(fits, key=lambda fit: fit.cost)
 
     def _weigh(self, errors: Floats, noise: Floats) -> None:
-        """Compare each part of the fit with the owner's figures, at the same delay."""
+        """Compare each part of the fit with the owner's figures, at the same delay.
+
+        Tyres may stick for a moment. So what one spell alone has shown of the turning is soon not believed.
+        """
         plain = self._stated.copy()
         plain[DELAY] = self.values[DELAY]
-        plain_errors = self._judged(plain, noise)[1]
+        motion, plain_errors = self._judged(plain, noise)
         gains = (plain_errors - errors)[:, _COST].tolist()
         for part, gain in enumerate((gains[0] + gains[1], gains[2])):
             self._believed[part] = gain >= (0.0 if self._believed[part] else _CLEARLY)
+        turning = motion[1, 2][self._window.samples[:, WEIGHT + 2] > 0]
+        surprises = np.flatnonzero(np.abs(turning) > _SURPRISE * noise[2]).tolist()
+        self._has_recurred |= bool(surprises) and surprises[-1] - surprises[0] > _SPELL
+        if surprises and not self._has_recurred and len(turning) - surprises[-1] > _SPELL:
+            self._believed[1] = False
         erratic = plain_errors[2, _SIZE] * noise[2] > _SURPRISE * _NOISE * self._tops[2]
         self.turns_as_told = not (erratic and errors[2, _COUNT] > _LATEST)
         if errors[:, _COUNT].max() >= _SETTLED:
             sure = np.sqrt(self.covariance.diagonal()) < _SURE * PRIOR_SPREAD
+            sure[LINEAR] &= self._believed[0]
+            sure[ANGULAR] &= self._believed[1] and self._has_recurred
             self._mean[sure] = self.values[sure]
 
     def _believe(self) -> None:

@@ -53,8 +53,11 @@ class Window:
         """Go on from a velocity that the commands do not explain."""
         self._last, self._follows, self._is_mean = velocity, False, False
 
-    def add(self, sample: Sample, sent: Floats, tops: Velocity, counts: bool) -> bool:
-        """Keep a sample if it is part of a manoeuvre. `sent` is a `History`'s table. Returns whether it also `counts`."""
+    def add(self, sample: Sample, sent: Floats, tops: Velocity, counts: tuple[bool, bool, bool]) -> bool:
+        """Keep a sample if it is part of a manoeuvre. `sent` is a `History`'s table. Returns whether it counts.
+
+        `counts` says for which axes it may.
+        """
         if self._end == len(self._samples):
             self._samples[:SIZE], self._commands[:SIZE], self._end = self.samples, self.commands, SIZE
         since, until, velocity = sample
@@ -63,13 +66,13 @@ class Window:
             if top and max(spread, abs(now - last) / 2) > _CHANGE * top:
                 self._changed_at[axis] = until
         answers = [0 <= until - changed_at < _ANSWER for changed_at in self._changed_at]
+        weights = [may and does for may, does in zip(counts, answers, strict=True)]
         if any(answers):
             start = [(now + last) / 2 for now, last in zip(velocity, self._last, strict=True)]
-            weights = [counts and each for each in answers]
             row = until - since, self._follows, *(start if self._is_mean else self._last), *velocity, *weights
             self._samples[self._end], self._end = row, self._end + 1
         self._last, self._follows, self._is_mean = velocity, any(answers), True
-        return counts and any(answers)
+        return any(weights)
 
 
 @kernel

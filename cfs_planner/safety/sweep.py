@@ -49,7 +49,7 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
     Fixed ones must stay `required` away. The robot must not close on a moving one that is within `margin`, plus the
     doubt in its prediction.
     """
-    fails_at, fixed_shortfall = sweep_fixed(body, near, plan, required)
+    fails_at, fixed_shortfall = sweep_fixed(body, near, plan, required, True)
     by_moving, shortfall, met_at = False, fixed_shortfall, np.inf
     for j in range(len(near.moving.info)):
         fails, short, met = _sweep_moving(body, near, j, plan, margin)
@@ -59,7 +59,13 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
 
 
 @kernel
-def sweep_fixed(body: Body, near: Nearby, plan: Floats, required: float) -> tuple[float, float]:
+def first_too_close(body: Body, near: Nearby, plan: Floats, required: float) -> float:
+    """The first time with less than the `required` clearance from what is fixed, or infinity."""
+    return sweep_fixed(body, near, plan, required, False)[0]
+
+
+@kernel
+def sweep_fixed(body: Body, near: Nearby, plan: Floats, required: float, to_the_end: bool) -> tuple[float, float]:
     """The first time with less than the `required` clearance, or infinity; and the most by which it is missed.
 
     Each step is too short for any point to use up more than its spare clearance and a third of the required one,
@@ -74,6 +80,8 @@ def sweep_fixed(body: Body, near: Nearby, plan: Floats, required: float) -> tupl
         while speed > 0.0 and (t <= end or (sure_until < end and fails_at == np.inf)):
             t = min(t, end)
             gap = clearance(body, near, *pose_within(plan, k, t), required + _LOOK)[0]
+            if gap < required and not to_the_end:
+                return t, required - gap
             if gap < required:
                 fails_at, shortfall = min(fails_at, t), max(shortfall, required - gap)
             sure_until = t + max(gap - required, 0.0) / speed

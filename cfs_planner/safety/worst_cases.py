@@ -18,14 +18,15 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.geometry.sight import Sight
-from cfs_planner.robot.limits import Limits
-from cfs_planner.robot.plans import unsteered_stop
+from cfs_planner.robot.limits import Limits, advance
+from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, W, X, Y, unsteered_stop, velocity_of
 from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.response import Response, along_wheels, motion_under, response_to_plans
-from cfs_planner.safety.sweep import sweep_fixed
+from cfs_planner.safety.sweep import first_too_close
 
 PASSES, OBSTACLE, MOVING, LANE, UNSEEN, UNMEASURED, OBSTACLE_IF_WEAK, UNSEEN_IF_WEAK = range(8)
 """What a check finds."""
@@ -33,7 +34,7 @@ KEPT = 0.5
 """The share of the required clearance that must be left in the worst case."""
 
 _TAKEOVERS = 5  # moments of a stop at which a safety stop is supposed to take the base
-_TAKEOVER_BRAKES = 0.75  # share of the planned deceleration that it has at least, since that may be learnt too high
+TAKEOVER_BRAKES = 0.75  # share of the planned deceleration that it has at least, since that may be learnt too high
 
 
 class Base(NamedTuple):
@@ -74,11 +75,32 @@ def check_worst_case_stop(
     frozen = base.state_if_odometry_froze
     if len(frozen) and not is_clear(body, base, world, stop, on_weak_brakes(base, frozen, stop)):
         return UNMEASURED
-    brakes = max(base.braking, _TAKEOVER_BRAKES * base.limits.deceleration)
+    brakes = max(base.braking, TAKEOVER_BRAKES * base.limits.deceleration)
     for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
         if _is_too_close(body, world, unsteered_stop(base.limits, expected[k], brakes)):
             return OBSTACLE_IF_WEAK
     return PASSES
+
+
+@allocating_kernel
+def room_on_weak_brakes(
+    body: Body, near: Nearby, limits: Limits, knot: Floats, speed: float, brakes: float, clearance: float
+) -> float:
+    """The metres for which a stop from a knot, at that `speed`, keeps a `clearance`; infinite if it does throughout.
+
+    The turn ends as it is told to, and the robot runs on straight.
+    """
+    stop, share = np.zeros((3, COLUMNS)), speed / length(knot[VX], knot[VY])
+    stop[0, X], stop[0, Y], stop[0, YAW], stop[0, W] = knot[X], knot[Y], knot[YAW], knot[W]
+    stop[1, T], stop[2, T] = speed / limits.deceleration, speed / brakes
+    for k in range(3):
+        left = share * (1 - stop[k, T] / stop[2, T])
+        stop[k, VX], stop[k, VY] = left * knot[VX], left * knot[VY]
+        if k:
+            a, dt = stop[k - 1], stop[k, T] - stop[k - 1, T]
+            stop[k, X], stop[k, Y], stop[k, YAW] = advance(a[X], a[Y], a[YAW], velocity_of(a), velocity_of(stop[k]), dt)
+    t = first_too_close(body, near, stop, clearance)
+    return speed * t - brakes * t * t / 2 if t < np.inf else np.inf
 
 
 @allocating_kernel
@@ -97,4 +119,4 @@ def is_clear(body: Body, base: Base, world: Surroundings, stop: Floats, motion: 
 
 @kernel
 def _is_too_close(body: Body, world: Surroundings, motion: Floats) -> bool:
-    return sweep_fixed(body, world.near, motion, KEPT * world.required)[0] < np.inf
+    return first_too_close(body, world.near, motion, KEPT * world.required) < np.inf

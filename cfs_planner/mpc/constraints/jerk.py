@@ -1,6 +1,8 @@
 """The limit on the jerk. It is one of comfort, so a slack s loosens it, at a price below that of the margin.
 
 |aₖ - aₖ₋₁| ≤ jerk (Δtₖ + Δtₖ₋₁) / 2 + s,   with aₖ = (vₖ - vₖ₋₁) / Δtₖ along each axis
+
+The jerk has a cost too. A plan that was always at the limit would leave nothing to correct with, and would swing.
 """
 
 import math
@@ -8,7 +10,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.jit import kernel
-from cfs_planner.mpc.program import JERK_SLACK, Program, charge, constrain, step_before, term
+from cfs_planner.mpc.program import JERK_SLACK, Program, charge, constrain, penalise, step_before, term
 from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.limits import Limits, clip
 from cfs_planner.robot.plans import VX
@@ -29,14 +31,23 @@ def add_jerk_limit(program: Program, weights: Weights, limits: Limits, accelerat
             axis = VX + i
             before = (knots[k - 1, axis] - knots[k - 2, axis]) / earlier if k > 1 else acceleration[i]
             change = (knots[k, axis] - knots[k - 1, axis]) / dt - before
+            _change_terms(program, k, axis, earlier, 1.0)
+            penalise(program, weights.jerk * dt / most**2, change)
             for side in (1.0, -1.0):
-                term(program, k, axis, side / dt)
-                term(program, k - 1, axis, -side / dt - side / earlier)
-                term(program, max(k - 2, 0), axis, side / earlier)
+                _change_terms(program, k, axis, earlier, side)
                 term(program, k, JERK_SLACK, -_GIVE * most)
                 constrain(program, side * change, -np.inf, most, 3 * weights.s_acc * dt)
         term(program, k, JERK_SLACK, 1.0)
         charge(program, 0.0, 0.0, 1.0)
+
+
+@kernel
+def _change_terms(program: Program, k: int, axis: int, earlier: float, sign: float) -> None:
+    """Spell ± the step of aₖ - aₖ₋₁. `earlier` is Δtₖ₋₁."""
+    dt = step_before(program, k)
+    term(program, k, axis, sign / dt)
+    term(program, k - 1, axis, -sign / dt - sign / earlier)
+    term(program, max(k - 2, 0), axis, sign / earlier)
 
 
 @kernel

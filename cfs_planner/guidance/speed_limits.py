@@ -1,0 +1,52 @@
+"""The speed limits of the knots. They state what the gate will ask, so that it seldom has to overrule a plan."""
+
+import math
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.robot.limits import Limits
+from cfs_planner.robot.plans import VX, VY, T
+from cfs_planner.robot.reach import seen_distance
+from cfs_planner.robot.situation import Situation
+from cfs_planner.safety.worst_cases import KEPT, TAKEOVER_BRAKES, room_on_weak_brakes
+
+_SIGHT_BRAKING = 0.8  # share of the deceleration with which it plans to stop in seen space
+_SIGHT_SPARE = 0.3  # s of travel beyond the braking distance that must be seen for the top speed
+_HEAD = 0.2  # s for which the limit on the next command holds
+_REACTION = 2.0  # periods that pass before a stop begins, as far as these limits go
+_FORESIGHT = 1.0  # s of the plan for which weak brakes are allowed for
+
+
+def speed_limits(situation: Situation, allowed: Limits, nominal: Floats) -> tuple[Floats, float]:
+    """(N + 1,) in m/s for the knots of the last answer; and the metres of it that have been seen, if they are few.
+
+    With a reaction time τ, a stop at the deceleration b within d metres allows v = √((b τ)² + 2 b d) - b τ.
+    """
+    estimate, body, top = situation.estimate, situation.body, allowed.speed
+    brakes = min(_SIGHT_BRAKING * allowed.deceleration, estimate.braking)
+    seen = seen_distance(body, situation.sight, nominal, top**2 / (2 * brakes) + _SIGHT_SPARE * top)
+    lost = _REACTION * estimate.hold * brakes
+    soon = min(estimate.next_speed, max(math.sqrt(lost**2 + 2 * brakes * seen) - lost, situation.settings.unseen_speed))
+    weak = estimate.braking if estimate.braking < TAKEOVER_BRAKES * allowed.deceleration else 0.0
+    return _limits(body, situation.near, allowed, nominal, soon, (weak, estimate.hold, KEPT * situation.required)), seen
+
+
+@allocating_kernel
+def _limits(
+    body: Body, near: Nearby, limits: Limits, nominal: Floats, soon: float, stop: tuple[float, float, float]
+) -> Floats:
+    """`soon` is the limit on the next command. `stop` has the weak brakes or 0, the cycle's time and the clearance."""
+    (brakes, cycle, clearance), speeds = stop, np.empty(len(nominal))
+    for k in range(len(speeds)):
+        knot = nominal[k]
+        speeds[k] = min(soon + limits.acceleration * max(knot[T] - _HEAD, 0.0), limits.speed)
+        if brakes and k and knot[T] < _FORESIGHT and length(knot[VX], knot[VY]) > 0:
+            faster = min(length(knot[VX], knot[VY]) + limits.acceleration * _HEAD, speeds[k])
+            room, lost = room_on_weak_brakes(body, near, limits, knot, faster, brakes, clearance), cycle * brakes
+            speeds[k] = min(speeds[k], math.sqrt(lost**2 + 2 * brakes * room) - lost)
+    return speeds
