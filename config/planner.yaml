@@ -25,6 +25,9 @@
       # min_speed: 0.05           # m/s
       # min_yaw_rate: 0.1         # rad/s
 
+      # For an omni drive that is slower sideways. With a max_yaw_rate of 0 it never turns.
+      # max_sideways_speed: 0.3   # m/s
+
       # For a car.
       # wheelbase: 0.5            # m
       # max_steering_rate: 1.0    # rad/s

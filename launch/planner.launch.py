@@ -30,6 +30,8 @@ def nodes(context):
     elif flag("sim"):
         values = for_simulator(values)
         started.append(LogInfo(msg="The robot and its settings are the file's. Its sensors and frames are the scene's"))
+    if flag("sim"):  # what it learns of a simulated base must not reach a real one
+        values = values | {"calibration_file": ""}
     # The end of any ends all, so closing RViz stops the robot.
     common = {"namespace": namespace, "remappings": TF_REMAPPINGS, "output": "screen", "on_exit": Shutdown()}
     started.append(Node(package="cfs_planner", executable="planner_node", parameters=[values, clock], **common))

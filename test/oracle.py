@@ -67,6 +67,6 @@ def broken_limit(robot, commands, period):
         "min_yaw_rate": (robot.min_yaw_rate - abs(w))[w != 0],
         "max_steering_rate": abs(np.diff(angles)) / np.diff(rolling) / period - (robot.max_steering_rate or np.inf),
         "min_turning_radius": abs(w) * robot.min_turning_radius - abs(vx),
-        "sideways": abs(vy) * (robot.drive != "omni"),
+        "sideways": abs(vy) - (robot.max_sideways_speed or robot.max_speed) * (robot.drive == "omni"),
     }
     return next((name for name, over in excess.items() if not np.all(over <= 1e-6)), None)

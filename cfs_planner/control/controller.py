@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +35,8 @@ from cfs_planner.route.paths import check_length
 from cfs_planner.safety import gate
 from cfs_planner.safety.required import RequiredClearance
 
-_EXTRA_TIME, _EXTRA_TRAVEL = 0.2, 0.5  # s and m beyond the horizon that guidance looks along the route
+_EXTRA_TIME = 0.2  # s beyond the horizon that guidance looks along the route
+_EXTRA_TRAVEL = 0.5  # and m more
 _EXTRA_VIEW = 0.3  # m beyond the margin within which an obstacle still shapes the plan
 _STIRRING = 0.02  # m/s or rad/s; a command below this does not end the last reason for standing
 _NO_ROUTE = np.empty((0, 3))
@@ -100,11 +102,8 @@ class Controller:
     def _look(self, estimate: Estimate, seconds: float) -> Situation:
         """Gather what the robot can meet within a horizon of so many seconds."""
         body, world, settings = self.robot.body, self.world, self.settings
-        margin, pose, fault = (
-            settings.driving_margin,
-            pose_of(estimate.state_at_actuation),
-            estimate.fault or world.intrusion,
-        )
+        margin, pose = settings.driving_margin, pose_of(estimate.state_at_actuation)
+        fault = estimate.fault or world.intrusion
         speed = max(estimate.limits.speed, abs(estimate.state.item(VX)))
         reach = speed * (seconds + estimate.delay + _EXTRA_TIME) + _EXTRA_TRAVEL
         weakest_stop = speed * (estimate.delay + estimate.hold + speed / (2 * estimate.braking))
@@ -130,11 +129,11 @@ class Controller:
 
     def _optimise(self, situation: Situation, reference: Reference | None, nominal: Floats) -> Floats | None:
         """The plan to propose, if guidance asks for one and the solver finds it."""
-        self._optimum = None if reference is None else optimise(self.horizon, situation, reference, nominal)
-        self._optimised_at = situation.estimate.now
-        return (
-            None if reference is None or self._optimum is None else plan_of(situation, reference, self._optimum.iterate)
-        )
+        self._optimum, self._optimised_at = None, situation.estimate.now
+        if reference is None:
+            return None
+        self._optimum = optimise(self.horizon, situation, reference, nominal)
+        return None if self._optimum is None else plan_of(situation, reference, self._optimum.iterate)
 
     def _conclude(self, situation: Situation, guidance: Guidance, decision: gate.Decision) -> Command:
         """End the task if it is over. Otherwise note what is sent, and say why."""
@@ -170,7 +169,7 @@ class Controller:
 
     def save_calibration(self, path: str | Path) -> None:
         """Write what has been learnt of the base to a JSON file."""
-        calibration.save(calibration.contents_of(self._estimator.learner), Path(path))
+        calibration.save(self.calibration, Path(path))
 
     def load_calibration(self, path: str | Path) -> None:
         """Begin with what was saved. It is dropped if it does not explain the odometry."""
@@ -236,12 +235,17 @@ class Controller:
     @property
     def remaining(self) -> float:
         """Metres left along the route, or infinity while there is none."""
-        return math.inf if self._guide.router is None else self._guide.router.remaining
+        return math.inf if self._guide.router is None else self._guide.router.distance_left
 
     @property
     def learnt(self) -> dict[str, float]:
         """How the base responds, as far as it has been seen to: delays and lags in s, gains, and accelerations."""
         return summary(self._estimator.learner.response)
+
+    @property
+    def calibration(self) -> dict[str, Any]:
+        """What `save_calibration` writes."""
+        return calibration.contents_of(self._estimator.learner)
 
     def corridor(self) -> list[Floats]:
         """Some convex cells of the last cycle's corridor, as polygons (k, 2) to draw."""

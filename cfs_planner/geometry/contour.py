@@ -19,7 +19,7 @@ ANY_REST = (math.inf, math.inf)
 SEARCHED, GIVEN, POSED = range(3)
 """Where a pose comes from: our own search, a given path, or a given path that also asks for its heading."""
 ALONG, FOOT_X, FOOT_Y, FOOT_YAW, TANGENT_X, TANGENT_Y, TANGENT_YAW, SOURCE, FOOT_COLUMNS = range(9)
-"""The columns of a foot point: its distance along the contour, its pose, the gradient of that distance, and its source."""
+"""A foot point's columns: its distance along the contour, its pose, that distance's gradient, and its source."""
 
 _CHORD = 3  # poses to either side, over which the direction of travel is measured
 _STRIDE, _STRIDE_PER_MISS = 0.3, 3.0  # m, and m for each metre off, by which a foot point may outrun its pose

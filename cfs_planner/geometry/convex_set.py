@@ -27,8 +27,8 @@ from cfs_planner.geometry.safety_index import (
 from cfs_planner.geometry.timeline import UNCERTAINTY, Timeline
 
 INTERVAL, SOURCE, DISTANCE, NX, NY, FIRST, SECOND, LOW, HIGH, PLANE_COLUMNS = range(10)
-"""The columns of a plane. SOURCE is the index j of a piece, or -1 - i for dot i, and DISTANCE is its φ. FIRST and SECOND
-are h at the two ends of the interval. From LOW to HIGH along (-ny, nx), obstacles come close to the plane."""
+"""The columns of a plane. SOURCE is the index j of a piece, or -1 - i for dot i, and DISTANCE is its φ. FIRST and
+SECOND are h at the two ends of the interval. From LOW to HIGH along (-ny, nx), obstacles come close to the plane."""
 
 _CLOSE = 0.08  # m behind a plane
 

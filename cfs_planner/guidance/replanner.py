@@ -171,7 +171,8 @@ class Replanner:
         self.shared, in_lane = 0.0, len(request.lane.points) > 0
         attempts = [(doublings, True) for doublings in range(_QUICK_TRIES * (given is not None and not in_lane))]
         for doublings, quick in [*attempts, (min(self._failures, 1 if in_lane else _MOST_DOUBLINGS), False)]:
-            attempt, after = replace(request, optional=request.optional or quick), []
+            attempt = replace(request, optional=request.optional or quick)
+            after: list[Part] = []
             if given is not None:
                 attempt, after = yield from self._rejoining(attempt, given.route, leaves, doublings)
             found = yield from self._with_margins(attempt, margins[: 1 if quick else None], sight)
@@ -186,7 +187,7 @@ class Replanner:
     def _rejoining(
         self, request: Request, route: Route, leaves: float, doublings: int
     ) -> Generator[float, None, tuple[Request, list[Part]]]:
-        """The request for a way back onto a given route, and the rest of that route if it is rejoined before its end."""
+        """The request for a way back onto a given route, and the rest of it if it is rejoined before its end."""
         beyond = (_CLEAR_RUN + 2 * max(request.mobility.turning_radius, request.mobility.turn_cost)) * 2**doublings
         view = max(VIEW, self.blocked_at + _PAST_BLOCKAGE - leaves if self.blocked_at < math.inf else 0.0)
         rejoin = yield from rejoin_index(route, leaves, view, beyond, request, self._world.standing)

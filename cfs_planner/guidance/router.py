@@ -87,6 +87,16 @@ class Router:
         return math.inf if self.follower is None else self.follower.remaining
 
     @property
+    def distance_left(self) -> float:
+        """As `remaining`, without the turn to the goal's heading at the end of a given path."""
+        if self.follower is None or self.task.path is None:
+            return self.remaining
+        route = self.follower.route
+        moves = np.flatnonzero(~route.pivots[1:])
+        end = float(route.distance[moves[-1] + 1]) if len(moves) else 0.0
+        return end - self.follower.progress if self.follower.progress < end else self.remaining
+
+    @property
     def is_on_a_detour(self) -> bool:
         """Whether it has left a given path, or is looking for a way to, and has not failed at that."""
         return self.task.path is not None and self.mode in (Mode.DETOURING, Mode.BACKING, *SEARCHING)

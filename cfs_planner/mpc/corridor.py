@@ -29,18 +29,19 @@ NX, NY, LEVER, GAP, OFFSET = range(5)
 """The columns of a row. GAP is infinite in one that is unused, and OFFSET is h."""
 
 _REACH = 0.7  # m beyond the margin within which a fixed obstacle gets a plane
-_MOVING_REACH = 1.2
+_MOVING_REACH = 1.2  # m, likewise for one that moves
 _PLANES = 6  # of fixed obstacles, for each interval and part of the outline
-_GRAIN = 0.05
+_GRAIN = 0.05  # m; see `Scope`
 _DOUBT_TIME = 1.0  # s after which the clearance from what moves stops growing
 _STANDS_FOR = 1.5  # s after the horizon, for which its last knot is to stay clear of what moves
-_PARALLEL, _SAME_LEVER = 0.97, 0.1  # a cosine, and m/rad, within which two rows say nearly the same
+_PARALLEL = 0.97  # the cosine from which two rows say nearly the same
+_SAME_LEVER = 0.1  # m/rad, likewise
 _DRAWN = 0.4  # m beyond the outline at which a cell is cut off for drawing
 
 
 @allocating_kernel
 def corridor(body: Body, near: Nearby, nominal: Floats, margin: float) -> Floats:
-    """Rows (N + 1, FIXED_ROWS + MOVING_ROWS, 5) for the knots of `nominal`: first the fixed obstacles', then the others."""
+    """Rows (N + 1, FIXED_ROWS + MOVING_ROWS, 5) for the knots of `nominal`. Those of fixed obstacles come first."""
     last = len(nominal) - 1
     rows = np.zeros((last + 1, FIXED_ROWS + MOVING_ROWS, 5))
     for k in range(last + 1):
@@ -50,12 +51,8 @@ def corridor(body: Body, near: Nearby, nominal: Floats, margin: float) -> Floats
     poses, times = np.empty((count, 3)), np.empty(count)
     for k in range(count):
         knot = nominal[min(k, last)]
-        poses[k, 0], poses[k, 1], poses[k, 2], times[k] = (
-            knot[X],
-            knot[Y],
-            knot[YAW],
-            knot[T] + _STANDS_FOR * (k > last),
-        )
+        poses[k, 0], poses[k, 1], poses[k, 2] = knot[X], knot[Y], knot[YAW]
+        times[k] = knot[T] + _STANDS_FOR * (k > last)
     line, keep = timeline_near(near, times, _DOUBT_TIME), body.radius + margin
     scope, thinned = Scope(keep + _REACH, keep + _MOVING_REACH, _PLANES, _GRAIN), np.zeros(count, np.bool_)
     for part in range(len(body.start) - 1):
@@ -96,10 +93,8 @@ def _offer_edge(
         ex, ey = other[0] - v[0], other[1] - v[1]
         if (ahead * ex + aside * ey) * length(rise, run) <= rise * length(ex, ey) or rise == np.inf:
             rise, run = ahead * ex + aside * ey, ahead * ey - aside * ex
-    gap, along = (
-        nx * pose[0] + ny * pose[1] + ahead * v[0] + aside * v[1] - offset - radius,
-        ahead * v[1] - aside * v[0],
-    )
+    gap = nx * pose[0] + ny * pose[1] + ahead * v[0] + aside * v[1] - offset - radius
+    along = ahead * v[1] - aside * v[0]
     pad = margin * rise / (length(rise, run) + 1e-12)
     for bound in (passed[0] - pad, passed[1] + pad):
         share = min(max((bound - along) / run, 0.0), 1.0) if abs(run) > 1e-9 else 0.0

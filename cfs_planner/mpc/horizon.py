@@ -49,7 +49,8 @@ from cfs_planner.robot.situation import Reference, Situation
 
 STEPS = 18
 _SHORTEST = 3.2  # s of horizon
-_CRUISING, _BRAKING = 1.5, 1.4  # a longer horizon has these seconds, and this many times those of the hardest stop
+_CRUISING = 1.5  # s that a longer horizon has before its stop
+_BRAKING = 1.4  # times the seconds of the hardest stop that it has for that
 _GROWTH = 0.7  # the power with which the steps lengthen
 _MOST_ROWS = 36  # of one knot
 
@@ -149,11 +150,11 @@ def _program(
     if variables[1, MOVING_GAP] >= 0:
         add_moving_clearance(program, weights, rows, margins.margin)
 
-    add_motion_model(program, weights)
-    add_velocity_limits(program, weights, limits, speeds, contour.gear)
-    add_acceleration_limits(program, weights, limits, contour.gear)
+    add_motion_model(program)
+    add_velocity_limits(program, limits, speeds, contour.gear)
+    add_acceleration_limits(program, limits, contour.gear)
     if limits.turning_radius:
-        add_steering_limits(program, weights, limits)
+        add_steering_limits(program, limits)
     if limits.jerk < np.inf:
         add_jerk_limit(program, weights, limits, acceleration)
     if len(lane.points):
@@ -174,10 +175,8 @@ def _stepped(limits: Limits, gear: int, variables: Ints, nominal: Floats, step: 
         if not limits.sideways and gear * nominal[k, VX] >= -MOVES:  # the solver's tolerance must not change gear
             knot[VX] = gear * max(gear * knot[VX], 0.0)
         if limits.turning_radius:
-            angle, lock = (
-                math.atan(limits.wheelbase * knot[CURVATURE]),
-                math.atan(limits.wheelbase / limits.turning_radius),
-            )
+            angle = math.atan(limits.wheelbase * knot[CURVATURE])
+            lock = math.atan(limits.wheelbase / limits.turning_radius)
             knot[CURVATURE] = math.tan(min(max(angle + step[variables[k, STEERING]], -lock), lock)) / limits.wheelbase
             knot[W] = knot[VX] * knot[CURVATURE]
         dx, dy, turn = step[variables[k, X]], step[variables[k, Y]], step[variables[k, YAW]]

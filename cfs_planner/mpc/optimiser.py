@@ -87,7 +87,7 @@ def plan_of(situation: Situation, reference: Reference, iterate: Floats) -> Floa
 def _plan_of(
     limits: Limits, allowed: Limits, speeds: Floats, gear: int, acceleration: tuple[float, float], iterate: Floats
 ) -> Floats:
-    """The solver's tolerance is clipped away. A car rolls to turn its wheels, since a command of rest steers nothing."""
+    """The solver's tolerance is clipped away. A car rolls to turn its wheels, since a zero steers nothing."""
     wish = iterate.copy()
     for k in range(1, len(wish)):
         knot = wish[k]

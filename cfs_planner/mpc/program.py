@@ -17,6 +17,9 @@ STEERING = CURVATURE
 GAP, GAP_SLACK, MOVING_GAP, MOVING_SLACK, PATH_SLACK, JERK_SLACK, QUANTITIES = range(COLUMNS, COLUMNS + 7)
 """A knot's quantities are a plan's columns and these. For a car, the steering angle is the variable in place of ω."""
 WIDEST_ROW = 8
+GAP_SCALE = 10.0
+CHANGE_SCALE = 1.5
+"""The scales of rows on a clearance and on a change of velocity. Beside 1 for the others, they make ADMM quickest."""
 _ROW, _TERMS = range(2)
 _LEAST_SPEED = 0.05  # m/s, which keeps a cost for each metre strictly convex at rest
 

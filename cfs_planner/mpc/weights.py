@@ -43,17 +43,15 @@ class Weights(NamedTuple):
     room_per_slide: float = 0.04
     """s²: and for each m/s² sideways, on tyres that may slide."""
     moving_ample: float = 0.4
+    """As `ample`, from what moves."""
     moving_clearance: float = 30.0
+    """1/m, on what is missing of that."""
     moving_margin: float = 600.0
+    """1/m, on what is missing of the margin from what moves."""
     position_step: float = 0.1
     """1/m, on an iteration's step."""
     heading_step: float = 0.2
     """m/rad², likewise."""
-    s_gap: float = 10.0
-    s_path: float = 3.0
-    s_vel: float = 1.0
-    s_acc: float = 1.5
-    s_model: float = 1.0
 
 
 WEIGHTS = Weights()

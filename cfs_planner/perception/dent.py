@@ -1,4 +1,4 @@
-"""Lets a robot leave the cells of a grid that its outline overlaps, as after localisation has put it in a keep-out zone.
+"""Lets a robot leave the cells of a grid that it overlaps, as after localisation has put it in a keep-out zone.
 
 The grids are dented: about the robot, their cells are shifted by the least that frees it. The dent only ever gets
 shallower, so the robot can leave by the nearest way, and can go no deeper.
@@ -23,10 +23,12 @@ class Dent:
     """`depth` is in m, and 0 while there is none."""
 
     def __init__(self) -> None:
-        self.depth, self._outward, self._centre, self._flat = 0.0, np.zeros(2), np.zeros(2), 0.0
+        self.depth = self._flat = 0.0
+        self._outward: Floats = np.zeros(2)
+        self._centre: Floats = np.zeros(2)
 
     def update(self, body: Body, pose: Pose, overlaps: bool, is_free: Callable[[float, float], bool]) -> None:
-        """`is_free(x, y)` says whether the grids have room for the robot there. If it `overlaps` them, it begins anew."""
+        """`is_free(x, y)` says if the grids have room for the robot there. If it `overlaps`, the dent begins anew."""
         self._centre, self._flat = np.array(pose[:2]), body.swing + body.radius + _FLAT
         if overlaps:
             self.depth, self._outward = _way_out(self._centre, self._flat + _DEEPEST, is_free)

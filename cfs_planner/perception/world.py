@@ -234,7 +234,7 @@ class World:
         return not self._dent.depth and any(layer.holds(x, y) for layer in self._layers)
 
     def make_room(self, pose: Pose, margin: float, overlaps: bool) -> None:
-        """If the robot `overlaps` a grid's cells, let it leave them. That takes scans, which show what is really there."""
+        """If the robot `overlaps` a grid's cells, let it leave them. That takes scans, which show what is there."""
         if not (self._layers and self._sensors and (overlaps or self._dent.depth)):
             self._dent.depth = 0.0
             return

@@ -18,6 +18,17 @@ from cfs_planner.qp.problem import FEASIBLE, Problem, Rows, Solution, row_value,
 _ROUND = 20
 _MOST_ROUNDS = 60
 _NEARLY_BINDING = 0.02
+_HALF_WEIGHT = 0.5  # the slack, in its scaled units, at which a row of an estimate has half its weight
+_ESTIMATING = {
+    "scaling": 0,
+    "rho": 0.5,
+    "adaptive_rho": False,
+    "max_iter": 60,
+    "check_termination": 5,
+    "eps_abs": 8e-3,
+    "eps_rel": 0.0,
+    "eps_prim_inf": 1e-9,
+}
 
 
 class OsqpSolver:
@@ -92,26 +103,14 @@ class OsqpEstimator:
     The variables should be steps from the last answer, so the warm start is x = 0 with the last multipliers.
     """
 
-    SETTINGS = dict(
-        scaling=0,
-        rho=0.5,
-        adaptive_rho=False,
-        max_iter=60,
-        check_termination=5,
-        eps_abs=8e-3,
-        eps_rel=0.0,
-        eps_prim_inf=1e-9,
-    )
-    NEAR = 0.5
-
     def __init__(self) -> None:
         self._workspaces: dict[tuple[int, int], tuple[Workspace, Floats]] = {}
 
     def solve(self, problem: Problem) -> Solution:
         """A failure is retried once from cold, since a stale warm start can make OSQP report a false one."""
         n, m = size = len(problem.gradient), len(problem.rows.lower)
-        workspace, y = self._workspaces.pop(size, None) or (Workspace(**self.SETTINGS), np.zeros(m))
-        values, lower, upper, weights = _eased(*problem.rows[1:], y, self.NEAR)
+        workspace, y = self._workspaces.pop(size, None) or (Workspace(**_ESTIMATING), np.zeros(m))
+        values, lower, upper, weights = _eased(*problem.rows[1:])
         problem = Problem(problem.hessian, problem.gradient, Rows(problem.rows.columns, values, lower, upper))
         ended = workspace.run(problem, np.zeros(n), y / weights)
         if ended.x is None:
@@ -123,13 +122,11 @@ class OsqpEstimator:
 
 
 @allocating_kernel
-def _eased(
-    values: Floats, lower: Floats, upper: Floats, y: Floats, near: float
-) -> tuple[Floats, Floats, Floats, Floats]:
+def _eased(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Rows that are weighted by how nearly they bind at x = 0, and the weights."""
-    values, lower, upper, weights = values.copy(), lower.copy(), upper.copy(), np.empty(len(y))
-    for i in range(len(y)):
-        weights[i] = max(near / (near + max(min(-lower[i], upper[i]), 0.0)), 1e-3)
+    values, lower, upper, weights = values.copy(), lower.copy(), upper.copy(), np.empty(len(lower))
+    for i in range(len(lower)):
+        weights[i] = max(_HALF_WEIGHT / (_HALF_WEIGHT + max(min(-lower[i], upper[i]), 0.0)), 1e-3)
         lower[i], upper[i] = weights[i] * lower[i], weights[i] * upper[i]
         for term in range(values.shape[1]):
             values[i, term] *= weights[i]

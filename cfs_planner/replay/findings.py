@@ -7,7 +7,7 @@ from cfs_planner.replay.bag import CLOUD, ODOMETRY, SCAN, Bag, Topic
 from cfs_planner.replay.commands import STAMPED_TWIST, commands_in
 from cfs_planner.replay.measuring import Measures, least_radius, measure
 from cfs_planner.replay.survey import NOTABLE, Survey, matches, offer_timeouts, survey
-from cfs_planner.robot.advice import contradictions
+from cfs_planner.robot.advice import excess_gains
 from cfs_planner.setup.reading import ASSUMED, Reading
 from cfs_planner.setup.settings import defaults, rules
 
@@ -122,6 +122,5 @@ def _read_response(reading: Reading, measures: Measures, topics: list[Topic]) ->
     source = f"it followed {topic.name} after {response.delay:.2f} s, with a lag of {lag:.2f} s more"
     reading.offer(name, round(response.delay + lag, 2), source)
     reading.offer("enable_stamped_cmd_vel", topic.kind == STAMPED_TWIST, f"the type of {topic.name}")
-    for what, text in contradictions(response, response, response.linear.deceleration).items():
-        if what in ("speed", "turn"):
-            reading.assume("cmd_vel", f"the base {text}")
+    for text in excess_gains(response).values():
+        reading.assume("cmd_vel", f"the base {text}")

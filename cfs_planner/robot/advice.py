@@ -53,13 +53,18 @@ def contradictions(learner: Learner) -> dict[str, str]:
         if shown < _WEAKER * told and spread(*parameters) < _SURE_SHARE:
             safe = shown * (1 - 2 * _SURE_SHARE) if name == "max_deceleration" else shown
             found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
-    for name, does, gain, parameter in (
-        ("speed", "drives", learnt.linear.gain, GAIN),
-        ("turn", "turns", learnt.angular.gain, YAW_GAIN),
-    ):
-        if gain > _FASTER and spread(parameter) < _SURE_SHARE / 2:
-            found[name] = f"{does} {gain:.2f} times as fast as it is told: have its driver scale that by {1 / gain:.2f}"
-    return found
+    sure = {"speed": spread(GAIN), "turn": spread(YAW_GAIN)}
+    return found | {name: text for name, text in excess_gains(learnt).items() if sure[name] < _SURE_SHARE / 2}
+
+
+def excess_gains(learnt: Response) -> dict[str, str]:
+    """What the base does faster than it is told, and the cure: by `speed` and `turn`."""
+    axes = ("speed", "drives", learnt.linear.gain), ("turn", "turns", learnt.angular.gain)
+    return {
+        name: f"{does} {gain:.2f} times as fast as it is told: have its driver scale that by {1 / gain:.2f}"
+        for name, does, gain in axes
+        if gain > _FASTER
+    }
 
 
 def summary(learnt: Response) -> dict[str, float]:

@@ -19,6 +19,10 @@ _KEYS = ("cfs_planner_calibration", "stated", "learnt", "covariance", "shown_bra
 _LARGEST = 100_000  # bytes
 
 
+class OutdatedError(InputError):
+    """A sound calibration, of a robot that was described otherwise."""
+
+
 def contents_of(learner: Learner) -> dict[str, Any]:
     """`stated` and `learnt` have the keys of `Controller.learnt`. `covariance` is that of `identification.py`'s θ."""
     values = VERSION, summary(learner.stated), summary(learner.response), learner.covariance.tolist()
@@ -37,13 +41,13 @@ def load(learner: Learner, path: Path) -> None:
         contents = _read(path)
         stated, learnt = _response(contents, "stated"), _response(contents, "learnt")
         with within("covariance"):
-            covariance = table(contents["covariance"], PARAMETERS)
+            covariance = table(contents["covariance"], PARAMETERS, most=PARAMETERS)
             if len(covariance) != PARAMETERS or np.linalg.eigvalsh(covariance).min() <= 0:
                 raise InputError(f"must be a positive definite matrix of {PARAMETERS} rows")
         with within("shown_braking"):
             shown = max(number(contents["shown_braking"]), 0.0)
-        if stated != learner.stated:
-            raise InputError("it was learnt with other accelerations or another command_delay than the robot has now")
+    if stated != learner.stated:
+        raise OutdatedError(f"{path}: it was learnt with other accelerations or another command_delay than are set now")
     learner.restore(parameters_of(learnt), covariance, shown)
 
 

@@ -1,8 +1,8 @@
 """Learns a base's `Response` from its commands and its odometry's poses. A driver's twist is late, and is not used.
 
-The estimate is the fit of `identification.py`, and has a spread. Driving and turning are believed apart, each only while
-it explains the odometry clearly better than the owner's figures do. When it stops explaining the latest samples, the
-older ones are dropped, and it falls back on those figures. openpilot's `lagd` treats its estimate likewise.
+The estimate is the fit of `identification.py`, and has a spread. Driving and turning are believed apart, each only
+while it explains the odometry clearly better than the owner's figures do. When it stops explaining the latest samples,
+the older ones are dropped, and it falls back on those figures. openpilot's `lagd` treats its estimate likewise.
 """
 
 import math
@@ -72,7 +72,13 @@ class Learner:
         self.shown_braking = 0.0
         """The hardest braking that the commands explain and the odometry has shown, in m/s²."""
         self.stated = response_of(limits_of(robot), robot.command_delay)
-        self._forget()
+        self.values: Floats = parameters_of(self.stated)
+        self.covariance: Floats = np.diag(PRIOR_SPREAD**2)
+        """θ of `identification.py`, and its covariance."""
+        self._mean: Floats = self.values.copy()
+        self._believed, self._has_recurred = [False, False], False
+        self.turns_as_told = True
+        """Whether the owner's figures, with the delay, explain how the base has turned lately."""
         self.configure(robot)
 
     def configure(self, robot: Robot) -> None:
@@ -119,13 +125,6 @@ class Learner:
     def count(self) -> int:
         """How many samples the estimate rests on."""
         return int(self._window.samples[:, WEIGHT : WEIGHT + 3].any(axis=1).sum())
-
-    def _forget(self) -> None:
-        self.values, self.covariance = parameters_of(self.stated), np.diag(PRIOR_SPREAD**2)
-        """θ of `identification.py`, and its covariance."""
-        self._mean, self._believed, self._has_recurred = self.values.copy(), [False, False], False
-        self.turns_as_told = True
-        """Whether the owner's figures, with the delay, explain how the base has turned lately."""
 
     def _judged(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
         motion = simulated(self._window, values)
@@ -246,7 +245,7 @@ def _summary(samples: Floats, errors: Floats, noise: Floats) -> Floats:
 
 
 def _last_braking(samples: Floats, modelled: Floats) -> float:
-    """The deceleration over the last three samples along one axis, as far as both the odometry and the model have it."""
+    """The deceleration over the last three samples along one axis, as far as both odometry and model have it."""
     if len(samples) < 3 or not (samples.item(-1, FOLLOWS) and samples.item(-2, FOLLOWS)):
         return 0.0
     seconds = (samples.item(-3, SECONDS) + samples.item(-1, SECONDS)) / 2 + samples.item(-2, SECONDS)

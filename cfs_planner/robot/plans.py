@@ -88,7 +88,7 @@ def rolled_out(limits: Limits, state: Floats, wish: Floats, shift: float, times:
 
 @allocating_kernel
 def resampled(state: Floats, plan: Floats, shift: float, times: Floats) -> Floats:
-    """The knot `state`, and then those that `plan` has at `times` + `shift`. It is no plan, since the two may not join."""
+    """The knot `state`, and then those that `plan` has at `times` + `shift`. The two may not join, so it is no plan."""
     knots, k = _begun(state, len(times)), 0
     for i in range(1, len(times)):
         knot, t = knots[i], min(times[i] + shift, plan[-1, T])

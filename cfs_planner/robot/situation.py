@@ -40,7 +40,7 @@ class Reference(NamedTuple):
     contour: Contour
     """What to make progress along."""
     seeds: tuple[Floats, ...]
-    """Iterates to start from besides the last answer. Each decides on which side things are passed, and in which gear."""
+    """Iterates to start from besides the last answer. Each decides the side to pass things on, and the gear."""
     limits: Limits
     """The situation's, lowered by a speed limit."""
     speeds: Floats

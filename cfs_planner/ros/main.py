@@ -70,6 +70,7 @@ def _serve_plugin() -> int:
             node = _start("nav2.plugin_node", "PluginNode", channel, names[0], names[1:])
             with suppress(EOFError):
                 node.serve()
+            node.calibration.close()
         except InputError as error:
             channel.send(Kind.REFUSAL, text=str(error))
             return 2

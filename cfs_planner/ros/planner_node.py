@@ -12,6 +12,7 @@ from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
+from cfs_planner.ros.calibration_file import CalibrationFile
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.inputs.inbox import Inbox
 from cfs_planner.ros.loop import UPKEEP, PeriodicNode
@@ -43,6 +44,7 @@ class PlannerNode(PeriodicNode):
             )
         self.controller, self.status = Controller(settings.robot, settings.control), Status(self)
         self._feed: Feed = Feed(self, self.controller, settings)
+        self._calibration = CalibrationFile(self, self.controller, settings.node.calibration_file)
         self._frames, self._sensors, self._task = self._feed.frames, self._feed.sensors, self._feed.task
         self._display = Display(self, self.controller, self._frames)
         self._cmd_vel = CommandPublisher(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
@@ -76,6 +78,7 @@ class PlannerNode(PeriodicNode):
         """Stop for good."""
         self._cmd_vel.close()
         self.stop("the node is shutting down")
+        self._calibration.close()
 
     def _now(self) -> float:
         return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else time.time()
@@ -183,6 +186,7 @@ class PlannerNode(PeriodicNode):
                 self.status.set(state, Cause.INPUT, "simulated time is not running")
         self._upkept_at = now
         self._sensors.match_publishers()
+        self._calibration.keep()
         self.status.learnt = self.controller.learnt
         self.status.publish()
         self._show()

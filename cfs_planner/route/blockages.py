@@ -43,7 +43,8 @@ def rejoin_index(
 ) -> Generator[float, None, int | None]:
     """The first pose after `progress` that ends a clear run of `beyond` metres past all blockages within `view`.
 
-    It is a pose of the given path, and not of an earlier way round. After a pivot that does not fit, the route counts as blocked until there is room to turn.
+    It is a pose of the given path, and not of an earlier way round. After a pivot that does not fit, the route
+    counts as blocked until there is room to turn.
     None means that the search should go to the route's end. Yields like a search.
     """
     first = clear_since = route.index_at(progress)

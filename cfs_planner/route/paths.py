@@ -40,7 +40,7 @@ def route_along(path: Floats, mobility: Mobility, robot_yaw: float, deviation: f
     path = without_pauses(np.ascontiguousarray(path[:, :2]))
     reached = np.flatnonzero(np.append(True, np.linalg.norm(np.diff(path, axis=0), axis=1) > 1e-6))
     if len(reached) < 2:
-        return joined(pivot(*path[0].tolist(), robot_yaw, robot_yaw))
+        return joined(pivot(path[0, 0], path[0, 1], robot_yaw, robot_yaw))
     points, left, pivots = path[reached], np.append(reached[1:] - 1, len(path) - 1), not mobility.turning_radius
     steps = np.diff(points, axis=0) @ [1, 1j]
     ends, posed = np.abs(np.angle(steps[1:] / steps[:-1])) > CUSP, False

@@ -67,6 +67,9 @@ class NodeSettings(Record):
     failure_tolerance: float = setting(
         2.0, "How long a FollowPath goal may be unable to drive; -1 for no limit", "s", least=-1
     )
+    calibration_file: str = setting(
+        "auto", "Keeps what is learnt of the base over a restart. `auto` is in `$ROS_HOME/cfs_planner`; empty is off"
+    )
     controller_id: str = setting("FollowPath", "The id that a FollowPath goal may name")
     goal_checker_id: str = setting("general_goal_checker", "Likewise, for its goal checker")
     progress_checker_id: str = setting("progress_checker", "Likewise, for its progress checker")
@@ -96,7 +99,7 @@ class NodeSettings(Record):
 
 _UNSET = -1.0
 READ_ONLY: tuple[str, ...] = ("enable_stamped_cmd_vel", "use_goal_pose", "use_map", "control_frequency")
-READ_ONLY += ("odom_topic", "scan_topics", "cloud_topics", "odom_frame", "base_frame")
+READ_ONLY += ("odom_topic", "scan_topics", "cloud_topics", "odom_frame", "base_frame", "calibration_file")
 
 
 class Settings(NamedTuple):

@@ -22,6 +22,7 @@ class Base:
         self._limits = told._replace(
             speed=fast * told.speed,
             reverse_speed=fast * told.reverse_speed,
+            sideways=fast * told.sideways,
             yaw_rate=fast * told.yaw_rate,
             acceleration=faults.motors * told.acceleration,
             deceleration=faults.motors * faults.brakes * told.deceleration,

@@ -90,7 +90,7 @@ def swept_planes(line: Timeline, samples: Samples, waypoints: Floats, margin: fl
 
 @kernel
 def carry_over(active: Ints, count: int, old: Floats, new: Floats) -> int:
-    """Renumber the first `count` of the `active` rows from one table of half-planes to the next. Returns how many stay."""
+    """Renumber the first `count` of the `active` rows from one table of planes to the next. Returns how many stay."""
     kept = 0
     for i in range(count):
         for row in range(len(new)):

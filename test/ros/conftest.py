@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 rclpy = pytest.importorskip("rclpy", reason="needs ROS 2 or the `ros` extra")
@@ -5,12 +7,13 @@ pytest.register_assert_rewrite("test.ros.rig")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def ros():
+def ros(tmp_path_factory):
     from rclpy.signals import SignalHandlerOptions
 
     from cfs_planner.ros.simulation.processes import isolate
 
     isolate()
+    os.environ["ROS_HOME"] = str(tmp_path_factory.mktemp("ros_home"))
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     yield
     rclpy.shutdown()

@@ -53,6 +53,7 @@ class Rig:
         self.parameters = {
             **parameters_of(scene().robot, scene()),
             "enable_stamped_cmd_vel": False,
+            "calibration_file": "",
             **(parameters or {}),
         }
         self._stack, self._lock, self._closing = ExitStack(), threading.Lock(), False

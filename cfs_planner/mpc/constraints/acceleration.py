@@ -1,14 +1,13 @@
 """The limits on speeding up, braking and the change of the turn: |Δv| ≤ a Δt along each axis."""
 
 from cfs_planner.base.jit import kernel
-from cfs_planner.mpc.program import Program, constrain, step_before, term
-from cfs_planner.mpc.weights import Weights
+from cfs_planner.mpc.program import CHANGE_SCALE, Program, constrain, step_before, term
 from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import VX, VY, W
 
 
 @kernel
-def add_acceleration_limits(program: Program, weights: Weights, limits: Limits, gear: int) -> None:
+def add_acceleration_limits(program: Program, limits: Limits, gear: int) -> None:
     """Which way is braking follows from the nominal, or at rest from the `gear`."""
     for k in range(1, len(program.nominal)):
         knot, last, dt = program.nominal[k], program.nominal[k - 1], step_before(program, k)
@@ -22,4 +21,4 @@ def add_acceleration_limits(program: Program, weights: Weights, limits: Limits, 
                 up, down = down, up
             term(program, k, axis, 1.0)
             term(program, k - 1, axis, -1.0)
-            constrain(program, knot[axis] - last[axis], -down * dt, up * dt, weights.s_acc)
+            constrain(program, knot[axis] - last[axis], -down * dt, up * dt, CHANGE_SCALE)

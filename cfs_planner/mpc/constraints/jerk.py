@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.jit import kernel
-from cfs_planner.mpc.program import JERK_SLACK, Program, charge, constrain, penalise, step_before, term
+from cfs_planner.mpc.program import CHANGE_SCALE, JERK_SLACK, Program, charge, constrain, penalise, step_before, term
 from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.limits import Limits, clip
 from cfs_planner.robot.plans import VX
@@ -36,7 +36,7 @@ def add_jerk_limit(program: Program, weights: Weights, limits: Limits, accelerat
             for side in (1.0, -1.0):
                 _change_terms(program, k, axis, earlier, side)
                 term(program, k, JERK_SLACK, -_GIVE * most)
-                constrain(program, side * change, -np.inf, most, 3 * weights.s_acc * dt)
+                constrain(program, side * change, -np.inf, most, 3 * CHANGE_SCALE * dt)
         term(program, k, JERK_SLACK, 1.0)
         charge(program, 0.0, 0.0, 1.0)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.lane import Lane, deviation
-from cfs_planner.mpc.program import GAP_SLACK, Program, constrain, term
+from cfs_planner.mpc.program import GAP_SCALE, GAP_SLACK, Program, constrain, term
 from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.plans import X, Y
 
@@ -24,5 +24,5 @@ def add_lane(program: Program, weights: Weights, lane: Lane) -> None:
             term(program, k, X, side * dx / size)
             term(program, k, Y, side * dy / size)
             term(program, k, GAP_SLACK, -_GIVE)
-            constrain(program, side * distance, -np.inf, _USED * lane.width, weights.s_gap)
+            constrain(program, side * distance, -np.inf, _USED * lane.width, GAP_SCALE)
         program.cost[0] += weights.braking_room * 0.1 * (max(distance - _USED * lane.width, 0.0) / _GIVE) ** 2

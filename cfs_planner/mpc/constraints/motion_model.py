@@ -7,13 +7,12 @@ import math
 
 from cfs_planner.base.jit import kernel
 from cfs_planner.mpc.program import Program, constrain, step_before, term
-from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.limits import advance
 from cfs_planner.robot.plans import VX, VY, YAW, W, X, Y, velocity_of
 
 
 @kernel
-def add_motion_model(program: Program, weights: Weights) -> None:
+def add_motion_model(program: Program) -> None:
     """pₖ = pₖ₋₁ + Δt R((θₖ₋₁ + θₖ) / 2) (vₖ₋₁ + vₖ) / 2, and θₖ = θₖ₋₁ + Δt (ωₖ₋₁ + ωₖ) / 2."""
     for k in range(1, len(program.nominal)):
         knot, last, dt = program.nominal[k], program.nominal[k - 1], step_before(program, k)
@@ -25,8 +24,8 @@ def add_motion_model(program: Program, weights: Weights) -> None:
                 term(program, end, YAW, -swing / 2)
                 term(program, end, VX, -ahead * dt / 2)
                 term(program, end, VY, -aside * dt / 2)
-            constrain(program, knot[axis], reached, reached, weights.s_model)
+            constrain(program, knot[axis], reached, reached, 1.0)
         for end in (k - 1, k):
             term(program, end, YAW, 1.0 if end == k else -1.0)
             term(program, end, W, -dt / 2)
-        constrain(program, knot[YAW], yaw, yaw, weights.s_model)
+        constrain(program, knot[YAW], yaw, yaw, 1.0)

@@ -12,7 +12,6 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.convex import length
 from cfs_planner.mpc.program import Program, constrain, term
-from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import VX, VY, T, W
 
@@ -22,45 +21,40 @@ _FACE = 0.15  # rad to either side of its direction of travel, at which a chord 
 
 
 @kernel
-def add_velocity_limits(program: Program, weights: Weights, limits: Limits, speeds: Floats, gear: int) -> None:
+def add_velocity_limits(program: Program, limits: Limits, speeds: Floats, gear: int) -> None:
     """`speeds` (N + 1,) is the limit at each knot in m/s."""
-    first, last, scale = program.nominal[0], len(program.nominal) - 1, weights.s_vel
+    first, last = program.nominal[0], len(program.nominal) - 1
     for k in range(1, last + 1):
         knot, going = program.nominal[k], 1.0 * (k < last)
         braked = _ATTAINABLE * limits.deceleration * max(knot[T] - 2 * limits.deceleration / limits.jerk, 0.0)
         forward = speeds[k] if gear > 0 or limits.sideways or knot[VX] > MOVES else 0.0
         back = min(limits.reverse_speed, speeds[k]) if gear < 0 or limits.sideways or knot[VX] < -MOVES else 0.0
+        least, most = min(-back, first[VX] + braked), max(forward, first[VX] - braked)
         term(program, k, VX, 1.0)
-        constrain(
-            program, knot[VX], going * min(-back, first[VX] + braked), going * max(forward, first[VX] - braked), scale
-        )
+        constrain(program, knot[VX], going * least, going * most, 1.0)
 
         most = going * max(limits.yaw_rate, abs(first[W]) - _ATTAINABLE * limits.yaw_acceleration * knot[T])
+        if limits.turning_radius and not going:  # a car at rest does not turn, wherever its wheels point
+            most = np.inf
         term(program, k, W, 1.0)
-        constrain(
-            program,
-            knot[W],
-            -most if going or not limits.turning_radius else -np.inf,
-            most if going or not limits.turning_radius else np.inf,
-            scale,
-        )
+        constrain(program, knot[W], -most, most, 1.0)
 
         speed = length(knot[VX], knot[VY])
         if limits.sideways:
             most = going * max(min(limits.sideways, speeds[k]), abs(first[VY]) - braked)
             term(program, k, VY, 1.0)
-            constrain(program, knot[VY], -most, most, scale)
+            constrain(program, knot[VY], -most, most, 1.0)
             most = max(speeds[k], length(first[VX], first[VY]) - braked)
             for side in (-_FACE, _FACE):
                 angle = math.atan2(knot[VY], knot[VX]) + side
                 c, s = math.cos(angle), math.sin(angle)
                 term(program, k, VX, c)
                 term(program, k, VY, s)
-                constrain(program, c * knot[VX] + s * knot[VY], -np.inf, most * math.cos(_FACE), scale)
+                constrain(program, c * knot[VX] + s * knot[VY], -np.inf, most * math.cos(_FACE), 1.0)
         if limits.lateral < np.inf:
             most = max(limits.lateral, abs(first[W]) * max(length(first[VX], first[VY]) - braked, 0.0))
             lateral_terms(program, k, 1.0)
-            constrain(program, speed * knot[W], -most, most, scale)
+            constrain(program, speed * knot[W], -most, most, 1.0)
 
 
 @kernel

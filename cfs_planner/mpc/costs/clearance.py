@@ -18,7 +18,17 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.mpc.constraints.obstacles import add_half_planes
 from cfs_planner.mpc.constraints.velocity import lateral_terms, speed_terms
 from cfs_planner.mpc.corridor import FIXED_ROWS
-from cfs_planner.mpc.program import GAP, GAP_SLACK, Program, constrain, penalise, step_before, term, travel_before
+from cfs_planner.mpc.program import (
+    GAP,
+    GAP_SCALE,
+    GAP_SLACK,
+    Program,
+    constrain,
+    penalise,
+    step_before,
+    term,
+    travel_before,
+)
 from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.plans import VX, VY, W
 
@@ -48,7 +58,7 @@ def add_clearance(program: Program, weights: Weights, rows: Floats, margins: Mar
         knot, dt = program.nominal[k], step_before(program, k)
         speed, per_speed = length(knot[VX], knot[VY]), weights.room_per_speed
         room = margin + per_speed * (speed - _CREEP) + slide * speed * abs(knot[W])
-        gap = add_half_planes(program, k, rows[k, :FIXED_ROWS], GAP, max(ample, room), weights.s_gap)
+        gap = add_half_planes(program, k, rows[k, :FIXED_ROWS], GAP, max(ample, room), GAP_SCALE)
         if gap < margin:
             per_speed = max(per_speed, (margin - least) / (_CREEP / 2))
         room = margin + per_speed * (speed - _CREEP)
@@ -58,10 +68,10 @@ def add_clearance(program: Program, weights: Weights, rows: Floats, margins: Mar
             term(program, k, GAP_SLACK, 1.0)
             speed_terms(program, k, -per_speed)
             lateral_terms(program, k, -side * slide)
-            constrain(program, gap + slack, room + side * slide * speed * knot[W], np.inf, weights.s_gap)
+            constrain(program, gap + slack, room + side * slide * speed * knot[W], np.inf, GAP_SCALE)
         term(program, k, GAP, 1.0)
         term(program, k, GAP_SLACK, _GIVE)
-        constrain(program, gap + _GIVE * slack, required + _SPARE, np.inf, 2 * weights.s_gap)
+        constrain(program, gap + _GIVE * slack, required + _SPARE, np.inf, 2 * GAP_SCALE)
         term(program, k, GAP_SLACK, 1.0)
         penalise(program, weights.braking_room * dt, slack)
         term(program, k, GAP, 1.0)

@@ -40,11 +40,8 @@ def add_contouring(program: Program, weights: Weights, contour: Contour, feet: F
         last_move -= 1
     for k in range(1, len(program.nominal)):
         knot, foot, dt = program.nominal[k], feet[k], step_before(program, k)
-        dx, dy, left = (
-            knot[X] - foot[FOOT_X],
-            knot[Y] - foot[FOOT_Y],
-            max(contour.distance[last_move] - foot[ALONG], 0.0),
-        )
+        dx, dy = knot[X] - foot[FOOT_X], knot[Y] - foot[FOOT_Y]
+        left = max(contour.distance[last_move] - foot[ALONG], 0.0)
         weight = weights.given if keeps_to_path and foot[SOURCE] != SEARCHED else weights.searched
         arriving = weights.arrival / near * max(1 - left / _APPROACH, 0.0)
         for side in range(2):  # at a pivot, every direction is across

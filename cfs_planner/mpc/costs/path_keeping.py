@@ -21,6 +21,7 @@ from cfs_planner.robot.plans import T, X, Y
 
 _TUBE = 0.06  # r in m
 _RETURN = 1.5  # τ in s
+_SCALE = 3.0  # of its rows
 _WIDTH = 0.05  # m of slack from which ρ grows only linearly
 
 
@@ -37,6 +38,6 @@ def add_path_keeping(program: Program, weights: Weights, feet: Floats) -> None:
         term(program, k, X, nx)
         term(program, k, Y, ny)
         term(program, k, PATH_SLACK, -1.0)
-        constrain(program, error - slack, -most, most, weights.s_path)
+        constrain(program, error - slack, -most, most, _SCALE)
         term(program, k, PATH_SLACK, 1.0)
         penalise_robustly(program, weights.path * program.nominal[-1, T] * travel_before(program, k), _WIDTH, slack)

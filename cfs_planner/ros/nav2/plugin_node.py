@@ -13,6 +13,7 @@ from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.guidance.task import WELL_WITHIN
 from cfs_planner.robot.limits import REST, limits_of, seconds_to_stop
+from cfs_planner.ros.calibration_file import CalibrationFile
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.loop import UPKEEP
 from cfs_planner.ros.nav2 import outcomes
@@ -48,6 +49,7 @@ class PluginNode(Node):
         settings = self._source.current
         self.controller = controller = Controller(settings.robot, settings.control)
         self._feed = Feed(self, controller, settings)
+        self.calibration = CalibrationFile(self, controller, settings.node.calibration_file)
         self._display = Display(self, controller, self._feed.frames)
         self._costmap, self._failures = CostmapInput(self._feed.frames, controller.world), Failures()
         self._path: Message | None = None
@@ -154,6 +156,7 @@ class PluginNode(Node):
     def _upkeep(self) -> None:
         self._source.follow_parameters()
         self._feed.sensors.match_publishers()
+        self.calibration.keep()
         self.status.learnt = self.controller.learnt
         self.status.publish()
         if not any(self._last[0].velocity):  # the executor costs as much as a cycle

@@ -99,7 +99,8 @@ def run_demo(name: str, scene: Scene) -> tuple[bool, str, list[Frame]]:
         watcher = Watcher()
         stack.callback(watcher.destroy_node)
         processes = watcher.processes
-        processes.append(stack.enter_context(running(PLANNER, parameters_of(robot_of(scene), scene), _QUIET)))
+        parameters = parameters_of(robot_of(scene), scene) | {"calibration_file": ""}
+        processes.append(stack.enter_context(running(PLANNER, parameters, _QUIET)))
         print("Started the planner node.", flush=True)
         watcher.wait(lambda: watcher.state == "idle", 600, "the planner did not start")
         processes.append(stack.enter_context(running(SIMULATOR, {"scene": name, "shapes_as": "polygons"}, _QUIET)))
