@@ -10,6 +10,7 @@ import numpy as np
 from cfs_planner.base.arrays import Pose
 from cfs_planner.base.compilers import Job, compile_apart
 from cfs_planner.control.controller import Controller
+from cfs_planner.geometry.contour import foot_points, standing_at
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.obstacles import Circle, Polygon
@@ -126,6 +127,7 @@ def _call_the_rare(controller: Controller, robot: Robot) -> None:
     followed(response, zero, zero, zero, 1.0)
     fastest_since(sent, 0.0)
     deviation(lane, 0.0, 0.0)
+    foot_points(standing_at(zero, 1), np.zeros((1, 3)))
 
 
 def _flatten_a_cloud() -> None:

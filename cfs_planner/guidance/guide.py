@@ -7,7 +7,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.causes import Cause
-from cfs_planner.geometry.contour import POSED, Contour
+from cfs_planner.geometry.contour import GIVEN, POSED, SEARCHED, Contour
 from cfs_planner.geometry.lane import ANYWHERE, Lane
 from cfs_planner.guidance.modes import SEARCHING, Event, Mode
 from cfs_planner.guidance.recovery import TRAIL_POSES, Progress, Trail
@@ -109,7 +109,7 @@ class Guide:
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
         speeds, seen = speed_limits(situation, limits, nominal)
-        ahead = ahead and self._held_firmly(situation, ahead, seen)
+        ahead = ahead and self._held_firmly(situation, router, ahead, seen)
         way = Way(ahead, 0 if router.driven is None else router.driven.age, arrival, router.lane, speeds)
         reference, dodging = reference_for(situation, limits, way, nominal)
         if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):
@@ -118,17 +118,30 @@ class Guide:
             router.mode, reference, may_finish, ahead is not None, dodging, router.failure, router.lane, router.is_swept
         )
 
-    def _held_firmly(self, situation: Situation, contour: Contour, seen: float) -> Contour:
-        """Near where a plan has left `seen` space, or the robot has stalled, the route's own poses are asked for.
+    def _held_firmly(self, situation: Situation, router: Router, contour: Contour, seen: float) -> Contour:
+        """The contour, with its own poses asked for wherever a short cut may leave the robot unable to go on.
 
-        The search has made sure that those can be driven and seen, and the optimiser's short cuts may not be.
+        The search has made sure that those can be driven and seen. That matters with a narrow view, near where a plan
+        has left `seen` space or the robot has stalled, and in a car's last turn to the goal's heading.
         """
-        here, body = pose_of(situation.estimate.state)[:2], situation.body
-        if seen < _BLIND and not situation.settings.unseen_speed:
+        here, body, must_see = (
+            pose_of(situation.estimate.state)[:2],
+            situation.body,
+            not situation.settings.unseen_speed,
+        )
+        if seen < _BLIND and must_see:
             self._trouble_at = here
-        if math.dist(here, self._trouble_at) > _BLIND + body.swing + body.radius:
-            return contour
-        return contour._replace(sources=np.full(len(contour.sources), POSED))
+        sources, in_trouble = contour.sources, math.dist(here, self._trouble_at) <= _BLIND + body.swing + body.radius
+        if in_trouble:
+            return contour._replace(sources=np.full(len(sources), POSED))
+        if must_see and situation.sight.apron:
+            return contour._replace(sources=np.where(sources == SEARCHED, POSED, sources))
+        if situation.limits.turning_radius and not math.isnan(router.task.goal[2]):
+            last_turn = (
+                contour.distance - contour.progress > router.remaining - math.tau * situation.limits.turning_radius
+            )
+            return contour._replace(sources=np.where(last_turn, np.maximum(sources, GIVEN), sources))
+        return contour
 
     def _allowed(self, situation: Situation) -> Limits:
         """The limits that guidance plans with: lower under a speed limit, and for a held base.

@@ -43,7 +43,7 @@ def reference_for(situation: Situation, allowed: Limits, way: Way, nominal: Floa
     if way.contour is None and not gentle and not gives_way:
         return None, False
     if way.contour is not None and not gives_way:
-        seed = route_seed(allowed, contour, nominal, way.age)
+        seed = route_seed(situation, allowed, contour, nominal, way.age)
     keeps_to_path = not gives_way and bool((contour.sources != SEARCHED).any())
     return Reference(contour, () if seed is None else (seed,), allowed, way.speeds, way.lane, keeps_to_path), gives_way
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.contour import ALONG, TURN_ARM, Contour, foot_points
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.geometry.lane import Lane
+from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.sight import pose_is_seen
 from cfs_planner.guidance.avoidance import Encounter, dodge
 from cfs_planner.robot.limits import Limits
@@ -23,14 +25,18 @@ _EVERY = 4  # cycles from one look at the route to the next
 _LAGS = 0.8  # share of the route's headway below which the last answer may be caught in a local minimum
 _PACE = 0.75  # share of the robot's limits at which the route is timed
 _SPAN = 3  # poses to either side over which a curvature is measured
+_CREEP = 0.2  # m/s
 _REAR = 0.2  # m behind the robot that must have been seen before it may choose to reverse
 
 
-def route_seed(allowed: Limits, contour: Contour, nominal: Floats, age: int) -> Floats | None:
+def route_seed(situation: Situation, allowed: Limits, contour: Contour, nominal: Floats, age: int) -> Floats | None:
     """The contour as a seed, if one is due after `age` cycles on it. `nominal` is the last answer."""
     if age % _EVERY:
         return None
-    seed, headway, last_headway = _along(allowed, contour, nominal)
+    settings = situation.settings
+    margin = settings.driving_margin if settings.least_margin < settings.driving_margin else 0.0
+    speeds = _speeds(allowed, contour, situation.body, situation.near, margin)
+    seed, headway, last_headway = _along(allowed, contour, speeds, nominal)
     return seed if age == 0 or last_headway < _LAGS * headway else None
 
 
@@ -49,12 +55,12 @@ def avoiding_seed(
 
 
 @allocating_kernel
-def _along(limits: Limits, contour: Contour, nominal: Floats) -> tuple[Floats, float, float]:
+def _along(limits: Limits, contour: Contour, speeds: Floats, nominal: Floats) -> tuple[Floats, float, float]:
     """Knots on the contour at the times of `nominal`; and the metres that they gain, and that `nominal` does.
 
     They need not obey the motion model, which the first iteration restores.
     """
-    poses, distance, state, speeds = contour.poses, contour.distance, nominal[0], _speeds(limits, contour)
+    poses, distance, state = contour.poses, contour.distance, nominal[0]
     seed, at, step = np.zeros((len(nominal), COLUMNS)), min(contour.progress, distance[-1]), 1
     speed = length(state[VX], state[VY]) if limits.sideways else max(contour.gear * state[VX], 0.0)
     laps = state[YAW] - poses[0, 2] - wrap(state[YAW] - poses[0, 2])
@@ -83,8 +89,11 @@ def _along(limits: Limits, contour: Contour, nominal: Floats) -> tuple[Floats, f
 
 
 @allocating_kernel
-def _speeds(limits: Limits, contour: Contour) -> Floats:
-    """For each step, in m/s: what its curvature κ allows, and v² ≤ v'² + 2 a Δs before a slower one and the end."""
+def _speeds(limits: Limits, contour: Contour, body: Body, near: Nearby, margin: float) -> Floats:
+    """For each step, in m/s: what its curvature κ allows, and v² ≤ v'² + 2 a Δs before a slower one and the end.
+
+    Inside a `margin` that is above 0 it creeps.
+    """
     poses, distance, last = contour.poses, contour.distance, len(contour.poses) - 1
     speeds, after = np.empty(len(poses)), 0.0
     for i in range(last, 0, -1):
@@ -97,6 +106,8 @@ def _speeds(limits: Limits, contour: Contour) -> Floats:
             change = (poses[b, 2] - poses[i, 2]) / (distance[b] - distance[i]) - before
             most = min(most, limits.steering * limits.turning_radius / (limits.wheelbase * abs(change) + 1e-9))
         most = _PACE * TURN_ARM * limits.yaw_rate if contour.pivots[i] else most
+        if margin and clearance(body, near, poses[i, 0], poses[i, 1], poses[i, 2], margin)[0] < margin:
+            most = min(most, _CREEP)
         gained = 2 * _PACE * limits.deceleration * (distance[i] - distance[i - 1])
         speeds[i] = after = min(most, math.sqrt(after**2 + gained))
     return speeds

@@ -99,7 +99,8 @@ class Horizon:
         self.situation, self.reference = situation, reference
         kind = limits.turning_radius > 0, limits.sideways > 0, limits.jerk < math.inf
         self._variables = _variables(*kind, movers, reference.keeps_to_path)
-        self._margins = Margins(settings.driving_margin, settings.least_margin, situation.required)
+        margins = settings.driving_margin, settings.least_margin, situation.required
+        self._margins = Margins(*margins, situation.estimate.turn_error)
 
     def linearise(self, iterate: Floats) -> Linearised:
         """Build the convex feasible set about an iterate, and the QP on it."""

@@ -8,16 +8,18 @@ class Weights(NamedTuple):
 
     terminal: float = 0.5
     """Seconds that the last knot counts for, beyond its own step."""
+    overshoot: float = 100.0
+    """1/m, on the distance by which the last knot is past the end."""
     searched: float = 0.3
     """1/m, on the distance from a route that was searched, which only says on which side to pass things."""
     given: float = 3.0
     """1/m, on the distance from a given path."""
-    path: float = 1.3
+    path: float = 8.0
     """1/m, on the distance from the tube about a given path."""
     heading: float = 0.15
     """m/rad², on the angle to the route."""
     facing: float = 1.0
-    """m/rad², likewise for an omnidirectional robot, which would otherwise not look where it goes."""
+    """m/rad², likewise on a given path, and for an omni base, which would otherwise not look where it goes."""
     posed: float = 5.0
     """m/rad², on the angle to a heading that an omnidirectional robot is asked to hold."""
     arrival: float = 0.15
@@ -40,6 +42,8 @@ class Weights(NamedTuple):
     """1/m, on what is missing of the room that the speed calls for."""
     room_per_speed: float = 0.04
     """s: that room for each m/s."""
+    room_per_error: float = 0.3
+    """s²: and for each m/s times each rad/s by which the base turns otherwise than modelled."""
     room_per_slide: float = 0.04
     """s²: and for each m/s² sideways, on tyres that may slide."""
     moving_ample: float = 0.4

@@ -44,6 +44,8 @@ class Estimate(NamedTuple):
     """The linear and angular command for a planned velocity of 1. It is less than that for a base that runs fast."""
     braking: float
     """The deceleration that the base can be relied on for, in m/s²."""
+    turn_error: float
+    """By how much its rate of turn usually differs from the model's, in rad/s."""
     dead_band: DeadBand
     last: Wanted
     next_speed: float

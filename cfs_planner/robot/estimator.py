@@ -10,7 +10,6 @@ from cfs_planner.robot.cadence import Cadence
 from cfs_planner.robot.dead_band import DeadBand
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate, Wanted
-from cfs_planner.robot.grip import within_grip
 from cfs_planner.robot.history import History, fastest_since
 from cfs_planner.robot.learning import LONGEST_DELAY, Learner
 from cfs_planner.robot.limits import REST, Velocity, admissible, curvature_after, limits_of
@@ -130,8 +129,8 @@ class Estimator:
             self._velocities = twist, twist
         sent, lag, wanted = self._history.table, max(response.linear.lag, response.angular.lag), self._wanted
         self._cadence.update(now, self._settings.period, not silent)
-        last, frozen = (wanted.velocity, self._cadence.step), None
-        limits = within_grip(attainable(self._limits, response), self.learner)
+        last, frozen = (wanted.velocity, self._cadence.step, self._velocities[0]), None
+        limits = self.learner.grip.limited(attainable(self._limits, response))
         at_actuation, state = predicted(
             sent, response, self._limits, (odometry.time, odometry.pose, self._velocities[1]), now, last
         )
@@ -168,6 +167,7 @@ class Estimator:
             response=response,
             scale=(linear, angular),
             braking=self.learner.braking,
+            turn_error=self.learner.grip.turn_error,
             dead_band=self._dead_band,
             last=wanted,
             next_speed=next_speed,

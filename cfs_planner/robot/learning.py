@@ -12,6 +12,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.robot.description import Robot
+from cfs_planner.robot.grip import Grip
 from cfs_planner.robot.history import slowest_between
 from cfs_planner.robot.identification import (
     ACCELERATION,
@@ -46,6 +47,7 @@ _FAST = 2.0  # m/s that count as the top velocity of a faster robot, whose odome
 _LATEST = 5  # samples that an estimate must explain
 _SURPRISE = 3.0  # times σ, from which an error is not explained
 _CLEARLY = 2.0  # of J, by which an estimate must beat the owner's figures
+_EXPLAINS = 0.55  # share of the turning's error under those figures that an estimate may leave
 _SURE = 0.2  # share of the prior's spread, below which a value is remembered beyond the window
 _SETTLED = 30  # samples before that
 _SPELL = 12  # samples
@@ -77,8 +79,7 @@ class Learner:
         """θ of `identification.py`, and its covariance."""
         self._mean: Floats = self.values.copy()
         self._believed, self._has_recurred = [False, False], False
-        self.turns_as_told = True
-        """Whether the owner's figures, with the delay, explain how the base has turned lately."""
+        self.grip, self._turn_error, self._is_erratic = Grip(), 0.0, False
         self.configure(robot)
 
     def configure(self, robot: Robot) -> None:
@@ -116,10 +117,13 @@ class Learner:
             return
         noise = _NOISE * np.array(self._tops)
         motion, errors = self._judged(self.values, noise)
+        self._turn_error = 0.0
         if errors[:, _LATEST_SIZE].max() > 1 or self.response != self.stated:
             self._refit(np.maximum(errors[:, _SIZE], 1.0) * noise)
         self.shown_braking = max(self.shown_braking, _last_braking(self._window.samples, motion[0]))
         self._believe()
+        as_told = self.response.angular == self.stated.angular and not self._is_erratic
+        self.grip.update(sample.velocity[2], self._tops[2], self._turn_error, as_told)
 
     @property
     def count(self) -> int:
@@ -161,7 +165,8 @@ class Learner:
     def _weigh(self, errors: Floats, noise: Floats) -> None:
         """Compare each part of the fit with the owner's figures, at the same delay.
 
-        Tyres may stick for a moment. So what one spell alone has shown of the turning is soon not believed.
+        Tyres stick now and then, which some model always fits a little. So one of the turning must explain most of the
+        error, and what one spell alone has shown is soon not believed.
         """
         plain = self._stated.copy()
         plain[DELAY] = self.values[DELAY]
@@ -169,13 +174,15 @@ class Learner:
         gains = (plain_errors - errors)[:, _COST].tolist()
         for part, gain in enumerate((gains[0] + gains[1], gains[2])):
             self._believed[part] = gain >= (0.0 if self._believed[part] else _CLEARLY)
+        self._believed[1] &= bool(errors[2, _SIZE] < _EXPLAINS * plain_errors[2, _SIZE])
         turning = motion[1, 2][self._window.samples[:, WEIGHT + 2] > 0]
         surprises = np.flatnonzero(np.abs(turning) > _SURPRISE * noise[2]).tolist()
         self._has_recurred |= bool(surprises) and surprises[-1] - surprises[0] > _SPELL
         if surprises and not self._has_recurred and len(turning) - surprises[-1] > _SPELL:
             self._believed[1] = False
         erratic = plain_errors[2, _SIZE] * noise[2] > _SURPRISE * _NOISE * self._tops[2]
-        self.turns_as_told = not (erratic and errors[2, _COUNT] > _LATEST)
+        self._is_erratic = bool(erratic and errors[2, _COUNT] > _LATEST)
+        self._turn_error = (errors if self._believed[1] else plain_errors).item(2, _LATEST_SIZE) * noise.item(2)
         if errors[:, _COUNT].max() >= _SETTLED:
             sure = np.sqrt(self.covariance.diagonal()) < _SURE * PRIOR_SPREAD
             sure[LINEAR] &= self._believed[0]
@@ -189,6 +196,8 @@ class Learner:
         same = (values == self._stated).tolist()
         linear = learnt.linear if self._believed[0] and not all(same[LINEAR]) else stated.linear
         angular = learnt.angular if self._believed[1] and not all(same[ANGULAR]) else stated.angular
+        if not self._believed[1] and self._is_erratic:  # to ask for less than it may give is safe in any case
+            angular = angular._replace(gain=max(learnt.angular.gain, 1.0))
         is_clear = any(self._believed) or abs(learnt.delay - stated.delay) > 2 * math.sqrt(
             self.covariance[DELAY, DELAY]
         )

@@ -14,8 +14,8 @@ from cfs_planner.robot.response import Axis, Response, followed
 
 Measured = tuple[float, Pose, Velocity]
 """A time, and the pose and velocity then."""
-Last = tuple[Velocity, float]
-"""The last command, and the seconds until the next."""
+Last = tuple[Velocity, float, Velocity]
+"""The last command; the seconds until the next; and the velocity at the measurement, by the commands alone."""
 
 _STEP = 0.025  # s
 _LONGEST_REPLAY = 10.0  # s
@@ -74,10 +74,12 @@ def predicted(sent: Floats, response: Response, stated: Limits, measured: Measur
 
     The first is one lag before the second, whose time is 0. The second has the velocity to go on commanding from.
     """
-    (time, pose, velocity), (command, period), knots = measured, last, np.empty((2, COLUMNS))
+    (time, pose, velocity), (command, period, modelled), knots = measured, last, np.empty((2, COLUMNS))
     at_actuation = replayed(sent, response, pose, velocity, time, now + response.delay)
     at_actuation[T] = -max(response.linear.lag, response.angular.lag)
-    command = _reined_in(response, stated, at_actuation, command, period)
+    unhindered = replayed(sent, response, pose, modelled, time, now + response.delay)
+    speed = max(length(at_actuation[VX], at_actuation[VY]), length(unhindered[VX], unhindered[VY]))
+    command = _reined_in(response, stated, (speed, max(abs(at_actuation[W]), abs(unhindered[W]))), command, period)
     state = _leading(response, at_actuation, command)
     state[VX], state[VY], state[W] = command
     for column in range(COLUMNS):
@@ -86,16 +88,17 @@ def predicted(sent: Floats, response: Response, stated: Limits, measured: Measur
 
 
 @kernel
-def _reined_in(response: Response, stated: Limits, at_actuation: Floats, command: Velocity, period: float) -> Velocity:
+def _reined_in(
+    response: Response, stated: Limits, has: tuple[float, float], command: Velocity, period: float
+) -> Velocity:
     """The last command, less what it has run ahead of a weak base, as far as the owner's limits let it fall.
 
     Otherwise it would come down as slowly as the base can brake, while the base still speeds up toward it.
+    The speed and the turn that it `has` are at least the model's, or tyres that stick would hold the command too.
     """
     vx, vy, w = command
-    drive = _kept(
-        response.linear, stated.deceleration, length(vx, vy), length(at_actuation[VX], at_actuation[VY]), period
-    )
-    turn = _kept(response.angular, stated.yaw_acceleration, abs(w), abs(at_actuation[W]), period)
+    drive = _kept(response.linear, stated.deceleration, length(vx, vy), has[0], period)
+    turn = _kept(response.angular, stated.yaw_acceleration, abs(w), has[1], period)
     return drive * vx, drive * vy, (drive if stated.turning_radius else turn) * w
 
 

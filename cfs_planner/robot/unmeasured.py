@@ -11,12 +11,15 @@ from cfs_planner.geometry.poses import apart, composed
 from cfs_planner.robot.limits import REST, Velocity
 from cfs_planner.robot.odometry import Odometry
 
-PROBE_SPEED, PROBE_RATE = 0.2, 0.5  # m/s and rad/s of a nudge: gentle, and yet above most dead bands
+PROBE_SPEED = 0.2  # m/s of a nudge: gentle, and yet above most dead bands
+PROBE_RATE = 0.5  # rad/s, likewise
 _MOVED = 0.01, 0.02  # m and rad that are more than the noise of a pose at rest
 _MISSING = 0.04, 0.15  # m and rad that any odometry would have shown
 _PULL = 0.1  # rad for each metre that it may take to hold a base straight, if its wheels differ
-_OVERDUE = 0.3  # s of that, beyond the base's own delay, after which it counts as held
-_PAUSE, _SHORTEST_NUDGE = 0.7, 0.15  # s
+_OVERDUE = 0.3  # s of missing motion, beyond the base's own delay, after which it counts as held
+_TURN_OVERDUE = 1.0  # s, likewise for a turn, since tyres that scrub stick for a while before they let go
+_PAUSE = 0.7  # s between nudges
+_SHORTEST_NUDGE = 0.15  # s
 
 
 class Unmeasured:
@@ -64,12 +67,16 @@ class Unmeasured:
 
     def missing_for(self) -> float:
         """The seconds for which such motion has been missing, or 0."""
-        (driving, turning), (far, turn) = self._still_for, self.travel
-        return max(driving * (far > _MISSING[0]), turning * (turn > _MISSING[1]))
+        return max(self._missing_for())
 
     def held_for(self, delay: float) -> float:
         """The seconds for which it has counted as held, or 0. `delay` is the base's own, lag included."""
-        return max(self.missing_for() - delay - _OVERDUE, 0.0)
+        driving, turning = self._missing_for()
+        return max(max(driving - _OVERDUE, turning - _TURN_OVERDUE) - delay, 0.0)
+
+    def _missing_for(self) -> tuple[float, float]:
+        (driving, turning), (far, turn) = self._still_for, self.travel
+        return driving * (far > _MISSING[0]), turning * (turn > _MISSING[1])
 
 
 def is_nudging(held_for: float, seconds_to_probe: float) -> bool:

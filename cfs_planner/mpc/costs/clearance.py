@@ -1,10 +1,11 @@
 """The clearance d from what is fixed: the margin, room that grows with the speed, and a little for any more.
 
-    d + s ≥ margin + τ (|v| - v₀) + σ |v ω|,   d + γ s ≥ required
+    d + s ≥ margin + (τ + κ e) (|v| - v₀) + σ |v ω|,   d + γ s ≥ required
     J = Σₖ Δtₖ (w_s s² + w_d |vₖ| (margin + ample - d)²)
 
-Errors of tracking grow with the speed, and tyres slide in step with their load. So where the half-planes leave little
-room, the robot slows. γ is small, so the slack s gives next to nothing of what the gate requires, and yet the QP always
+Errors of tracking grow with the speed, the more so if the base turns by e otherwise than modelled, and tyres slide in
+step with their load. So where the half-planes leave little room, the robot slows.
+γ is small, so the slack s gives next to nothing of what the gate requires, and yet the QP always
 has a solution. With `min_margin`, τ is larger inside the margin, so that the least margin allows half of v₀.
 """
 
@@ -45,18 +46,20 @@ class Margins(NamedTuple):
     """`min_margin`, or else the margin."""
     required: float
     """What the gate demands now. It is less than that only while the robot is inside it."""
+    turn_error: float
+    """e in rad/s."""
 
 
 @kernel
 def add_clearance(program: Program, weights: Weights, rows: Floats, margins: Margins, slides: bool) -> None:
     """`rows` is the corridor. σ counts only if the tyres may slide."""
-    margin, least, required = margins
+    margin, least, required, turn_error = margins
     ample, slide = margin + weights.ample, weights.room_per_slide * slides
     if required < least:  # it has to be able to drive out
         margin = least = required
     for k in range(1, len(program.nominal)):
         knot, dt = program.nominal[k], step_before(program, k)
-        speed, per_speed = length(knot[VX], knot[VY]), weights.room_per_speed
+        speed, per_speed = length(knot[VX], knot[VY]), weights.room_per_speed + weights.room_per_error * turn_error
         room = margin + per_speed * (speed - _CREEP) + slide * speed * abs(knot[W])
         gap = add_half_planes(program, k, rows[k, :FIXED_ROWS], GAP, max(ample, room), GAP_SCALE)
         if gap < margin:

@@ -3,7 +3,8 @@
     J = Σₖ Δtₖ (w ρ(e⊥) + w_θ ρ(e_θ) + √(r² + e⊥²) - r),   ρ(e) = 2 c (√(e² + c²) - c)
 
 ρ is e² for a small error and grows only linearly beyond c, so the way back from far off is no harder than from near.
-The last term is what e⊥ adds to the r metres that are left to drive, so the robot aims at the end.
+The last term is what e⊥ adds to the r metres that are left to drive, so the robot aims at the end. The last knot
+also pays for the turn that it leaves to be made, or a plan would wedge itself into a gap to get a little further.
 """
 
 from cfs_planner.base.arrays import Floats
@@ -19,6 +20,7 @@ from cfs_planner.geometry.contour import (
     TANGENT_X,
     TANGENT_Y,
     TANGENT_YAW,
+    TURN_ARM,
     Contour,
 )
 from cfs_planner.geometry.convex import wrap
@@ -28,6 +30,7 @@ from cfs_planner.robot.plans import VY, YAW, X, Y
 
 _WIDTH = 0.15  # c in m
 _ANGLE = 0.7  # c in rad
+_ALIGNED = 0.3  # rad, likewise for the last knot
 _APPROACH = 0.4  # m before the end, over which its tolerances come to count
 
 
@@ -42,7 +45,8 @@ def add_contouring(program: Program, weights: Weights, contour: Contour, feet: F
         knot, foot, dt = program.nominal[k], feet[k], step_before(program, k)
         dx, dy = knot[X] - foot[FOOT_X], knot[Y] - foot[FOOT_Y]
         left = max(contour.distance[last_move] - foot[ALONG], 0.0)
-        weight = weights.given if keeps_to_path and foot[SOURCE] != SEARCHED else weights.searched
+        is_given = keeps_to_path and foot[SOURCE] != SEARCHED
+        weight = weights.given if is_given else weights.searched
         arriving = weights.arrival / near * max(1 - left / _APPROACH, 0.0)
         for side in range(2):  # at a pivot, every direction is across
             nx, ny = -foot[TANGENT_Y] * side, foot[TANGENT_X] * side
@@ -52,9 +56,10 @@ def add_contouring(program: Program, weights: Weights, contour: Contour, feet: F
                 term(program, k, X, nx)
                 term(program, k, Y, ny)
                 penalise_robustly(program, dt * slope, width, nx * dx + ny * dy)
-        weight = weights.heading if program.variables[k, VY] < 0 else weights.facing
+        weight = weights.facing if is_given or program.variables[k, VY] >= 0 else weights.heading
         weight = weights.posed if foot[SOURCE] == POSED else weight
         arriving = weights.arrival / aligned * max(1 - (contour.distance[-1] - foot[ALONG]) / _APPROACH, 0.0)
-        for slope, width in ((2 * _ANGLE * weight, _ANGLE), (arriving, min(aligned, 1.0))):
+        to_go = TURN_ARM * weights.terminal / dt * (k == len(feet) - 1)
+        for slope, width in ((2 * _ANGLE * weight, _ANGLE), (to_go, _ALIGNED), (arriving, min(aligned, 1.0))):
             term(program, k, YAW, 1.0)
             penalise_robustly(program, dt * slope, width, wrap(knot[YAW] - foot[FOOT_YAW]))

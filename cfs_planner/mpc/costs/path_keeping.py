@@ -1,6 +1,6 @@
 """Keeps the robot in a tube about a given path, where progress alone would have it cut every bend.
 
-    |e⊥ - s| ≤ max(r, |e₀| exp(-tₖ / τ)),   J = Σₖ w t_N |vₖ| Δtₖ ρ(s)
+    |e⊥ - s| ≤ max(r, |e₀| exp(-tₖ² / τ²)),   J = Σₖ w t_N |vₖ| Δtₖ ρ(s)
 
 Inside the tube only the light cost of `contouring.py` acts, so a path that wanders is not chased. A robot that begins
 e₀ outside has a funnel back. The cost is for each metre driven, so where the robot cannot stay inside it slows, and
@@ -20,9 +20,9 @@ from cfs_planner.mpc.weights import Weights
 from cfs_planner.robot.plans import T, X, Y
 
 _TUBE = 0.06  # r in m
-_RETURN = 1.5  # τ in s
+_RETURN = 3.0  # τ in s
 _SCALE = 3.0  # of its rows
-_WIDTH = 0.05  # m of slack from which ρ grows only linearly
+_WIDTH = 0.2  # m of slack from which ρ grows only linearly
 
 
 @kernel
@@ -33,7 +33,7 @@ def add_path_keeping(program: Program, weights: Weights, feet: Floats) -> None:
         knot, foot = program.nominal[k], feet[k]
         nx, ny = -foot[TANGENT_Y], foot[TANGENT_X]
         error = nx * (knot[X] - foot[FOOT_X]) + ny * (knot[Y] - foot[FOOT_Y])
-        most = np.inf if foot[SOURCE] == SEARCHED else max(_TUBE, first * math.exp(-knot[T] / _RETURN))
+        most = np.inf if foot[SOURCE] == SEARCHED else max(_TUBE, first * math.exp(-((knot[T] / _RETURN) ** 2)))
         slack = error - min(max(error, -most), most)
         term(program, k, X, nx)
         term(program, k, Y, ny)

@@ -1,7 +1,9 @@
 """Rewards progress along the contour, as model predictive contouring control does (Lam, Manzie and Good, 2010).
 
-    J = Σₖ Δtₖ (√(rₖ² + ε²) - ε),   rₖ the metres from knot k's foot point to the contour's end
+    J = Σₖ Δtₖ (√(rₖ² + ε²) - ε) + w t_N min(r_N, 0)²
 
+rₖ is the metres from knot k's foot point to the contour's end. The last term keeps it from running past that in order
+to be near it sooner.
 So a metre gained at knot k is worth the seconds that are left of the horizon, and the robot comes to rest at the end.
 """
 
@@ -11,9 +13,9 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.contour import ALONG, FOOT_X, FOOT_Y, FOOT_YAW, TANGENT_X, TANGENT_Y, TANGENT_YAW, Contour
 from cfs_planner.geometry.convex import length, wrap
-from cfs_planner.mpc.program import Program, charge, penalise_robustly, step_before, term
+from cfs_planner.mpc.program import Program, charge, penalise, penalise_robustly, step_before, term
 from cfs_planner.mpc.weights import Weights
-from cfs_planner.robot.plans import VX, VY, YAW, X, Y
+from cfs_planner.robot.plans import VX, VY, YAW, T, X, Y
 
 _SOFTNESS = 0.03  # ε in m
 
@@ -30,6 +32,10 @@ def add_progress(program: Program, weights: Weights, contour: Contour, feet: Flo
         for axis in range(3):
             term(program, k, X + axis, -foot[TANGENT_X + axis])
         penalise_robustly(program, seconds, _SOFTNESS, left)
+        if k == last:
+            for axis in range(3):
+                term(program, k, X + axis, -foot[TANGENT_X + axis])
+            penalise(program, weights.overshoot * knot[T] * (left < 0), left)
         worth += seconds * abs(left) / math.hypot(left, _SOFTNESS)
         term(program, k, YAW, 1.0)
         charge(program, 0.0, 0.0, worth * length(knot[VX], knot[VY]) * dt)
