@@ -105,7 +105,7 @@ def horizons(scene):
     snapshots = []
 
     def keep(simulator, controller, command):
-        if command.state == "driving":
+        if command.state == "driving" and controller._optimum is not None:
             snapshots.append(horizon_peer.snapshot(controller))
 
     drive(scene, observer=keep)
@@ -116,7 +116,7 @@ def ipopt(first, in_corridor):
     """A function that times IPOPT on a scene's horizons, with the settings that are fastest on the scene `first`."""
     snapshots = horizons(first)
     times = snapshots[0][0][:, 0]
-    timers = [horizon_peer.timer(first.robot, times, in_corridor, settings) for settings in horizon_peer.SETTINGS]
+    timers = [horizon_peer.timer(first, times, in_corridor, settings) for settings in horizon_peer.SETTINGS]
     best = min(timers, key=lambda timer: np.median(np.minimum(timer(snapshots), timer(snapshots))))
     return lambda scene: best(horizons(scene))
 

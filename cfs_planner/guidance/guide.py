@@ -95,6 +95,9 @@ class Guide:
         if self._progress.time_without_progress > settings.patience:
             if router.mode in SEARCHING and self._progress.stalled_for > settings.patience / 2:
                 router.failure = router.failure or "the search for a route took too long"
+            turn = math.remainder(router.task.goal[2] - situation.estimate.odometry.pose[2], math.tau)
+            if not situation.limits.yaw_rate and abs(turn) > settings.yaw_tolerance:
+                router.failure = "it cannot turn to the goal's heading, since max_yaw_rate is 0"
             router.signal(Event.OUT_OF_PATIENCE)
         if router.task is self.task and not situation.estimate.fault and _rests_at_goal(situation, router):
             router.signal(Event.AT_GOAL)

@@ -28,6 +28,7 @@ from cfs_planner.mpc.costs.moving_clearance import add_moving_clearance
 from cfs_planner.mpc.costs.path_keeping import add_path_keeping
 from cfs_planner.mpc.costs.progress import add_progress
 from cfs_planner.mpc.costs.smoothness import add_smoothness
+from cfs_planner.mpc.costs.traction import add_traction
 from cfs_planner.mpc.program import (
     GAP,
     GAP_SLACK,
@@ -99,7 +100,7 @@ class Horizon:
         self.situation, self.reference = situation, reference
         kind = limits.turning_radius > 0, limits.sideways > 0, limits.jerk < math.inf
         self._variables = _variables(*kind, movers, reference.keeps_to_path)
-        margins = settings.driving_margin, settings.least_margin, situation.required
+        margins = settings.driving_margin, settings.least_margin, situation.required, situation.gap
         self._margins = Margins(*margins, situation.estimate.turn_error)
 
     def linearise(self, iterate: Floats) -> Linearised:
@@ -146,6 +147,8 @@ def _program(
     if variables[1, PATH_SLACK] >= 0:
         add_path_keeping(program, weights, feet)
     add_smoothness(program, weights, limits)
+    if margins.turn_error:
+        add_traction(program, weights, limits, margins.turn_error)
     add_damping(program, weights)
     add_clearance(program, weights, rows, margins, limits.lateral < np.inf)
     if variables[1, MOVING_GAP] >= 0:

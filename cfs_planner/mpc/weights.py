@@ -14,13 +14,13 @@ class Weights(NamedTuple):
     """1/m, on the distance from a route that was searched, which only says on which side to pass things."""
     given: float = 3.0
     """1/m, on the distance from a given path."""
-    path: float = 8.0
+    path: float = 10.0
     """1/m, on the distance from the tube about a given path."""
     heading: float = 0.15
     """m/rad², on the angle to the route."""
     facing: float = 1.0
     """m/rad², likewise on a given path, and for an omni base, which would otherwise not look where it goes."""
-    posed: float = 5.0
+    posed: float = 12.0
     """m/rad², on the angle to a heading that an omnidirectional robot is asked to hold."""
     arrival: float = 0.15
     """m, for each tolerance by which the end is missed."""
@@ -34,6 +34,8 @@ class Weights(NamedTuple):
     """m, on the jerk over its limit."""
     steering: float = 0.02
     """m s² / rad²."""
+    traction: float = 30.0
+    """m s / rad, on braking and turning at once."""
     ample: float = 0.25
     """m beyond the margin, from which more clearance is worth nothing."""
     clearance: float = 3.0
@@ -42,10 +44,12 @@ class Weights(NamedTuple):
     """1/m, on what is missing of the room that the speed calls for."""
     room_per_speed: float = 0.04
     """s: that room for each m/s."""
-    room_per_error: float = 0.3
+    room_per_error: float = 0.2
     """s²: and for each m/s times each rad/s by which the base turns otherwise than modelled."""
     room_per_slide: float = 0.04
     """s²: and for each m/s² sideways, on tyres that may slide."""
+    room_per_turn: float = 0.2
+    """m s² / rad²: and for each rad/s of turn times that error, since such a base also drifts as it turns."""
     moving_ample: float = 0.4
     """As `ample`, from what moves."""
     moving_clearance: float = 30.0

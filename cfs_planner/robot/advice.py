@@ -34,7 +34,10 @@ class Advice:
 
 
 def contradictions(learner: Learner) -> dict[str, str]:
-    """What the base surely does that its parameters deny, and the cure, by parameter."""
+    """What the base surely does that its parameters deny, and the cure, by parameter.
+
+    A spread holds only if the model fits, so nothing is said of a turning that it leaves unexplained.
+    """
     stated, learnt, found = learner.stated, learner.response, {}
 
     def spread(*sum_of: int) -> float:
@@ -54,7 +57,9 @@ def contradictions(learner: Learner) -> dict[str, str]:
             safe = shown * (1 - 2 * _SURE_SHARE) if name == "max_deceleration" else shown
             found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
     sure = {"speed": spread(GAIN), "turn": spread(YAW_GAIN)}
-    return found | {name: text for name, text in excess_gains(learnt).items() if sure[name] < _SURE_SHARE / 2}
+    found |= {name: text for name, text in excess_gains(learnt).items() if sure[name] < _SURE_SHARE / 2}
+    doubted = ("turn", "max_yaw_acceleration") if learner.grip.turn_error(learner.limits) else ()
+    return {name: text for name, text in found.items() if name not in doubted}
 
 
 def excess_gains(learnt: Response) -> dict[str, str]:

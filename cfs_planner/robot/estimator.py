@@ -167,7 +167,7 @@ class Estimator:
             response=response,
             scale=(linear, angular),
             braking=self.learner.braking,
-            turn_error=self.learner.grip.turn_error,
+            turn_error=self.learner.grip.turn_error(self._limits),
             dead_band=self._dead_band,
             last=wanted,
             next_speed=next_speed,

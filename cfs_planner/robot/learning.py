@@ -85,6 +85,7 @@ class Learner:
     def configure(self, robot: Robot) -> None:
         """Follow the owner's figures. The samples stay, and so does what is believed."""
         old, self._robot, self.stated = self.stated, robot, response_of(limits_of(robot), robot.command_delay)
+        self.limits = limits_of(robot)
         speed, stated = min(robot.max_speed, _FAST), parameters_of(self.stated)
         self._tops = speed, speed * (robot.drive == "omni"), robot.max_yaw_rate
         if robot.command_delay > self._window.span:

@@ -24,7 +24,7 @@ class Route:
     """`poses` (n, 3) has unwrapped yaws. Step i, which leads to pose i, is driven in `gears[i]`.
 
     `sources` (n,) are those of `geometry/contour.py`, and `distance` (n,) is measured along the route. `stops` lists
-    the last pose of each leg. A leg ends at a change of gear, at a cusp, and before a pivot that a given path asks for.
+    the last pose of each leg. A leg ends at a change of gear, at a cusp, and at a pivot that a given path asks for.
     """
 
     def __init__(self, poses: Floats, gears: Ints, sources: Ints | int = SEARCHED) -> None:
@@ -88,7 +88,7 @@ def _filled_in(poses: Floats, gears: Ints, sources: Ints) -> tuple[Floats, Ints,
 
 @allocating_kernel
 def _leg_ends(poses: Floats, gears: Ints, sources: Ints) -> Ints:
-    """A pivot between two legs belongs to the second."""
+    """A pivot between two legs is one of its own on a given path, and otherwise belongs to the second."""
     ends, count, last = np.empty(len(poses), np.int64), 0, 0
     for i in range(1, len(poses)):
         if gears[i] == TURN:
@@ -97,6 +97,8 @@ def _leg_ends(poses: Floats, gears: Ints, sources: Ints) -> Ints:
             dx, dy = poses[i, 0] - poses[i - 1, 0], poses[i, 1] - poses[i - 1, 1]
             ex, ey = poses[last, 0] - poses[last - 1, 0], poses[last, 1] - poses[last - 1, 1]
             ends_leg = gears[i] != gears[last] or dx * ex + dy * ey < math.cos(CUSP) * length(dx, dy) * length(ex, ey)
+        if count and gears[i - 1] == TURN and gears[i] != TURN and sources[i - 1] != SEARCHED:
+            ends[count], count = i - 1, count + 1
         if last and ends_leg:
             ends[count], count, last = last, count + 1, 0
         last = last if gears[i] == TURN else i

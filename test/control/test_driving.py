@@ -128,3 +128,16 @@ def test_a_task_that_begins_on_stale_odometry_does_not_take_up_its_speed():
     loop = Loop(scene())
     loop.run(1, odometry=lambda true: replace(true, time=-5.0, velocity=(1.0, 0.0, 0.0)))
     assert not loop.velocities.any()
+
+
+def test_new_settings_disturb_nothing_that_they_do_not_change():
+    drives = []
+    for again in (False, True):
+        loop = Loop(scene([box(2, -1, 2.5, 0.5)], simulation={"delay": 0.15}))
+        while loop.run(0.5).state != "reached":
+            if again:
+                loop.controller.configure(
+                    replace(loop.scene.robot), replace(loop.scene, patience=4 + loop.simulator.time)
+                )
+        drives.append(loop.velocities)
+    assert np.array_equal(*drives)

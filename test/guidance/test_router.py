@@ -41,7 +41,7 @@ def test_it_backs_away_from_a_place_where_it_keeps_stalling_and_goes_round():
     solve = horizon.solver.solve
 
     def fails_on_the_rug(problem):
-        forward = horizon.reference.knots[1:, 4].sum() > 0
+        forward = horizon.reference.contour.gear > 0
         return Solution("failed") if forward and rug(*loop.simulator.pose[:2]) else solve(problem)
 
     horizon.solver.solve = fails_on_the_rug
@@ -51,12 +51,16 @@ def test_it_backs_away_from_a_place_where_it_keeps_stalling_and_goes_round():
 
 @pytest.mark.parametrize("robot", [{"max_speed": 12.0}, {"max_speed": 8.0, **CAR}])
 def test_a_fast_robot_reaches_its_limit_and_leaves_a_path_only_near_what_blocks_it(robot):
-    path = [[0, 0], [150, 0]]
-    result, _ = run(scene([{"circle": [110, 0.2, 1]}], (150, 0), {**robot, "max_acceleration": 2.0}, path=path))
-    _, x, y, _, speed, _, _ = result.states.T
-    assert speed.max() == pytest.approx(robot["max_speed"], rel=0.01)
-    assert np.abs(y[x < 98]).max() < 0.1
-    assert result.states[-1, 0] < 35
+    loop = Loop(scene([{"circle": [110, 0.2, 1]}], (0, 0), {**robot, "max_acceleration": 2.0}, start=(-20, 0, 0)))
+    loop.run()  # which shows its brakes
+    loop.controller.set_path([[0, 0], [150, 0]])
+    began, poses = loop.simulator.time, []
+    while loop.run(0.05).state in ("driving", "waiting"):
+        poses.append(loop.simulator.pose)
+    x, y, _ = np.transpose(poses)
+    assert loop.commands[-1].state == "reached" and loop.simulator.time - began < 25
+    assert loop.velocities[:, 0].max() == pytest.approx(robot["max_speed"], rel=0.01)
+    assert np.abs(y[x < 80]).max() < 0.1
 
 
 @pytest.mark.parametrize("seed", [1111, 1854])

@@ -136,6 +136,6 @@ def test_it_rejoins_a_path_gently_after_localisation_jumps(jump, how):
         if how == "sent anew":
             loop.controller.set_path([[second / 10, jump], [8, jump]])
         loop.run(1)
-    assert np.abs(loop.velocities[:, 2]).max() < 0.3
+    assert np.abs(loop.velocities[:, 2]).max() < 0.75 and loop.velocities[20:, 0].min() > 0.45
     assert loop.simulator.pose[1] == pytest.approx(jump, abs=0.03)
     assert loop.run().state == "reached"

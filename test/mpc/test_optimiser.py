@@ -12,8 +12,9 @@ def test_the_size_of_the_qp_does_not_depend_on_the_obstacles():  # teb_local_pla
     for count in (1, 50, 500):
         corners = rng.uniform((-1, 0.5), (6, 3), (count, 2)) * np.c_[np.ones(count), rng.choice([-1, 1], count)]
         loop = Loop(scene([box(x, y - 0.05, x + 0.1, y + 0.05) for x, y in corners]))
+        loop.run(2)
+        shapes.add(loop.controller._optimum.last.problem.rows.values.shape)
         assert loop.run().state == "reached"
-        shapes.add(loop.controller.horizon.problem.rows.values.shape)
     assert len(shapes) == 1
 
 

@@ -9,6 +9,7 @@ from cfs_planner.geometry.obstacles import Compound
 from cfs_planner.geometry.sight import point_is_seen
 from cfs_planner.perception.world import World
 
+from test.driving import LIDAR, Loop, scene
 from test.oracle import box
 
 ORIGIN = (0.0, 0.0, 0.0)
@@ -161,3 +162,13 @@ def test_only_the_inside_of_a_rolling_window_has_been_seen(world):
     assert not shapely.contains_xy(window.buffer(-0.05), points[~seen]).any()
     world.carry(0.5, 0.0, 0.0)
     assert not any(point_is_seen(world.sight, x, y) for x, y in points)
+
+
+@pytest.mark.parametrize("depth", [0.03, 0.2])
+def test_a_robot_that_overlaps_a_keep_out_zone_leaves_it_and_goes_no_deeper(depth):
+    loop = Loop(scene([{"keep_in": box(-3, -3, 6, 3)}], (4, -1), {"radius": 0.25}, lidar=LIDAR))
+    loop.controller.world.see_grid(Grid(np.ones((20, 60), bool), 0.05, (-1, 0.25 - depth, 0)), "keep_out")
+    sideways = []
+    while loop.run(0.05).state in ("driving", "waiting"):
+        sideways.append(loop.simulator.pose[1])
+    assert loop.commands[-1].state == "reached" and max(sideways) < 0.02

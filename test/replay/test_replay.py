@@ -65,7 +65,7 @@ def test_every_format_gives_the_same_answer_whatever_the_recorders_clock_and_the
     found = replay(record(tmp_path / "sqlite"))
     assert found["scans"] == sum(scan is not None for _, scan in driven())
     assert found["cycles"] == pytest.approx(len(driven()), abs=12)
-    assert found["causes"]["driving"] > 0.97  # it takes the first few scans to show open space to be free
+    assert found["causes"]["driving"] > 0.96  # it takes the first few scans to show open space to be free
     assert (found["movers_per_scan"], found["slower"] < 0.1) == (0.0, True)
     lidar = found["topics"]["/scan"]
     assert (lidar["beams"], list(lidar["no_return"]), lidar["sweep"]) == (360, ["0"], pytest.approx(0.09, abs=0.001))

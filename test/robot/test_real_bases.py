@@ -94,12 +94,15 @@ def test_a_held_base_is_only_nudged_and_then_goes_straight_on(held, robot, caplo
 @pytest.mark.parametrize("share", [0.3, 0.4, 0.55])
 def test_weak_brakes_are_learnt_and_the_advice_errs_on_the_safe_side(share, caplog):
     loop = Loop(scene([WALL], (4, 0), ROUND, simulation={"brakes": share}, margin=0.1))
-    for goal in ((4, 0), (0, 0)):
+    for goal in ((4, 0), (0, 0), (4, 0)):
         loop.controller.set_goal(goal)
         assert loop.run().state == "reached"
     assert loop.simulator.clearance > 0.07
-    (advised,) = re.findall(r"set robot.max_deceleration to ([\d.]+)", caplog.text)
-    assert 0.7 < float(advised) / (share * ROUND["max_acceleration"]) < 1.05
+    true = share * ROUND["max_acceleration"]
+    assert loop.controller.learnt["deceleration"] == pytest.approx(true, rel=0.1)
+    advised = re.findall(r"set robot.max_deceleration to ([\d.]+)", caplog.text)
+    assert all(0.7 < float(value) / true < 1 for value in advised)
+    assert advised or share > 0.3, "it is sure only once the brakes have been at their limit for a while"
 
 
 @pytest.mark.parametrize("seed", [458, 3047])  # gentle braking that a lag explains too; brakes between two candidates

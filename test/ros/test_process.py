@@ -1,6 +1,7 @@
 """What needs a planner of its own: how it starts and ends, simulated time, and a solver that misbehaves."""
 
 import itertools
+import json
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from PIL import Image
 from visualization_msgs.msg import MarkerArray
 
+from cfs_planner.robot import calibration
 from cfs_planner.ros.simulation.processes import PLANNER, running
 
 from test.ros.rig import ZERO, Rig, drawn, marker, markers, written
@@ -157,3 +159,26 @@ def test_the_demo_arrives_and_leaves_an_animation(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     assert "reached, no contact" in done.stdout
     assert Image.open(tmp_path / "demo.gif").n_frames > 50
+
+
+def test_what_it_has_learnt_of_the_base_is_kept_over_a_restart(tmp_path):
+    file = tmp_path / "kept/calibration.json"
+    with Rig({"calibration_file": str(file)}, "learning") as rig:
+        rig.go(2.0)
+        rig.arrives(2.0)
+        rig.process.send_signal(signal.SIGINT)
+        assert rig.process.wait(20) == 0
+    contents = json.loads(file.read_text())
+    assert contents["shown_braking"] > 1
+    contents["learnt"]["delay"] = 0.23
+    calibration.save(contents, file)
+    with Rig({"calibration_file": str(file)}, "restarted") as rig:
+        rig.until(lambda: rig.status.get("base_delay") == "0.23")
+
+
+def test_a_calibration_file_that_is_something_else_is_left_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("my notes")
+    with Rig({"calibration_file": str(tmp_path / "notes.txt")}, "mistaken") as rig:
+        rig.cruise()
+        assert "not valid JSON" in rig.log
+    assert (tmp_path / "notes.txt").read_text() == "my notes"

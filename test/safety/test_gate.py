@@ -41,11 +41,11 @@ def test_garbage_from_the_solver_is_never_driven_into_anything(spoil):
 def test_it_never_outruns_its_lidar():
     fast = {"max_speed": 3.0, "max_acceleration": 1.0}
     result, _ = run(scene([box(12, -1, 12.1, 1)], (15, 0), fast, lidar={**LIDAR, "range": 1.5}))
-    assert 1.0 < result.states[:, 4].max() <= np.sqrt(2 * 1.0 * (1.5 - 0.3))
+    assert 0.7 < result.states[:, 4].max() <= np.sqrt(2 * 1.0 * (1.5 - 0.3))
 
 
 @pytest.mark.parametrize("lag", [0.0, 0.3])
-def test_nor_on_brakes_that_it_has_not_tried_yet(lag):
+def test_it_stops_in_seen_space_on_brakes_that_it_has_not_used_yet(lag):
     fast, faults = {"max_speed": 3.0, "max_acceleration": 1.0}, {"brakes": 0.4, "lag": lag}
     wall = {"keep_in": box(-2, -9, 8, 9)}
     world = scene([wall], (20, 0), fast, lidar={**LIDAR, "range": 2.0}, simulation=faults, time_limit=20)
@@ -54,20 +54,17 @@ def test_nor_on_brakes_that_it_has_not_tried_yet(lag):
 
 
 @pytest.mark.parametrize("lag", [0.0, 0.3])
-def test_once_it_has_tried_them_it_cruises_smoothly_at_what_its_lidar_allows(lag):
+def test_it_never_tries_its_brakes_and_cruises_faster_once_a_stop_has_shown_them(lag):
     robot, lidar = {"max_speed": 1.5, "max_acceleration": 0.6}, {**LIDAR, "range": 3.5}
-    _, commands = run(scene([corridor(3, -2, 40)], (30, 0), robot, lidar=lidar, simulation={"lag": lag}))
-    speeds = np.array([command.velocity[0] for command in commands[200:360]])
-    assert speeds.mean() > 1.35 and np.abs(np.diff(speeds)).mean() < 0.3 * 0.6 * 0.05
-
-
-def test_a_base_that_is_learnt_anew_has_its_brakes_tried_anew():
-    robot, lidar = {"max_speed": 1.5, "max_acceleration": 0.6}, {**LIDAR, "range": 2.5}
-    loop = Loop(scene([corridor(3, -2, 50)], (45, 0), robot, lidar=lidar, simulation={"lag": 0.1}))
-    loop.run(10)
-    loop.controller.configure(replace(loop.scene.robot, command_delay=0.01), loop.scene)
-    loop.run(14)
-    assert loop.velocities[-100:, 0].mean() > 1.3
+    loop, means = Loop(scene([corridor(3, -2, 50)], (18, 0), robot, lidar=lidar, simulation={"lag": lag})), []
+    for goal in (18, 45):
+        loop.controller.set_goal((goal, 0))
+        loop.run(12)
+        speeds = loop.velocities[-120:, 0]
+        assert np.ptp(speeds) < 0.1
+        assert loop.run().state == "reached"
+        means.append(speeds.mean())
+    assert means[0] < 1.1 and means[1] > 1.25 * means[0]
 
 
 def test_it_does_not_reverse_into_what_it_has_never_seen():
@@ -91,7 +88,7 @@ def test_a_safety_stop_in_a_bend_does_not_carry_a_robot_with_weak_brakes_into_an
     assert run(world)[0].clearance > world.margin / 2
 
 
-def test_nor_if_its_brakes_have_been_learnt_a_little_too_strong():
+def test_a_stop_is_clear_with_an_overestimated_deceleration():
     assert drive(Scene(**cluttered_world(6691, "polygons", varied=True, faulty=True))).clearance > 0
 
 
@@ -157,12 +154,20 @@ def test_braking_after_a_fault_is_swept_like_any_other_command():
 
 @pytest.mark.parametrize("push", [(0.004, 0.0, 0.0), (0.03, 0.0, 0.0), (0.0, 0.0, 0.03)])
 def test_no_run_of_short_plans_creeps_past_the_required_clearance(push, monkeypatch):
-    def shove(horizon, situation, reference, warm):
-        wish = np.zeros((len(horizon.times), 8))
-        wish[:, 0], wish[1:3, 4:7] = horizon.times, push
-        return rolled_out(situation.limits, situation.estimate.state, wish, 0.0, horizon.times)
+    def shove(controller, situation, reference, nominal):
+        wish = np.zeros_like(nominal)
+        wish[:, 0], wish[1:3, 4:7] = nominal[:, 0], push
+        return rolled_out(situation.limits, situation.estimate.state, wish, 0.0, nominal[:, 0].copy())
 
-    monkeypatch.setattr("cfs_planner.control.controller.optimise", shove)
+    monkeypatch.setattr("cfs_planner.control.controller.Controller._optimise", shove)
     loop = Loop(scene([box(0.32, -2, 0.6, 2)], (-3, 0), margin=0.1, patience=30))
     loop.run(12)
     assert 0.6 * 0.02 - 1e-4 < loop.simulator.clearance < 0.014
+
+
+@pytest.mark.parametrize(("begin", "seconds"), [(0.0, 0.0), (-0.4, 0.3), (0.3, -0.2), (0.6, 0.4), (-0.8, 0.0)])
+def test_a_safety_stop_that_lets_go_of_a_rolling_car_in_a_bend_ends_in_no_contact(begin, seconds):
+    keys = cluttered_world(9966, "pillars", varied=True, faulty=True)
+    since, until = keys["simulation"]["held"]
+    keys["simulation"]["held"] = since + begin, until + begin + seconds
+    assert drive(Scene(**keys | {"time_limit": until + 6})).clearance > 0

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
+from cfs_planner import drive
 from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.simulator import Simulator
 
@@ -65,3 +66,9 @@ def test_a_slipping_base_leaves_its_circle_outward_and_its_odometry_does_not():
     simulator.advance(np.pi / 2)
     chord = complex(*simulator.pose[:2]) / complex(*simulator.odometry().pose[:2])
     assert (abs(chord), np.angle(chord)) == pytest.approx((1, -0.1), abs=0.005)
+
+
+def test_a_drive_keeps_its_time_limit_after_a_stop():
+    sluggish = scene(goal=(20, 0), simulation={"lag": 1.0, "brakes": 0.05}, time_limit=4)
+    result = drive(sluggish, observer=lambda simulator, controller, _: simulator.time > 3 and controller.stop())
+    assert result.states[-1, 0] == pytest.approx(4) and result.states[-1, 4] > 0.1

@@ -1,6 +1,6 @@
 """The clearance d from what is fixed: the margin, room that grows with the speed, and a little for any more.
 
-    d + s ≥ margin + (τ + κ e) (|v| - v₀) + σ |v ω|,   d + γ s ≥ required
+    d + s ≥ margin + (τ + κ e) (|v| - v₀) + (σ |v| + μ e) |ω|,   d + γ s ≥ required
     J = Σₖ Δtₖ (w_s s² + w_d |vₖ| (margin + ample - d)²)
 
 Errors of tracking grow with the speed, the more so if the base turns by e otherwise than modelled, and tyres slide in
@@ -46,6 +46,8 @@ class Margins(NamedTuple):
     """`min_margin`, or else the margin."""
     required: float
     """What the gate demands now. It is less than that only while the robot is inside it."""
+    present: float
+    """The clearance that it has now, up to the margin."""
     turn_error: float
     """e in rad/s."""
 
@@ -53,25 +55,28 @@ class Margins(NamedTuple):
 @kernel
 def add_clearance(program: Program, weights: Weights, rows: Floats, margins: Margins, slides: bool) -> None:
     """`rows` is the corridor. σ counts only if the tyres may slide."""
-    margin, least, required, turn_error = margins
+    margin, least, required, present, turn_error = margins
     ample, slide = margin + weights.ample, weights.room_per_slide * slides
     if required < least:  # it has to be able to drive out
-        margin = least = required
+        margin = least = present
+    drift = weights.room_per_turn * turn_error * slides
     for k in range(1, len(program.nominal)):
         knot, dt = program.nominal[k], step_before(program, k)
         speed, per_speed = length(knot[VX], knot[VY]), weights.room_per_speed + weights.room_per_error * turn_error
-        room = margin + per_speed * (speed - _CREEP) + slide * speed * abs(knot[W])
+        sliding = (slide * speed + drift) * knot[W]
+        room = margin + per_speed * (speed - _CREEP) + abs(sliding)
         gap = add_half_planes(program, k, rows[k, :FIXED_ROWS], GAP, max(ample, room), GAP_SCALE)
         if gap < margin:
             per_speed = max(per_speed, (margin - least) / (_CREEP / 2))
         room = margin + per_speed * (speed - _CREEP)
-        slack = max(room + slide * speed * abs(knot[W]) - gap, (required + _SPARE - gap) / _GIVE, 0.0)
+        slack = max(room + abs(sliding) - gap, (required + _SPARE - gap) / _GIVE, 0.0)
         for side in range(-1, 2 if slides else 0, 2):
             term(program, k, GAP, 1.0)
             term(program, k, GAP_SLACK, 1.0)
             speed_terms(program, k, -per_speed)
             lateral_terms(program, k, -side * slide)
-            constrain(program, gap + slack, room + side * slide * speed * knot[W], np.inf, GAP_SCALE)
+            term(program, k, W, -side * drift)
+            constrain(program, gap + slack, room + side * sliding, np.inf, GAP_SCALE)
         term(program, k, GAP, 1.0)
         term(program, k, GAP_SLACK, _GIVE)
         constrain(program, gap + _GIVE * slack, required + _SPARE, np.inf, 2 * GAP_SCALE)
