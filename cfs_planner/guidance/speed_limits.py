@@ -9,8 +9,9 @@ from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.sight import Sight
 from cfs_planner.robot.limits import Limits
-from cfs_planner.robot.plans import VX, VY, T
+from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, X, Y
 from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.situation import Situation
 from cfs_planner.safety.worst_cases import KEPT, TAKEOVER_BRAKES, room_on_weak_brakes
@@ -19,6 +20,7 @@ _SIGHT_BRAKING = 0.8  # share of the deceleration with which it plans to stop in
 _SIGHT_SPARE = 0.3  # s of travel beyond the braking distance that must be seen for the top speed
 _HEAD = 0.2  # s for which the limit on the next command holds
 _REACTION = 2.0  # periods that pass before a stop begins, as far as these limits go
+_OVERRUN = 0.5  # m that brakes which are only a little weak must add to a stop, to be allowed for
 _FORESIGHT = 1.0  # s of the plan for which weak brakes are allowed for
 
 
@@ -30,10 +32,30 @@ def speed_limits(situation: Situation, allowed: Limits, nominal: Floats) -> tupl
     estimate, body, top = situation.estimate, situation.body, allowed.speed
     brakes = min(_SIGHT_BRAKING * allowed.deceleration, estimate.braking)
     seen = seen_distance(body, situation.sight, nominal, top**2 / (2 * brakes) + _SIGHT_SPARE * top)
+    room = seen
+    if seen == math.inf and estimate.braking < TAKEOVER_BRAKES * allowed.deceleration:  # they may run past its end
+        room = _seen_ahead(body, situation.sight, allowed, nominal, brakes)
     lost = _REACTION * estimate.hold * brakes
-    soon = min(estimate.next_speed, max(math.sqrt(lost**2 + 2 * brakes * seen) - lost, situation.settings.unseen_speed))
-    weak = estimate.braking if estimate.braking < TAKEOVER_BRAKES * allowed.deceleration else 0.0
+    soon = min(estimate.next_speed, max(math.sqrt(lost**2 + 2 * brakes * room) - lost, situation.settings.unseen_speed))
+    overrun = top**2 / 2 * (1 / estimate.braking - 1 / allowed.deceleration)
+    weak = estimate.braking * (estimate.braking < TAKEOVER_BRAKES * allowed.deceleration or overrun > _OVERRUN)
     return _limits(body, situation.near, allowed, nominal, soon, (weak, estimate.hold, KEPT * situation.required)), seen
+
+
+@allocating_kernel
+def _seen_ahead(body: Body, sight: Sight, limits: Limits, nominal: Floats, brakes: float) -> float:
+    """The metres that are seen along the nominal and straight on from its end, as far as a stop on these `brakes`."""
+    speed, travel, end = length(nominal[0, VX], nominal[0, VY]) + limits.acceleration * _HEAD, 0.0, nominal[-1]
+    for k in range(1, len(nominal)):
+        travel += length(nominal[k, X] - nominal[k - 1, X], nominal[k, Y] - nominal[k - 1, Y])
+    beyond = speed * (speed / (2 * brakes) + _SIGHT_SPARE) - travel
+    if beyond <= 0 or nominal[0, VX] <= 0:
+        return np.inf
+    onward = np.zeros((2, COLUMNS))
+    for k in range(2):
+        onward[k, T], onward[k, VX], onward[k, YAW] = k, beyond, end[YAW]
+        onward[k, X], onward[k, Y] = end[X] + k * beyond * math.cos(end[YAW]), end[Y] + k * beyond * math.sin(end[YAW])
+    return travel + seen_distance(body, sight, onward, np.inf)
 
 
 @allocating_kernel

@@ -148,7 +148,7 @@ def _program(
         add_path_keeping(program, weights, feet)
     add_smoothness(program, weights, limits)
     if margins.turn_error:
-        add_traction(program, weights, limits, margins.turn_error)
+        add_traction(program, weights, margins.turn_error)
     add_damping(program, weights)
     add_clearance(program, weights, rows, margins, limits.lateral < np.inf)
     if variables[1, MOVING_GAP] >= 0:

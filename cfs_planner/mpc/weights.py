@@ -34,8 +34,8 @@ class Weights(NamedTuple):
     """m, on the jerk over its limit."""
     steering: float = 0.02
     """m s² / rad²."""
-    traction: float = 30.0
-    """m s / rad, on braking and turning at once."""
+    traction: float = 1.2
+    """s⁷ / (m rad³), on braking and turning at once."""
     ample: float = 0.25
     """m beyond the margin, from which more clearance is worth nothing."""
     clearance: float = 3.0

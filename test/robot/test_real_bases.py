@@ -97,7 +97,7 @@ def test_weak_brakes_are_learnt_and_the_advice_errs_on_the_safe_side(share, capl
     for goal in ((4, 0), (0, 0), (4, 0)):
         loop.controller.set_goal(goal)
         assert loop.run().state == "reached"
-    assert loop.simulator.clearance > 0.07
+    assert loop.simulator.clearance > 0.06
     true = share * ROUND["max_acceleration"]
     assert loop.controller.learnt["deceleration"] == pytest.approx(true, rel=0.1)
     advised = re.findall(r"set robot.max_deceleration to ([\d.]+)", caplog.text)

@@ -1,6 +1,6 @@
 """Keeps a base whose tyres stick and slip from braking or speeding up while it turns. Friction serves one or the other.
 
-    J = Σₖ Δtₖ w e (aₖ / a_max)² (ωₖ / ω_max)²
+    J = Σₖ Δtₖ w e aₖ² ωₖ²
 
 e is the rate by which the base turns otherwise than modelled, so for most bases the cost is 0.
 """
@@ -8,16 +8,15 @@ e is the rate by which the base turns otherwise than modelled, so for most bases
 from cfs_planner.base.jit import kernel
 from cfs_planner.mpc.program import Program, charge, step_before, term
 from cfs_planner.mpc.weights import Weights
-from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import VX, W
 
 
 @kernel
-def add_traction(program: Program, weights: Weights, limits: Limits, turn_error: float) -> None:
+def add_traction(program: Program, weights: Weights, turn_error: float) -> None:
     """It is convex in each of a and ω, and their cross term is left out of the Hessian."""
     for k in range(1, len(program.nominal)):
         knot, dt = program.nominal[k], step_before(program, k)
-        weight = weights.traction * turn_error * dt / (limits.deceleration * limits.yaw_rate) ** 2
+        weight = weights.traction * turn_error * dt
         change, turn = (knot[VX] - program.nominal[k - 1, VX]) / dt, knot[W]
         term(program, k, VX, 1 / dt)
         term(program, k - 1, VX, -1 / dt)
