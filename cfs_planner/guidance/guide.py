@@ -72,7 +72,7 @@ class Guide:
             self._progress, self._counted = Progress(), task
         self.task, self._left, self.router = task, math.inf, task and self.router
         if task is not None and self.router is not None and self.router.can_follow(task):
-            self.router.move(task, 0.0, 0.0, 0.0)
+            self.router.chase(task)
 
     def move(self, x: float, y: float, yaw: float) -> None:
         """Move the task and its route by p ← R(yaw) p + (x, y)."""

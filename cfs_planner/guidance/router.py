@@ -40,6 +40,8 @@ _RECOVERY = 3.0  # s after a stall in which a new path does not end the way roun
 _POSES_IN_VIEW = 100
 _DRIFT = 0.3  # share of the tolerance by which a goal may leave its route
 _DRIFT_PER_METRE = 0.05  # and share of the way that is left
+_CHASE = 0.25  # s after a step of the goal, for which it is taken to move on
+_BEHIND = 0.25  # m
 _TURN_SHARE = 0.9  # of the yaw tolerance, beyond which it turns to the goal's heading
 _LEAST_TURN = 0.07  # rad, if that is more
 _FAR = 80.0  # m; a search as far as this takes a second
@@ -60,7 +62,7 @@ class Router:
         """Why the last search found no route."""
         self.follower: Follower | None = None
         self._way_back: Follower | None = None
-        self._stalled_at = -math.inf
+        self._stalled_at, self._chasing_for = -math.inf, 0.0
         self._lanes: LaneKeeper | None = None
         self._overview: Replanner | None = None
         self.lane, self.is_swept = ANYWHERE, False
@@ -141,6 +143,12 @@ class Router:
             self.follower.move(x, y, yaw)
         elif math.hypot(dx, dy) > most or abs(wrap(turn)) > most_turn:
             self.signal(Event.ROUTE_LOST)
+
+    def chase(self, task: Task) -> None:
+        """Follow a goal that has moved. While it keeps doing so, the robot stays a little behind, with room to turn."""
+        if math.dist(task.goal[:2], self.task.goal[:2]) > _DRIFT * self.settings.goal_tolerance:
+            self._chasing_for = _CHASE
+        self.move(task, 0.0, 0.0, 0.0)
 
     def can_follow(self, task: Task) -> bool:
         """Whether a new goal is this one, moved so little that the route is still worth driving along for a moment."""
@@ -250,6 +258,9 @@ class Router:
             # Each metre leaves it fewer ways out. It brakes along the route, since a plain stop is not steered.
             braking_way = situation.estimate.state[VX] ** 2 / (2 * allowed.deceleration)
             short = follower.route.index_at(follower.progress + braking_way)
+        self._chasing_for -= situation.estimate.period
+        if self._chasing_for > 0 and short is None and not is_car:
+            short = max(follower.route.index_at(follower.route.distance[-1] - _BEHIND), follower.index + 1)
         if short is not None and (stop := min(stop, short)) <= follower.index:
             return None
         settings, replanner, was_blocked = self.settings, self._replanner, self._replanner.blocked_at < math.inf
