@@ -62,6 +62,7 @@ _STARTS[2, [LAG, YAW_LAG]] = 0.3
 _STARTS[3, [ACCELERATION, YAW_ACCELERATION]] = -1.0
 _STARTS[4, BRAKES] = -1.0
 _STARTS[5, [GAIN, YAW_GAIN, ACCELERATION, YAW_ACCELERATION]] = 0.3
+_LIMITS = [ACCELERATION, BRAKES, YAW_ACCELERATION]
 _COST, _SIZE, _LATEST_SIZE, _COUNT = range(4)
 
 
@@ -90,9 +91,10 @@ class Learner:
         self._tops = speed, speed * (robot.drive == "omni"), robot.max_yaw_rate
         if robot.command_delay > self._window.span:
             self._window = Window(1.5 * robot.command_delay)
-        unlearnt = self._mean == parameters_of(old)
-        self._mean[unlearnt] = stated[unlearnt]
-        self.values = np.where(self.values == parameters_of(old), stated, self.values)
+        if old != self.stated:
+            self._mean, self.values = (
+                _followed(each, parameters_of(old), stated) for each in (self._mean, self.values)
+            )
         self._stated, self._low, self._high = stated, stated - _BELOW, stated + _ABOVE
         self._low[DELAY], self._high[DELAY] = 0.0, self._window.span
         self._believe()
@@ -228,6 +230,18 @@ class Learner:
         speed, rate = self._robot.min_speed, self._robot.min_yaw_rate
         wheel = math.hypot(*velocity[:2]) - abs(velocity[2]) * (speed / rate if rate else 0.0)
         return abs(wheel) < _CLEAR_OF_DEAD_BAND * speed
+
+
+def _followed(values: Floats, old: Floats, new: Floats) -> Floats:
+    """θ, once the stated one has changed. Only a weakness that the base has shown outlasts the change of its limit."""
+    values, old, new = (each.copy() for each in (values, old, new))
+    for each in (values, old, new):
+        each[BRAKES] += each[ACCELERATION]
+    unlearnt = np.abs(values - old) < _LEAST
+    unlearnt[_LIMITS] |= values[_LIMITS] > old[_LIMITS]
+    values = np.where(unlearnt & (old != new), new, values)
+    values[BRAKES] -= values[ACCELERATION]
+    return values
 
 
 @allocating_kernel

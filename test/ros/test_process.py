@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 from PIL import Image
 from visualization_msgs.msg import MarkerArray
@@ -170,7 +171,7 @@ def test_what_it_has_learnt_of_the_base_is_kept_over_a_restart(tmp_path):
         assert rig.process.wait(20) == 0
     contents = json.loads(file.read_text())
     assert contents["shown_braking"] > 1
-    contents["learnt"]["delay"] = 0.23
+    contents["learnt"]["delay"], contents["covariance"] = 0.23, (1e-4 * np.eye(8)).tolist()
     calibration.save(contents, file)
     with Rig({"calibration_file": str(file)}, "restarted") as rig:
         rig.until(lambda: rig.status.get("base_delay") == "0.23")
