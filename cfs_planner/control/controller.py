@@ -17,6 +17,7 @@ from cfs_planner.geometry.poses import composed
 from cfs_planner.guidance import avoidance
 from cfs_planner.guidance.guide import Guidance, Guide
 from cfs_planner.guidance.modes import Mode
+from cfs_planner.guidance.sides import SIGNS, expect_side
 from cfs_planner.guidance.task import Task
 from cfs_planner.mpc.corridor import cells
 from cfs_planner.mpc.horizon import Horizon, knot_times
@@ -112,13 +113,18 @@ class Controller:
         view = max(reach, weakest_stop) + unmeasured + body.swing + body.radius + margin + _EXTRA_VIEW
         seconds = max(seconds, avoidance.SECONDS)
         near = world.nearby(*pose[:2], view, estimate.now + estimate.delay, seconds, settings.prediction_doubt)
+        if len(near.moving.info):
+            expect_side(near.moving, pose, SIGNS[settings.keep_side])
+        hidden = world.hidden(*pose[:2], view, estimate.now + estimate.delay, settings.hidden_speed)
         gap = clearance(body, near, *pose, margin)[0]
         overlaps = gap <= 0 or world.is_occupied(*composed(pose, body.core)[:2])
         world.make_room(pose, settings.least_margin, overlaps)
         if overlaps:
             fault = fault or "an obstacle overlaps the robot's outline"
         required = self._required.update(body, settings.least_margin, gap, pose)
-        return Situation(body, estimate.limits, settings, estimate, near, reach, world.sight, gap, required, fault)
+        return Situation(
+            body, estimate.limits, settings, estimate, near, reach, world.sight, hidden, gap, required, fault
+        )
 
     def _carried_on(self, estimate: Estimate) -> Floats:
         """The optimiser's last answer, shifted to the present; or a stop if there is none."""

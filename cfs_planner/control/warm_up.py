@@ -2,6 +2,7 @@
 
 import gc
 import math
+from collections import deque
 from dataclasses import replace
 from functools import cache
 
@@ -17,7 +18,7 @@ from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.guidance.replanner import mobility_of
 from cfs_planner.perception.beams import Scan, read_beams, was_free
 from cfs_planner.perception.clouds import Band, Cloud, Flattener
-from cfs_planner.perception.clusters import clusters_of
+from cfs_planner.perception.movers import Movers
 from cfs_planner.perception.world import World
 from cfs_planner.robot import plans
 from cfs_planner.robot.description import Robot
@@ -85,13 +86,17 @@ def _sense_and_search() -> None:
     scan = Scan(0.0, origin, 0.0, math.tau / 90, ranges, 0.3, 10.0)
     beams = read_beams(scan, ranges, origin)
     was_free(beams, 0.0, 0.0, 0.0)
-    clusters_of(beams, beams, beams)
+    movers, nearer = Movers(), ranges.copy()
+    nearer[:3] = 2.0
+    movers.add(read_beams(replace(scan, time=0.1), nearer, origin), deque([beams]))
+    movers.predicted(0.1, 0.1)
     robot = _robot()  # not before, since the other half begins with its kernels
     body, world = robot.body, World(robot.body)
     for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * ranges)):  # frozen, then blind
         world.see_scan(each, each.pose)
     for now in (0.1, 0.2, 0.3):  # and working
         world.see_scan(replace(scan, time=now, ranges=ranges + now), origin)
+    world.hidden(0.0, 0.0, 1.0, 0.3, 1.0)
     world.carry(0.0, 0.0, 0.0)
     world.see("post", Circle(1, 0, 0.2), 0.0)
     request = Request(body, mobility_of(limits_of(robot)), 0.1, np.zeros(3), None, (3.0, 0.0, 0.0), 0.1, [np.ones(2)])

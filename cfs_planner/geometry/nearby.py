@@ -9,17 +9,14 @@ from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_point, gap_to_polygon
 from cfs_planner.geometry.convex import length, point_distance
-
-CX, CY, BOUND, RADIUS, CVX, CVY, SPIN, DOUBT = range(8)
-"""The columns of `Shapes.info`: the centre and size of a circle round the piece, the piece's own radius, its velocity,
-its yaw rate about that centre, and how fast its predicted position grows uncertain, in m/s."""
+from cfs_planner.geometry.prediction import BOUND, CX, CY, RADIUS, Prediction
 
 LARGEST_DOT = 0.15
 _BUCKET = 0.2
 
 
 class Shapes(NamedTuple):
-    """Convex pieces: piece j has the vertices `vertices[start[j] : start[j + 1]]`, and the row `info[j]`."""
+    """Convex pieces. Piece j has `vertices[start[j] : start[j + 1]]`, and a row of `info`, as in a Prediction."""
 
     vertices: Floats
     start: Ints
@@ -45,7 +42,7 @@ class Nearby(NamedTuple):
 
     dots: Dots
     fixed: Shapes
-    moving: Shapes
+    moving: Prediction
 
 
 def bounds_of(discs: Floats) -> tuple[float, float, float, float]:
@@ -116,13 +113,13 @@ def discs_within(dots: Dots, x: float, y: float, reach: float) -> Floats:
 
 
 @allocating_kernel
-def shapes_within(shapes: Shapes, x: float, y: float, reach: float, seconds: float) -> Shapes:
-    """The pieces that can come within `reach` of a point in the next `seconds`."""
+def shapes_within(shapes: Shapes, x: float, y: float, reach: float) -> Shapes:
+    """The pieces that may lie within `reach` of a point."""
     vertices, start, info = np.empty_like(shapes.vertices), np.zeros_like(shapes.start), np.empty_like(shapes.info)
     count = 0
     for j in range(len(info)):
         row = shapes.info[j]
-        if length(row[CX] - x, row[CY] - y) - row[BOUND] - (length(row[CVX], row[CVY]) + row[DOUBT]) * seconds <= reach:
+        if length(row[CX] - x, row[CY] - y) - row[BOUND] <= reach:
             size = shapes.start[j + 1] - shapes.start[j]
             for i in range(size):
                 for k in range(2):
@@ -163,34 +160,6 @@ def clearance(body: Body, near: Nearby, x: float, y: float, yaw: float, cap: flo
             if gap - fixed.info[j, RADIUS] < least:
                 least, lx, ly = gap - fixed.info[j, RADIUS], nx, ny
     return least, lx, ly
-
-
-@kernel
-def seen_from(moving: Shapes, j: int, t: float, x: float, y: float) -> tuple[float, float]:
-    """Where a point at time t lies relative to piece j, if the piece is taken to stay where it is at time 0."""
-    row = moving.info[j]
-    dx, dy = x - row[CX] - row[CVX] * t, y - row[CY] - row[CVY] * t
-    if row[SPIN] != 0.0:
-        c, s = math.cos(row[SPIN] * t), math.sin(row[SPIN] * t)
-        dx, dy = c * dx + s * dy, c * dy - s * dx
-    return row[CX] + dx, row[CY] + dy
-
-
-@kernel
-def moving_gap(
-    body: Body, moving: Shapes, j: int, t: float, x: float, y: float, yaw: float, cap: float
-) -> tuple[float, float, float]:
-    """The signed distance from the body to piece j at time t, and the direction away. Beyond `cap`, a lower bound."""
-    row = moving.info[j]
-    bound = length(x - row[CX] - row[CVX] * t, y - row[CY] - row[CVY] * t) - row[BOUND] - body.swing - body.radius
-    if bound >= cap:
-        return bound, 0.0, 0.0
-    px, py = seen_from(moving, j, t, x, y)
-    turn = row[SPIN] * t
-    gap, nx, ny = gap_to_polygon(body, px, py, yaw - turn, moving.vertices[moving.start[j] : moving.start[j + 1]])
-    if turn != 0.0:
-        nx, ny = math.cos(turn) * nx - math.sin(turn) * ny, math.sin(turn) * nx + math.cos(turn) * ny
-    return gap - row[RADIUS], nx, ny
 
 
 @kernel

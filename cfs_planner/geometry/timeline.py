@@ -9,11 +9,11 @@ import numpy as np
 from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.jit import allocating_kernel
-from cfs_planner.geometry.nearby import BOUND, CVX, CVY, CX, CY, DOUBT, RADIUS, SPIN, Nearby
+from cfs_planner.geometry.nearby import Nearby
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.geometry.pieces import Piece, pack
+from cfs_planner.geometry.prediction import BOUND, CX, CY, RADIUS, TURN, UNCERTAINTY, pose_at
 
-UNCERTAINTY = 3
 _MOST_TURN = 0.05
 _MOST_TIMES = 50_000
 
@@ -76,8 +76,8 @@ def shifted_poses(obstacle: Obstacle, times: Floats, origin: Floats) -> Floats:
 
 
 @allocating_kernel
-def timeline_near(near: Nearby, times: Floats, doubt_time: float) -> Timeline:
-    """The pieces of `near`, as predicted for `times`. Their uncertainty stops growing after `doubt_time` seconds."""
+def timeline_near(near: Nearby, times: Floats) -> Timeline:
+    """The pieces of `near`, as predicted for `times`."""
     fixed, moving = near.fixed, near.moving
     still, pieces = len(fixed.info), len(fixed.info) + len(moving.info)
     vertices, start = np.concatenate((fixed.vertices, moving.vertices)), np.zeros(pieces + 1, np.int64)
@@ -88,11 +88,10 @@ def timeline_near(near: Nearby, times: Floats, doubt_time: float) -> Timeline:
     for m in range(1, len(moving.info) + 1):
         j, row = still + m - 1, moving.info[m - 1]
         start[j + 1], radius[j], motion[j] = start[still] + moving.start[m], row[RADIUS], m
-        arm[j] = row[BOUND] if row[SPIN] else 0.0
+        arm[j] = row[BOUND] if moving.poses[m - 1, -1, TURN] else 0.0
         for t in range(len(times)):
-            c, s = math.cos(row[SPIN] * times[t]), math.sin(row[SPIN] * times[t])
-            poses[m, t, 0] = row[CX] + row[CVX] * times[t] - c * row[CX] + s * row[CY]
-            poses[m, t, 1] = row[CY] + row[CVY] * times[t] - s * row[CX] - c * row[CY]
-            poses[m, t, 2] = row[SPIN] * times[t]
-            poses[m, t, UNCERTAINTY] = row[DOUBT] * min(times[t], doubt_time)
+            x, y, turn, poses[m, t, UNCERTAINTY] = pose_at(moving.poses, m - 1, times[t])
+            c, s = math.cos(turn), math.sin(turn)
+            poses[m, t, 0], poses[m, t, 1] = x - c * row[CX] + s * row[CY], y - s * row[CX] - c * row[CY]
+            poses[m, t, 2] = turn
     return Timeline(vertices, start, radius, arm, motion, poses, np.ones(poses.shape[:2], np.bool_), times)

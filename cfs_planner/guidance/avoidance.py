@@ -11,12 +11,12 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
-from cfs_planner.geometry import nearby
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.contour import Contour
 from cfs_planner.geometry.convex import bearing, length, wrap
 from cfs_planner.geometry.lane import Lane
-from cfs_planner.geometry.nearby import Nearby, moving_gap
+from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.prediction import BOUND, RADIUS, moving_gap, pose_at, rates_at
 from cfs_planner.robot.limits import Limits, Velocity, clip
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, X, Y, extend
 from cfs_planner.robot.reach import is_clear, leaves_lane_at
@@ -41,7 +41,7 @@ _BOUNDED, _DRIVEN, _WEIGHED = range(3)
 
 # Costs are in seconds of delay.
 _COMFORT = 0.2  # m beyond the margin at which closeness starts to cost
-_SPREAD, _SPREAD_TIME = 2.0, 1.5  # that grows this many times as fast as the doubt, for these seconds
+_SPREAD = 2.5  # and this many times the prediction's uncertainty more
 _RISK, _DANGER = 14.0, 3.0  # the cost of a second at the margin; inside it, this many times as much is added
 _LOYALTY, _LOYAL_TIME = 0.15, 1.3  # for a second spent a metre from the last plan, for so long; against dithering
 _FORESIGHT = 10.0  # for ending on a collision course, or the beam would drop a swerve before it has paid off
@@ -163,16 +163,15 @@ def _threat(meeting: Encounter, knot: Floats) -> float:
     to_end = length(x - ahead.poses[-1, 0], y - ahead.poses[-1, 1])
     most = min(to_end / max(length(vx, vy), 1e-3), SECONDS) if arrival else SECONDS
     for j in range(0 if to_end < arrival else len(moving.info)):
-        row = moving.info[j]
-        dx, dy = row[nearby.CX] + row[nearby.CVX] * t - x, row[nearby.CY] + row[nearby.CVY] * t - y
-        ux, uy = row[nearby.CVX] - vx, row[nearby.CVY] - vy
-        reach, square = row[nearby.BOUND] + body.swing + body.radius, ux * ux + uy * uy
+        row, there, rates = moving.info[j], pose_at(moving.poses, j, t), rates_at(moving.poses, j, t)
+        dx, dy, ux, uy = there[0] - x, there[1] - y, rates[0] - vx, rates[1] - vy
+        reach, square = row[BOUND] + body.swing + body.radius, ux * ux + uy * uy
         if (dx * uy - dy * ux) ** 2 > square * (reach + margin) ** 2:  # their lines pass clear of each other
             continue
         wait = clip(-(dx * ux + dy * uy) / (square + 1e-6), 0.0, most)
         gap = length(dx + ux * wait, dy + uy * wait) - reach
-        if gap < margin and row[nearby.BOUND] > row[nearby.RADIUS]:
-            gap = moving_gap(body, moving, j, t + wait, x + vx * wait, y + vy * wait, yaw, np.inf)[0]
+        if gap < margin and row[BOUND] > row[RADIUS]:
+            gap = moving_gap(body, moving, j, t + wait, x + vx * wait, y + vy * wait, yaw, np.inf)
         threat += max(margin - gap, 0.0) / (1 + t + wait)
     return threat
 
@@ -211,22 +210,17 @@ def _steer(limits: Limits, ahead: Contour, knots: Floats, action: int, index: in
         extend(limits, knots, k, _wanted(limits, ahead, knots[k - 1], action, index), _STEP)
 
 
-@inlined_kernel
-def _comfort(row: Floats, t: float) -> float:
-    return _COMFORT + _SPREAD * row[nearby.DOUBT] * min(t, _SPREAD_TIME)
-
-
 @kernel
 def _list_close(meeting: Encounter, knot: Floats, seconds: float, close: Ints) -> None:
     """List the pieces that can come uncomfortably close in the `seconds` after a knot. `close[0]` is their number."""
-    body, limits, info, t = meeting.body, meeting.limits, meeting.near.moving.info, knot[T] + seconds / 2
+    body, limits, moving = meeting.body, meeting.limits, meeting.near.moving
     travel = seconds * max(limits.speed, limits.reverse_speed, length(knot[VX], knot[VY]))
     close[0] = 0
-    for j in range(len(info)):
-        row = info[j]
-        dx, dy = knot[X] - row[nearby.CX] - row[nearby.CVX] * t, knot[Y] - row[nearby.CY] - row[nearby.CVY] * t
-        reach = row[nearby.BOUND] + body.swing + body.radius + meeting.margin + _comfort(row, knot[T] + seconds)
-        if length(dx, dy) < reach + travel + length(row[nearby.CVX], row[nearby.CVY]) * seconds / 2:
+    for j in range(len(moving.info)):
+        x, y, _, _ = pose_at(moving.poses, j, knot[T] + seconds / 2)
+        later_x, later_y, _, uncertainty = pose_at(moving.poses, j, knot[T] + seconds)
+        reach = moving.info[j, BOUND] + body.swing + body.radius + meeting.margin + _COMFORT + _SPREAD * uncertainty
+        if length(knot[X] - x, knot[Y] - y) < reach + travel + length(later_x - x, later_y - y):
             close[0] += 1
             close[close[0]] = j
 
@@ -244,13 +238,10 @@ def _risk(meeting: Encounter, knots: Floats, close: Ints) -> tuple[float, float]
         there = length(knot[X] - ahead.poses[-1, 0], knot[Y] - ahead.poses[-1, 1]) < arrival
         for i in range(0 if there and abs(knot[VX]) < _PARKED else close[0]):
             j = close[i + 1]
-            row = moving.info[j]
-            dx, dy = knot[X] - row[nearby.CX] - row[nearby.CVX] * t, knot[Y] - row[nearby.CY] - row[nearby.CVY] * t
-            reach, comfort = row[nearby.BOUND] + body.swing + body.radius, _comfort(row, t)
-            if dx * dx + dy * dy < (reach + margin + comfort) ** 2:
-                gap = length(dx, dy) - reach
-                if body.swing > 0 or row[nearby.BOUND] > row[nearby.RADIUS]:
-                    gap = moving_gap(body, moving, j, t, knot[X], knot[Y], knot[YAW], np.inf)[0]
+            x, y, _, uncertainty = pose_at(moving.poses, j, t)
+            dx, dy, comfort = knot[X] - x, knot[Y] - y, _COMFORT + _SPREAD * uncertainty
+            if dx * dx + dy * dy < (moving.info[j, BOUND] + body.swing + body.radius + margin + comfort) ** 2:
+                gap = moving_gap(body, moving, j, t, knot[X], knot[Y], knot[YAW], np.inf)
                 closeness = max(1 - (gap - margin) / comfort, 0.0)
                 risk += (closeness**2 + (_DANGER if gap < margin else 0.0)) * _STEP / (1 + t) ** 2
                 closest = max(closest, closeness)

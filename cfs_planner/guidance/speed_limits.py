@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Floats
-from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.prediction import Prediction
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, X, Y
 from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.situation import Situation
+from cfs_planner.safety.people import AT_REST, room_behind, speed_past_hidden
 from cfs_planner.safety.worst_cases import KEPT, TAKEOVER_BRAKES, room_on_weak_brakes
 
 _SIGHT_BRAKING = 0.8  # share of the deceleration with which it plans to stop in seen space
@@ -39,7 +41,31 @@ def speed_limits(situation: Situation, allowed: Limits, nominal: Floats) -> tupl
     soon = min(estimate.next_speed, max(math.sqrt(lost**2 + 2 * brakes * room) - lost, situation.settings.unseen_speed))
     overrun = top**2 / 2 * (1 / estimate.braking - 1 / allowed.deceleration)
     weak = estimate.braking * (estimate.braking < TAKEOVER_BRAKES * allowed.deceleration or overrun > _OVERRUN)
-    return _limits(body, situation.near, allowed, nominal, soon, (weak, estimate.hold, KEPT * situation.required)), seen
+    speeds = _limits(body, situation.near, allowed, nominal, soon, (weak, estimate.hold, KEPT * situation.required))
+    if len(situation.near.moving.info) or len(situation.hidden.info):
+        stop = _SIGHT_BRAKING * allowed.deceleration, _REACTION * estimate.hold, situation.settings.driving_margin
+        _lower_for_people(body, situation.near.moving, situation.hidden, nominal, stop, speeds)
+    return speeds, seen
+
+
+@kernel
+def _lower_for_people(
+    body: Body,
+    moving: Prediction,
+    hidden: Prediction,
+    nominal: Floats,
+    stop: tuple[float, float, float],
+    speeds: Floats,
+) -> None:
+    """`stop` has the deceleration, the reaction time and the margin."""
+    brakes, reaction, margin = stop
+    for k in range(1, len(speeds)):
+        knot, lost = nominal[k], reaction * brakes
+        if knot[T] < _FORESIGHT and length(knot[VX], knot[VY]) > 0:
+            room = room_behind(body, moving, knot, speeds[k] * (reaction + speeds[k] / (2 * brakes)), margin)
+            speeds[k] = min(speeds[k], math.sqrt(lost**2 + 2 * brakes * max(room, 0.0)) - lost)
+        if knot[T] < _FORESIGHT and speeds[k] > AT_REST:
+            speeds[k] = speed_past_hidden(body, hidden, knot, speeds[k], brakes, reaction)
 
 
 @allocating_kernel

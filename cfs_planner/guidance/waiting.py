@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfs_planner.base.arrays import Pose
-from cfs_planner.geometry.nearby import BOUND, CVX, CVY, CX, CY, SPIN
+from cfs_planner.geometry.prediction import BOUND, CX, CY, STEP
 from cfs_planner.guidance.follower import Follower
 from cfs_planner.robot.plans import YAW, X
 from cfs_planner.robot.situation import Situation
@@ -21,10 +21,12 @@ def stop_short_of_sweep(situation: Situation, goal: Pose, follower: Follower) ->
     A robot that is in that circle already has nothing to gain by stopping there.
     """
     body, state = situation.body, situation.estimate.state
-    for row in situation.near.moving.info.tolist():
-        tip, centre = abs(row[SPIN]) * row[BOUND], (row[CX], row[CY])
+    moving = situation.near.moving
+    rates = (moving.poses[:, 1] - moving.poses[:, 0]) / STEP
+    for row, (vx, vy, spin, _) in zip(moving.info.tolist(), rates.tolist(), strict=True):
+        tip, centre = abs(spin) * row[BOUND], (row[CX], row[CY])
         swept = row[BOUND] + body.swing + body.radius + situation.settings.driving_margin
-        turns = tip > _TURNING and math.hypot(row[CVX], row[CVY]) < _ON_THE_SPOT * tip
+        turns = tip > _TURNING and math.hypot(vx, vy) < _ON_THE_SPOT * tip
         if turns and math.dist(goal[:2], centre) < swept < math.dist(state[X:YAW], centre):
             inside = np.hypot(*(follower.route.poses[follower.index :, :2] - centre).T) < swept + _ROOM
             return follower.index + int(inside.argmax()) - 1 if inside.any() else None

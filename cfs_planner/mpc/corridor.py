@@ -32,7 +32,6 @@ _REACH = 0.7  # m beyond the margin within which a fixed obstacle gets a plane
 _MOVING_REACH = 1.2  # m, likewise for one that moves
 _PLANES = 6  # of fixed obstacles, for each interval and part of the outline
 _GRAIN = 0.05  # m; see `Scope`
-_DOUBT_TIME = 1.0  # s after which the clearance from what moves stops growing
 _STANDS_FOR = 1.5  # s after the horizon, for which its last knot is to stay clear of what moves
 _PARALLEL = 0.97  # the cosine from which two rows say nearly the same
 _SAME_LEVER = 0.1  # m/rad, likewise
@@ -53,7 +52,7 @@ def corridor(body: Body, near: Nearby, nominal: Floats, margin: float) -> Floats
         knot = nominal[min(k, last)]
         poses[k, 0], poses[k, 1], poses[k, 2] = knot[X], knot[Y], knot[YAW]
         times[k] = knot[T] + _STANDS_FOR * (k > last)
-    line, keep = timeline_near(near, times, _DOUBT_TIME), body.radius + margin
+    line, keep = timeline_near(near, times), body.radius + margin
     scope, thinned = Scope(keep + _REACH, keep + _MOVING_REACH, _PLANES, _GRAIN), np.zeros(count, np.bool_)
     for part in range(len(body.start) - 1):
         vertices = body.vertices[body.start[part] : body.start[part + 1]]

@@ -26,6 +26,7 @@ from cfs_planner.mpc.costs.contouring import add_contouring
 from cfs_planner.mpc.costs.damping import add_damping
 from cfs_planner.mpc.costs.moving_clearance import add_moving_clearance
 from cfs_planner.mpc.costs.path_keeping import add_path_keeping
+from cfs_planner.mpc.costs.personal_space import add_personal_space, intrusions
 from cfs_planner.mpc.costs.progress import add_progress
 from cfs_planner.mpc.costs.smoothness import add_smoothness
 from cfs_planner.mpc.costs.traction import add_traction
@@ -100,16 +101,23 @@ class Horizon:
         self.situation, self.reference = situation, reference
         kind = limits.turning_radius > 0, limits.sideways > 0, limits.jerk < math.inf
         self._variables = _variables(*kind, movers, reference.keeps_to_path)
-        margins = settings.driving_margin, settings.least_margin, situation.required, situation.gap
+        margins = (
+            settings.driving_margin,
+            settings.least_margin,
+            situation.required,
+            situation.gap,
+            settings.personal_space,
+        )
         self._margins = Margins(*margins, situation.estimate.turn_error)
 
     def linearise(self, iterate: Floats) -> Linearised:
         """Build the convex feasible set about an iterate, and the QP on it."""
         situation, (contour, _, limits, speeds, lane, _) = self.situation, self.reference
         rows = corridor(situation.body, situation.near, iterate, self._margins.margin)
+        shares = intrusions(situation.body, situation.near.moving, iterate, self._margins.personal)
         rules = limits, self._margins, situation.estimate.last.acceleration
         band, gradient, columns, values, lower, upper, cost, headway = _program(
-            self.weights, self._variables, iterate, rows, contour, speeds, lane, *rules
+            self.weights, self._variables, iterate, rows, shares, contour, speeds, lane, *rules
         )
         return Linearised(iterate, rows, Problem(band, gradient, Rows(columns, values, lower, upper)), cost, headway)
 
@@ -127,6 +135,7 @@ def _program(
     variables: Ints,
     nominal: Floats,
     rows: Floats,
+    shares: Floats,
     contour: Contour,
     speeds: Floats,
     lane: Lane,
@@ -152,7 +161,8 @@ def _program(
     add_damping(program, weights)
     add_clearance(program, weights, rows, margins, limits.lateral < np.inf)
     if variables[1, MOVING_GAP] >= 0:
-        add_moving_clearance(program, weights, rows, margins.margin)
+        add_moving_clearance(program, weights, rows, margins.margin, margins.personal)
+        add_personal_space(program, weights, shares)
 
     add_motion_model(program)
     add_velocity_limits(program, limits, speeds, contour.gear)

@@ -50,12 +50,14 @@ class Weights(NamedTuple):
     """s²: and for each m/s² sideways, on tyres that may slide."""
     room_per_turn: float = 0.2
     """m s² / rad²: and for each rad/s of turn times that error, since such a base also drifts as it turns."""
-    moving_ample: float = 0.4
-    """As `ample`, from what moves."""
+    moving_ample: float = 0.1
+    """As `ample`, beyond the personal space of what moves."""
     moving_clearance: float = 30.0
     """1/m, on what is missing of that."""
     moving_margin: float = 600.0
     """1/m, on what is missing of the margin from what moves."""
+    courtesy: float = 12.0
+    """s² / m, on the speed inside someone's personal space."""
     position_step: float = 0.1
     """1/m, on an iteration's step."""
     heading_step: float = 0.2

@@ -215,8 +215,8 @@ def _is_gone(old: Floats, k: int, beams: Beams, findings: Findings, fresh: _Fres
         through = through if fan.near < beams.reach[int(at + 0.5)] < fan.far else UNKNOWN
     within = radius + (_SAME_SPOT if old[k, _STATE] == _TENTATIVE else _SAME_SURFACE) + _SIGMAS * beams.noise
     i = _measured_by(beams, at, x, y, within)
-    if i >= 0 and not findings.moving[i]:
-        return _is_replaced(old, k, through, fresh, i)
+    if i >= 0:  # a mover's track stands for its surface
+        return findings.moving[i] or _is_replaced(old, k, through, fresh, i)
     return _is_refuted(old, k, through, findings)
 
 

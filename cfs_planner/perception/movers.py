@@ -1,7 +1,9 @@
-"""Finds the things that move in a lidar's scans, so that the controller can predict them.
+"""Follows the things that move in one lidar's scans, of any size.
 
-A cluster becomes a track when it has been displaced, and among movers also when it comes into view. The track counts as
-moving once it has been displaced in several scans, and has gone straight for further than the odometry can be wrong.
+A cluster that has been displaced begins a track. Each track is a filter of `kalman.py`, and clusters are assigned to
+them globally. A track has two places in that assignment, so that two legs are one person (Leigh and others, "Person
+Tracking and Following with 2D Laser Scanners", 2015). A small cluster is measured by its centre, and a large one by
+`surfaces.py`. A track is confirmed once it has kept moving into free space, for further than the odometry can be wrong.
 """
 
 import math
@@ -10,41 +12,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Bools, Floats
+from cfs_planner.base.arrays import Bools, Floats, Ints
+from cfs_planner.base.jit import allocating_kernel, kernel
+from cfs_planner.geometry.convex import hull_into, length
 from cfs_planner.geometry.pieces import Pieces
+from cfs_planner.geometry.prediction import NOTHING, Prediction
+from cfs_planner.perception import clusters as cluster
+from cfs_planner.perception import kalman, packing
 from cfs_planner.perception.beams import Beams, was_free
-from cfs_planner.perception.clusters import (
-    CUT_X,
-    CUT_Y,
-    DISPLACED,
-    END,
-    ERROR,
-    FIRST,
-    KNOWN,
-    NEWS,
-    RADIUS,
-    UNCOVERED,
-    X,
-    Y,
-    clusters_of,
-    has_changed,
-)
-from cfs_planner.perception.tracks import Track, misses, pairs
+from cfs_planner.perception.changes import DISPLACED, UNCOVERED, has_changed
+from cfs_planner.perception.clusters import LEG, WALL, WIDE, clusters_of
+from cfs_planner.perception.kalman import POSITION, VELOCITY, VX, VY, X, Y
+from cfs_planner.perception.surfaces import POINTS, shift_of, write_outline
+from cfs_planner.perception.tracks import pairs
 
-_GATE, _SWERVE, _WIDEST_GATE = 0.2, 2.0, 0.7  # m, m/s on top, and m at most, by which a mover may miss its prediction
-_PROOF_TIME, _PROOF_SCANS = 0.2, 3  # s of following, and scans in which it must be displaced; a lapse halves those
-_PROOF_STEP, _STRAIGHT = 0.12, 0.8  # m that it must have gone, and the least share of its path that this is
-_STEADY = 0.2  # the least share of that way in either half of the time; a change of outline is a single step
-_LONGEST_PROOF = 1.0  # s over which a slow mover's way may be added up
-_STIRRED, _COMPANY = 2, 2  # scans of displacement that earn a thing room, among so many proven movers
-_HESITATING = 0.3  # s in sight without being displaced, after which it is no longer predicted
-_RESTED = 3.0  # s in sight without being displaced, after which it is a fixed thing again
-_LOST, _HIDDEN = 0.2, 3.0  # s without news that end a track; and a proven one that is hidden, at most
-_SLOWEST, _FASTEST = 0.25, 6.0  # m/s; a cluster's changing outline could explain less, and only a mix-up more
-_SHRINKING = 0.9  # the least share of its radius that a track keeps from one full view to the next
-_TRAIL_TIME, _TRAIL_SLACK = 1.0, 0.1  # s of a mover's way, and m beside it, within which old hits are its own
-_NO_TRAILS = np.empty((0, 5))
-_PIVOT, _ONE_PIECE = np.zeros((1, 2)), np.arange(2)
+_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED, _CONFIRMED = range(kalman.SIZE, kalman.SIZE + 7)
+_KIND, _RADIUS, _FIRST_CUT, _LAST_CUT, _SEEN_X, _SEEN_Y, _AWAY_X, _AWAY_Y, _OUTLINE = range(
+    _CONFIRMED + 1, _CONFIRMED + 10
+)
+_COLUMNS = _OUTLINE + 2 * POINTS
+"""A track's row: its filter; the seconds since it began, since it was seen, in which its place was seen empty since,
+and since it last moved; the seconds and the metres that it has moved for; whether that was enough; and of its last
+cluster, the kind, size and ends, the measured position, the direction away from the lidar, and the outline."""
+
+_GATE = 0.35  # m by which a cluster may miss a track
+_GATE_SIGMAS = 2.0  # and standard deviations of its position more
+_WIDEST_GATE = 0.9  # m
+_STRIDE = 0.6  # m between two legs, at most
+_BODY = 0.25  # m of radius for someone of whom only legs are seen
+_NOISE = 0.04  # m of standard deviation in a centre
+_PROOF_TIME = 0.2  # s of moving, and three scans at least
+_PROOF_WAY = 0.12  # m, beyond the odometry's error
+_SLOWEST = 0.2  # m/s; a changing outline could explain less
+_FASTEST = 8.0  # m/s; only a mix-up explains more
+_LOST = 0.25  # s without a cluster, or without motion, that end a track which is not confirmed
+_HIDDEN = 3.0  # s for which one that is may be hidden
+_STOPPED = 0.4  # s without motion, after which it stands
+_RESTING = 10.0  # s for which someone who stands is still someone
+_DEPTH = 0.6  # m by which a vehicle is taken to go on behind what is seen of it
+_TRAIL = 1.0  # s of a mover's way within which old hits are its own
 
 
 class Sighted(NamedTuple):
@@ -54,98 +60,230 @@ class Sighted(NamedTuple):
     trails: Floats
 
 
-class _Mover(Track):
-    window, least_span = 0.4, 0.14  # s; longer than for a shape, since a cluster's centre wobbles
-    doubt = 2.0  # for the same reason, and since its velocity is later
-
-    def __init__(self, time: float, cluster: list[float]) -> None:
-        self.radius, self.born, self.proven = cluster[RADIUS], time, False
-        super().__init__(Pieces(_PIVOT, _ONE_PIECE, np.array([self.radius])), time, cluster[X], cluster[Y])
-        self.displacements, self.rested, self.vacant = int(cluster[NEWS] == DISPLACED), 0.0, 0.0
-        self.has_stirred = False
-        self._way = [(time, self.x, self.y, cluster[ERROR])]
-
-    @property
-    def is_moving(self) -> bool:
-        return self.proven and self.rested < _HESITATING and _SLOWEST <= math.hypot(*self.velocity[:2]) <= _FASTEST
-
-    def update(self, time: float, cluster: list[float], elapsed: float) -> None:
-        """Take a sighting. One that is partly hidden is placed by its visible end, so a moving shadow is no motion."""
-        grown, is_cut = cluster[RADIUS] - self.radius, cluster[CUT_X] or cluster[CUT_Y]
-        hidden = max(-grown, 0.0)
-        self.radius = max(cluster[RADIUS], self.radius * (1.0 if is_cut else _SHRINKING))
-        self.pieces.radius[0], self.vacant = self.radius, 0.0
-        self.follow(time, cluster[X] + hidden * cluster[CUT_X], cluster[Y] + hidden * cluster[CUT_Y])
-        if not self.proven:
-            self._way = [
-                *(step for step in self._way if time - step[0] <= _LONGEST_PROOF),
-                (time, self.x, self.y, cluster[ERROR]),
-            ]
-        if cluster[NEWS] != DISPLACED:
-            self.rested, self.displacements = self.rested + elapsed, self.displacements // 2
-            return
-        self.rested, self.displacements = 0.0, self.displacements + 1
-        self.has_stirred |= self.displacements >= _STIRRED
-        if not self.proven and self.displacements >= _PROOF_SCANS and time - self.born >= _PROOF_TIME - 1e-6:
-            self.proven = any(_is_a_walk(way) for way in (self._way[-len(self.history) :], self._way))
-
-    def outlasts_a_miss(self, beams: Beams, elapsed: float) -> bool:
-        """Whether it is still followed after a scan in which it was not found."""
-        age = beams.time - self.time
-        if not self.is_moving:
-            return 0 <= age < _LOST
-        x, y = self.x + self.velocity[0] * age, self.y + self.velocity[1] * age
-        self.vacant += elapsed * was_free(beams, x, y, 0.0)
-        return 0 <= age < min(_HIDDEN, self.time - self.born) and self.vacant < _LOST
-
-
-def _is_a_walk(way: list[tuple[float, float, float, float]]) -> bool:
-    """Whether rows (t, x, y, metres of the odometry's error) go far enough, and at a steady pace."""
-    (began, *start, _), (_, *middle, _), (ended, *end, _) = way[0], way[len(way) // 2], way[-1]
-    first, second, whole = math.dist(start, middle), math.dist(middle, end), math.dist(start, end)
-    needed = max(_PROOF_STEP + max(step[3] for step in way), _SLOWEST * (ended - began), _STRAIGHT * (first + second))
-    return whole >= needed and min(first, second) >= _STEADY * whole
-
-
 class Movers:
-    """Follows the moving clusters of one lidar."""
+    """Its tracks are the rows of a table."""
 
     def __init__(self) -> None:
-        self._tracks: list[_Mover] = []
+        self._tracks: Floats = np.empty((0, _COLUMNS))
+        self._time = 0.0
 
     def add(self, beams: Beams, recent: deque[Beams]) -> Sighted:
         """Take one scan. `recent` holds those before it, back to the one that shows what was free."""
-        time, moving, trails = beams.time, np.zeros(len(beams.kind), bool), []
-        if not (recent and (self._tracks or has_changed(beams, recent[0]))):
-            self._tracks = []
-            return Sighted(moving, _NO_TRAILS)
-        clusters = clusters_of(beams, recent[0], recent[len(recent) // 2])
-        tracks, elapsed = sorted(self._tracks, key=lambda t: (-t.time, not t.proven)), time - recent[-1].time
-        costs = misses(tracks, time, clusters)
-        gates = [min(_GATE + _SWERVE * (time - track.time), _WIDEST_GATE + _SWERVE * elapsed) for track in tracks]
-        costs[costs >= np.array(gates)[:, None]] = math.inf
-        matches, self._tracks = dict(pairs(costs)), []
-        for row, track in enumerate(tracks):
-            if row not in matches:
-                self._tracks += [track] if track.outlasts_a_miss(beams, elapsed) else []
-                continue
-            track.update(time, cluster := clusters[matches[row]].tolist(), elapsed)
-            self._tracks += [track] if track.rested < (_RESTED if track.has_stirred else _LOST + elapsed) else []
-            if track.is_moving:
-                moving[int(cluster[FIRST]) : int(cluster[END])], past = True, min(time - track.born, _TRAIL_TIME)
-                x, y = track.x - track.velocity[0] * past, track.y - track.velocity[1] * past
-                trails.append((x, y, track.x, track.y, track.radius + _TRAIL_SLACK))
-        clusters[list(matches.values()), NEWS] = KNOWN
-        new = clusters[clusters[:, NEWS] >= (UNCOVERED if trails else DISPLACED)]
-        self._tracks += [_Mover(time, cluster) for cluster in new.tolist()]
-        return Sighted(moving, np.array(trails) if trails else _NO_TRAILS)
+        tracks, self._time = self._tracks, beams.time
+        if not (recent and (len(tracks) or has_changed(beams, recent[0]))):
+            self._tracks = tracks[:0]
+            return Sighted(np.zeros(len(beams.kind), bool), np.empty((0, 5)))
+        elapsed = beams.time - recent[-1].time
+        clusters = clusters_of(beams, recent[0], recent[len(recent) // 2], _advance(tracks, elapsed))
+        assigned = np.full(2 * len(tracks), -1)
+        for place, index in pairs(_costs(tracks, clusters), 1.0):
+            assigned[place] = index
+        self._tracks, moving, trails = _update(tracks, beams, clusters, assigned, elapsed)
+        return Sighted(moving, trails)
 
-    def moving(self) -> list[Track]:
-        """The tracks that have proved that they move."""
-        return [track for track in self._tracks if track.is_moving]
+    @property
+    def places(self) -> Floats:
+        """(n, 2): where those are that move now."""
+        tracks = self._tracks
+        return tracks[(tracks[:, _CONFIRMED] > 0) & (tracks[:, _RESTED] < _STOPPED), :2]
 
-    def predicted(self) -> list[Track]:
-        """Those, and in a crowd all that has stirred lately: there, a cluster that shifts is most likely a person."""
-        if len(moving := self.moving()) < _COMPANY:
-            return moving
-        return [t for t in self._tracks if t.is_moving or (t.has_stirred and math.hypot(*t.velocity[:2]) <= _FASTEST)]
+    def predicted(self, time: float, doubt: float) -> Prediction:
+        """The confirmed tracks from `time` on. Among several, whatever has begun to move is most likely a person."""
+        if not len(self._tracks):
+            return NOTHING
+        return packing.predicted(*_packed(self._tracks, time - self._time), doubt)
+
+
+@kernel
+def _moves(track: Floats) -> bool:
+    return track[_CONFIRMED] > 0 and track[_RESTED] < _STOPPED
+
+
+@allocating_kernel
+def _advance(tracks: Floats, elapsed: float) -> Floats:
+    """Predict each filter. Returns discs (n, 3) round those that move."""
+    discs, count = np.empty((len(tracks), 3)), 0
+    for track in tracks:
+        kalman.predict(track, elapsed)
+        track[_AGE], track[_UNSEEN] = track[_AGE] + elapsed, track[_UNSEEN] + elapsed
+        discs[count, 0], discs[count, 1], discs[count, 2] = track[X], track[Y], track[_RADIUS] + _GATE
+        count += _moves(track)
+    return discs[:count]
+
+
+@allocating_kernel
+def _costs(tracks: Floats, clusters: Floats) -> Floats:
+    """(2 n, m), in units of the gate. Row 2 i + 1 is track i's place for a second leg, which counts half."""
+    costs = np.full((2 * len(tracks), len(clusters)), np.inf)
+    for i in range(len(tracks)):
+        track = tracks[i]
+        gate = min(_GATE + _GATE_SIGMAS * kalman.spread(track, POSITION), _WIDEST_GATE)
+        for j in range(len(clusters)):
+            row = clusters[j]
+            miss = length(row[cluster.X] - track[X], row[cluster.Y] - track[Y])
+            if max(row[cluster.KIND], track[_KIND]) == WIDE:  # its centre moves with what is in view
+                miss = max(
+                    miss - abs(row[cluster.RADIUS] - track[_RADIUS]) - min(row[cluster.RADIUS], track[_RADIUS]) / 2,
+                    miss / 4,
+                )
+            if row[cluster.KIND] != WALL:
+                costs[2 * i, j] = (
+                    (miss / gate) ** 2 + 0.2 * (track[_CONFIRMED] == 0) + 0.2 * (row[cluster.NEWS] != DISPLACED)
+                )
+            if row[cluster.KIND] == LEG and track[_KIND] != WIDE:
+                costs[2 * i + 1, j] = (1 + (miss / gate) ** 2) / 2
+    return costs
+
+
+@allocating_kernel
+def _update(
+    tracks: Floats, beams: Beams, clusters: Floats, assigned: Ints, elapsed: float
+) -> tuple[Floats, Bools, Floats]:
+    """The tracks after a scan, and the fields of `Sighted`."""
+    out, count = np.zeros((len(tracks) + len(clusters), _COLUMNS)), 0
+    moving, taken = np.zeros(len(beams.kind), np.bool_), np.zeros(len(clusters), np.bool_)
+    trails, walkers, outline = np.empty((len(tracks), 5)), 0, np.empty(2 * POINTS)
+    for i in range(len(tracks)):
+        track, one, other = tracks[i], assigned[2 * i], assigned[2 * i + 1]
+        one, other = (other, -1) if one < 0 else (one, other)
+        other = other if other >= 0 and _are_legs(clusters[one], clusters[other]) else one
+        if one >= 0:
+            _measure(track, beams, clusters[one], clusters[other], outline)
+            taken[one] = taken[other] = True
+        elif track[_CONFIRMED]:
+            track[_VACANT] += elapsed * was_free(beams, track[X], track[Y], track[_RADIUS] / 2)
+        if _is_lost(track, elapsed):
+            continue
+        for column in range(_COLUMNS):
+            out[count, column] = track[column]
+        count += 1
+        if one >= 0 and _moves(track):
+            for row in (clusters[one], clusters[other]):
+                for beam in range(int(row[cluster.FIRST]), int(row[cluster.LAST]) + 1):
+                    moving[beam] = True
+            past, trail = min(track[_AGE], _TRAIL), trails[walkers]
+            trail[0], trail[1] = track[X] - past * track[VX], track[Y] - past * track[VY]
+            trail[2], trail[3], trail[4], walkers = track[X], track[Y], track[_RADIUS] + 2 * _NOISE, walkers + 1
+    for j in range(len(clusters)):
+        row, other = clusters[j], j
+        if not taken[j] and row[cluster.KIND] != WALL and row[cluster.NEWS] >= (UNCOVERED if walkers else DISPLACED):
+            for k in range(max(j - 2, 0), min(j + 3, len(clusters))):
+                other = k if other == j and k != j and not taken[k] and _are_legs(row, clusters[k]) else other
+            taken[j] = taken[other] = True
+            x, y, noise, out[count, _RADIUS] = _centre(beams, 0.0, row, clusters[other])
+            kalman.begin(out[count], x, y, noise)
+            _remember(out[count], beams, row, x, y)
+            count += 1
+    return out[:count], moving, trails[:walkers]
+
+
+@kernel
+def _are_legs(one: Floats, other: Floats) -> bool:
+    apart = length(one[cluster.X] - other[cluster.X], one[cluster.Y] - other[cluster.Y])
+    return one[cluster.KIND] == LEG and other[cluster.KIND] == LEG and apart < _STRIDE
+
+
+@kernel
+def _is_lost(track: Floats, elapsed: float) -> bool:
+    if not track[_CONFIRMED]:
+        return max(track[_UNSEEN], track[_RESTED]) > _LOST + elapsed
+    return track[_VACANT] > _LOST or track[_UNSEEN] > min(_HIDDEN, track[_AGE] / 2) or track[_RESTED] > _RESTING
+
+
+@kernel
+def _centre(beams: Beams, known: float, one: Floats, other: Floats) -> tuple[float, float, float, float]:
+    """The centre of one cluster or two, its noise, and the radius, of a thing whose radius is `known` so far.
+
+    One that is partly hidden is placed by its visible end, so a shadow that moves over it is no motion.
+    """
+    x, y, radius = (one[cluster.X] + other[cluster.X]) / 2, (one[cluster.Y] + other[cluster.Y]) / 2, one[cluster.RADIUS]
+    dx, dy = x - beams.fan.x, y - beams.fan.y
+    distance, apart = length(dx, dy) + 1e-9, length(one[cluster.X] - x, one[cluster.Y] - y)
+    noise = _NOISE + distance * abs(beams.fan.step) / 4
+    if one[cluster.KIND] == WIDE:
+        return x, y, noise, radius
+    if apart:
+        return x, y, noise, max(_BODY, apart + radius)
+    cut = (one[cluster.LAST_CUT] - one[cluster.FIRST_CUT]) * math.copysign(1.0, beams.fan.step)
+    is_cut, hidden = one[cluster.LAST_CUT] or one[cluster.FIRST_CUT], max(known - radius, 0.0)
+    radius = max(radius, _BODY * (one[cluster.KIND] == LEG), known if is_cut else (known + radius) / 2)
+    return x - hidden * cut * dy / distance, y + hidden * cut * dx / distance, noise + hidden / 3, radius
+
+
+@kernel
+def _measure(track: Floats, beams: Beams, one: Floats, other: Floats, outline: Floats) -> None:
+    """Correct a track by its cluster, or its two legs, and weigh whether it moves."""
+    x, y, noise, track[_RADIUS] = _centre(beams, track[_RADIUS] * (track[_KIND] != WIDE), one, other)
+    error, information = (x - track[X], y - track[Y]), (1 / noise**2, 0.0, 1 / noise**2)
+    if max(one[cluster.KIND], track[_KIND]) == WIDE:
+        write_outline(beams, one, track[X], track[Y], outline)
+        ends = not (one[cluster.FIRST_CUT] or track[_FIRST_CUT]), not (one[cluster.LAST_CUT] or track[_LAST_CUT])
+        error, information = shift_of(beams, one, track[_OUTLINE:], outline, ends)
+    seen_x, seen_y = track[X] + error[0], track[Y] + error[1]
+    step_x, step_y = seen_x - track[_SEEN_X], seen_y - track[_SEEN_Y]
+    kalman.correct(track, POSITION, error, information)
+    track[X], track[Y] = track[X] + x - seen_x, track[Y] + y - seen_y
+    is_displaced = max(one[cluster.NEWS], other[cluster.NEWS]) == DISPLACED
+    _weigh(track, (step_x, step_y), is_displaced, one[cluster.ERROR])
+    _remember(track, beams, one, x, y)
+
+
+@kernel
+def _weigh(track: Floats, step: tuple[float, float], is_displaced: bool, error: float) -> None:
+    """A scan counts for motion if the track has been displaced and has gone on its way, and else against it."""
+    speed, elapsed = length(track[VX], track[VY]), track[_UNSEEN]
+    onward = (step[0] * track[VX] + step[1] * track[VY]) / (speed + 1e-9)
+    is_going = _SLOWEST < speed < _FASTEST
+    if is_going and (is_displaced or _moves(track)):
+        track[_RESTED] = 0.0 if is_displaced else track[_RESTED] + elapsed / 4
+    else:
+        track[_RESTED] += elapsed
+    counts = is_going and is_displaced and onward > speed * elapsed / 3
+    track[_EVIDENCE] = max(track[_EVIDENCE] + min(elapsed, _PROOF_TIME / 2) * (1.0 if counts else -0.5), 0.0)
+    track[_WALKED] = (track[_WALKED] + onward) * (track[_EVIDENCE] > 0)
+    if track[_EVIDENCE] >= _PROOF_TIME - 1e-6 and track[_WALKED] > _PROOF_WAY + error:
+        track[_CONFIRMED] = 1.0
+
+
+@kernel
+def _remember(track: Floats, beams: Beams, row: Floats, x: float, y: float) -> None:
+    """Keep what the next scan is compared with. (x, y) is the track's measured position."""
+    track[_KIND], track[_FIRST_CUT], track[_LAST_CUT] = row[cluster.KIND], row[cluster.FIRST_CUT], row[cluster.LAST_CUT]
+    track[_SEEN_X], track[_SEEN_Y], track[_UNSEEN], track[_VACANT] = x, y, 0.0, 0.0
+    distance = length(x - beams.fan.x, y - beams.fan.y) + 1e-9
+    track[_AWAY_X], track[_AWAY_Y] = (x - beams.fan.x) / distance, (y - beams.fan.y) / distance
+    write_outline(beams, row, x, y, track[_OUTLINE:])
+
+
+@allocating_kernel
+def _packed(tracks: Floats, age: float) -> tuple[Pieces, Ints, Floats]:
+    """The arguments of `packing.predicted`. A disc is about its centre, and an outline is given some depth."""
+    vertices, start = np.zeros((2 * POINTS * len(tracks) + 1, 2)), np.zeros(2 * len(tracks), np.int64)
+    radius, states = np.empty(len(tracks)), np.zeros((len(tracks), packing.STATE_COLUMNS))
+    points, walkers, count, used = np.empty((POINTS, 2)), 0, 0, 0
+    for track in tracks:
+        walkers += _moves(track)
+    for track in tracks:
+        has_begun = walkers >= 2 and track[_EVIDENCE] > 0 and track[_KIND] != WIDE
+        if not (track[_CONFIRMED] or has_begun):
+            continue
+        size, radius[count] = 1, track[_RADIUS]
+        vertices[used, 0] = vertices[used, 1] = 0.0
+        if track[_KIND] == WIDE:
+            for k in range(POINTS):
+                source, depth = (
+                    _OUTLINE + 2 * (k if k < POINTS - 2 else (k % 2) * (POINTS - 1)),
+                    _DEPTH * (k >= POINTS - 2),
+                )
+                source = _OUTLINE + 2 * (POINTS - 1) if k == POINTS - 3 else source
+                points[k, 0], points[k, 1] = (
+                    track[source] + depth * track[_AWAY_X],
+                    track[source + 1] + depth * track[_AWAY_Y],
+                )
+            size, radius[count] = hull_into(points, vertices[used:]), _NOISE
+        state, goes = states[count], track[_RESTED] < _STOPPED
+        state[packing.X], state[packing.Y], state[packing.AGE] = track[X], track[Y], age
+        state[packing.VX], state[packing.VY] = goes * track[VX], goes * track[VY]
+        state[packing.SPREAD] = goes * kalman.spread(track, VELOCITY)
+        start[2 * count + 1], used, count = size, used + size, count + 1
+    return Pieces(vertices[:used], start[: 2 * count], radius[:count]), np.ones(count, np.int64), states[:count]

@@ -1,4 +1,4 @@
-"""Packs tracks into the arrays that the kernels take."""
+"""Packs tracks into the arrays that the kernels take: as `Shapes` where they stand, or as a `Prediction`."""
 
 from collections.abc import Sequence
 
@@ -6,39 +6,66 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel
+from cfs_planner.geometry import prediction
 from cfs_planner.geometry.convex import length, place
-from cfs_planner.geometry.nearby import BOUND, CVX, CVY, CX, CY, DOUBT, RADIUS, SPIN, Shapes
+from cfs_planner.geometry.nearby import Shapes
 from cfs_planner.geometry.pieces import Pieces
-from cfs_planner.perception.tracks import Track
+from cfs_planner.geometry.prediction import BOUND, CX, CY, NOTHING, POSES, RADIUS, STEP, Prediction, together
+from cfs_planner.perception.shapes import ShapeTrack
 
-NO_SHAPES = Shapes(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 8)))
+NO_SHAPES = Shapes(*NOTHING[:3])
+X, Y, YAW, VX, VY, SPIN, AGE, SPREAD, STATE_COLUMNS = range(9)
+"""A track's state: its pivot's pose and rates, the seconds since then, and the standard deviation of its velocity."""
+
 _NO_PIECES = Pieces(np.empty((0, 2)), np.empty(0, np.int64), np.empty(0))
+_USUAL_SPREAD = 0.2  # m/s, of a shape that is reported exactly and often
+_MOST_SPREAD = 0.5  # m/s; more only says that a track is new
+_REPLANNED = 1.0  # s after which an uncertainty stops growing, since by then the thing has been seen again
 
 
-def shapes_of(tracks: Sequence[Track], time: float | None, doubt: float = 0.0) -> Shapes:
-    """The tracks' pieces, predicted for `time` at constant velocity, or as fixed where last seen if that is None."""
-    states = [
-        (t.x, t.y, t.yaw, *((0.0,) * 5 if time is None else (*t.velocity, time - t.time, doubt * t.doubt)))
-        for t in tracks
-    ]
+def shapes_of(tracks: Sequence[ShapeTrack]) -> Shapes:
+    """The tracks' pieces where they were last seen."""
+    states = np.zeros((len(tracks), STATE_COLUMNS))
+    states[:, :VX] = np.reshape([track.pose for track in tracks], (-1, 3))
+    return Shapes(*predicted(*_packed(tracks), states, 0.0)[:3])
+
+
+def prediction_of(tracks: Sequence[ShapeTrack], time: float, doubt: float) -> Prediction:
+    """The tracks' pieces from `time` on. `doubt` is the setting `prediction_doubt`."""
+    steady = [track for track in tracks if track.obstacle.track is None]
+    states = np.array([(*t.pose, *t.velocity, time - t.time, t.velocity_spread) for t in steady], float)
+    whole = predicted(*_packed(steady), states, doubt) if steady else NOTHING
+    for track in (track for track in tracks if track.obstacle.track is not None):
+        poses = track.poses_at(time + STEP * np.arange(POSES))
+        states = np.array([(*poses[0], 0.0, 0.0, track.obstacle.yaw_rate, 0.0, _USUAL_SPREAD)])
+        part = predicted(*_packed([track]), states, doubt)
+        part.poses[:, :, :2] += poses[:, :2] - poses[0, :2]
+        whole = together(whole, part)
+    return whole
+
+
+def _packed(tracks: Sequence[ShapeTrack]) -> tuple[Pieces, Ints]:
     parts = [_NO_PIECES, *(track.pieces for track in tracks)]
-    local = Pieces._make(map(np.concatenate, zip(*parts, strict=True)))
     counts = np.array([len(part.radius) for part in parts[1:]], np.int64)
-    return _placed(local, counts, np.array(states, float).reshape(-1, 8))
+    return Pieces._make(map(np.concatenate, zip(*parts, strict=True))), counts
 
 
 @allocating_kernel
-def _placed(local: Pieces, counts: Ints, states: Floats) -> Shapes:
-    """`local` holds one track's arrays after another's, so each track has one more start than pieces."""
+def predicted(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Prediction:
+    """At constant velocity. `local` holds one track's arrays after another's, so each has one more start than pieces.
+
+    The uncertainty is u(t) = doubt · σ / σ₀ · min(age + t, 1 s), where σ is the spread of the velocity.
+    """
     vertices, start = np.empty_like(local.vertices), np.zeros(len(local.radius) + 1, np.int64)
-    info, j = np.zeros((len(local.radius), 8)), 0
+    info, poses, j = np.zeros((len(local.radius), 4)), np.empty((len(local.radius), POSES, 4)), 0
     for k in range(len(counts)):
-        age, vx, vy, spin = states[k, 6], states[k, 3], states[k, 4], states[k, 5]
-        x, y = states[k, 0] + vx * age, states[k, 1] + vy * age
+        age, vx, vy, spin = states[k, AGE], states[k, VX], states[k, VY], states[k, SPIN]
+        x, y = states[k, X] + vx * age, states[k, Y] + vy * age
+        growth = doubt * min(max(states[k, SPREAD], _USUAL_SPREAD), _MOST_SPREAD) / _USUAL_SPREAD
         for _ in range(counts[k]):
             start[j + 1] = start[j] + local.start[j + k + 1] - local.start[j + k]
             polygon = vertices[start[j] : start[j + 1]]
-            place(local.vertices[start[j] : start[j + 1]], x, y, states[k, 2] + spin * age, polygon)
+            place(local.vertices[start[j] : start[j + 1]], x, y, states[k, YAW] + spin * age, polygon)
             cx, cy = x, y
             if spin == 0.0:
                 for i in range(len(polygon)):
@@ -46,9 +73,12 @@ def _placed(local: Pieces, counts: Ints, states: Floats) -> Shapes:
             for i in range(len(polygon)):
                 info[j, BOUND] = max(info[j, BOUND], length(polygon[i, 0] - cx, polygon[i, 1] - cy) + local.radius[j])
             info[j, CX], info[j, CY], info[j, RADIUS] = cx, cy, local.radius[j]
-            info[j, CVX], info[j, CVY], info[j, SPIN], info[j, DOUBT] = vx, vy, spin, states[k, 7]
+            for i in range(POSES):
+                pose, t = poses[j, i], STEP * i
+                pose[prediction.X], pose[prediction.Y], pose[prediction.TURN] = cx + vx * t, cy + vy * t, spin * t
+                pose[prediction.UNCERTAINTY] = growth * min(max(age, 0.0) + t, _REPLANNED)
             j += 1
-    return Shapes(vertices, start, info)
+    return Prediction(vertices[: start[j]], start, info, poses)
 
 
 def joined(a: Shapes, b: Shapes) -> Shapes:

@@ -12,7 +12,7 @@ from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_point
 from cfs_planner.geometry.convex import placed
 from cfs_planner.perception.beams import BLANK, HIT, Beams, Scan, read_beams
-from cfs_planner.perception.clusters import intrudes
+from cfs_planner.perception.changes import intrudes
 from cfs_planner.perception.health import Health
 from cfs_planner.perception.hits import Findings, HitMemory
 from cfs_planner.perception.motion import Motion
@@ -101,6 +101,11 @@ class Sensor:
         self.time, self.fault = scan.time, ""
         self.intrusion = (_INSIDE if inside else _TOO_NEAR if too_near else "").format(self.name, beams.fan.near)
         return beams, mount
+
+    @property
+    def latest(self) -> Beams | None:
+        """The last scan that was believed."""
+        return self._recent[-1] if self._recent else None
 
     def returns(self) -> Floats:
         """Discs (n, 3) that hold its raw returns: those that it remembers, and the latest from what moves."""

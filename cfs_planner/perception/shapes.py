@@ -8,15 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.errors import InputError, expected
 from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_OBSTACLES
 from cfs_planner.geometry.convex import half_width, moved
 from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.geometry.pieces import pack
+from cfs_planner.geometry.poses import composed
 from cfs_planner.perception.doubles import Doubles
-from cfs_planner.perception.tracks import Track, misses, pairs
+from cfs_planner.perception.tracks import Track
 
-_FASTEST, _LEAP = 15.0, 0.3  # m/s, and m on top; a longer step is a new position and not a motion
+_LEAP = 0.3  # m from where it was expected, beyond which a shape has a new position and has not moved there
+_SIGMAS = 5.0  # and standard deviations more
+_SWERVE = 5.0  # m/s²
 _STILL = 0.02  # m that a shape may stray and still count as fixed
 _SETTLING = 3.0  # s for which a shape that has moved is still expected to
 _SURROUNDINGS = 200.0  # m over which a wall without end is covered
@@ -37,6 +41,13 @@ class Sighting(NamedTuple):
     pose: Sequence[float]
     lifetime: float
     anchor: str
+    noise: tuple[float, float] = (0.0, 0.0)
+    """The standard deviations that are stated of its position and its velocity, in m and m/s."""
+
+    @property
+    def frame(self) -> Pose:
+        """`pose`, in plain floats."""
+        return float(self.pose[0]), float(self.pose[1]), float(self.pose[2])
 
     def pivot(self) -> tuple[float, float, float]:
         """The pose of the obstacle's pivot. Raises InputError if the sighting is malformed."""
@@ -48,14 +59,15 @@ class Sighting(NamedTuple):
 
 
 class ShapeTrack(Track):
-    """One obstacle. `arm` is the farthest that a vertex lies from its pivot."""
+    """One obstacle."""
 
     def __init__(self, sighting: Sighting) -> None:
         x, y, yaw = sighting.pivot()
         self._adopt(sighting.obstacle)
-        super().__init__(self.pieces, sighting.time, x, y)
-        self.yaw, self.expires, self.last_moved, self.anchor = yaw, math.inf, -math.inf, ""
-        self._turned, self._rest = 0.0, (x, y, 0.0)
+        super().__init__(sighting.time, x, y, yaw)
+        self.expires, self.last_moved, self.anchor = math.inf, -math.inf, ""
+        self._turned, self._rest, self._before = 0.0, (x, y, 0.0), (x, y)
+        self._frame = sighting.frame
 
     @property
     def pose(self) -> tuple[float, float, float]:
@@ -75,31 +87,49 @@ class ShapeTrack(Track):
             turn, edited = turn + angle, misfit > _RIGID and self._mostly_stays(obstacle, x, y, yaw)
             self._adopt(obstacle)
         self.yaw, self._turned = yaw, self._turned + (math.remainder(turn + yaw, math.tau) if self.arm else 0.0)
-        leapt = time < self.time or math.hypot(x - self.x, y - self.y) > _FASTEST * (time - self.time) + _LEAP
+        age = time - self.time
+        most = _LEAP + _SIGMAS * (sighting.noise[0] + self.velocity_spread * age) + _SWERVE * age**2 / 2
+        leapt = age < 0 or self.miss(time, x, y) > most
+        self._before, self._frame = (self.x, self.y), sighting.frame
         if edited or jumped or leapt:
-            self.history.clear()
-            self.velocity, self._rest = (0.0, 0.0, 0.0), (x, y, self._turned)
-        self.follow(time, x, y, self._turned)
+            self.time, self.x, self.y, self._rest = time, x, y, (x, y, self._turned)
+            self.restart(self._turned)
+        else:
+            self.follow(time, x, y, self._turned, sighting.noise[0])
         if math.dist((x, y), self._rest[:2]) + abs(self._turned - self._rest[2]) * self.arm > _STILL:
             self.last_moved, self._rest = time, (x, y, self._turned)
 
     def move(self, x: float, y: float, yaw: float) -> None:
         super().move(x, y, yaw)
         rest_x, rest_y = moved(np.array([self._rest[:2]]), x, y, yaw)[0].tolist()
-        self._rest = rest_x, rest_y, self._rest[2]
+        self._rest, self._frame = (rest_x, rest_y, self._rest[2]), composed((x, y, yaw), self._frame)
+
+    def poses_at(self, times: Floats) -> Floats:
+        """(n, 3): its pivot's poses on its obstacle's own track."""
+        poses, (x, y, yaw) = self.obstacle.poses(times), self._frame
+        pivots = poses[:, :2] @ [1, 1j] + complex(*self.obstacle.pivot) * np.exp(1j * poses[:, 2])
+        return moved(np.column_stack([pivots.real, pivots.imag, poses[:, 2]]), x, y, yaw)
+
+    def follow_track(self, now: float) -> None:
+        """Be where its obstacle's own track has it."""
+        here, soon = self.poses_at(np.array([now, now + 1.0])).tolist()
+        self.time, (self.x, self.y, self.yaw), self.last_moved = now, here, now
+        self.velocity = soon[0] - here[0], soon[1] - here[1], soon[2] - here[2]
 
     def undo_jump(self, x: float, y: float, yaw: float) -> None:
         """If its last step was the jump p ← R(yaw) p + (x, y) of the odometry, take back the velocity from it."""
-        if len(self.history) > 1 and not self.obstacle.moves:
-            was, now = np.array([self.history[-2][1:3]]), (self.x, self.y)
+        if not self.obstacle.moves:
+            was, now = np.array([self._before]), (self.x, self.y)
             if math.dist(moved(was, x, y, yaw)[0], now) < _JUMP_SHARE * math.dist(was[0], now):
-                self.velocity = (0.0, 0.0, 0.0)
+                self.restart(self._turned)
 
-    def may_become(self, new: Obstacle, step: float, miss: float, age: float) -> bool:
-        """Whether an outline that is `step` metres away after `age` seconds, and `miss` from the prediction, is this.
+    def may_become(self, sighting: Sighting, miss: float) -> bool:
+        """Whether a sighting that is `miss` metres from where this is expected is of this.
 
         It must be the same outline, and either in the same place, or a plausible step on and overlapping.
         """
+        new, age = sighting.obstacle, sighting.time - self.time
+        step = math.dist(sighting.pivot()[:2], (self.x, self.y))
         plausible = 0 < age <= _LONGEST_PAUSE and step <= _BRISK * age + _SAME_PLACE
         return (
             step <= _SAME_PLACE
@@ -145,7 +175,7 @@ class KnownShapes:
 
     def see(self, key: Hashable, sighting: Sighting) -> ShapeTrack:
         """Add or update the shape called `key`."""
-        obstacle, time, pose, lifetime, anchor = sighting
+        obstacle, time, pose, lifetime, anchor, noise = sighting
         track, was_fixed = self.fixed.get(key) or self.moving.get(key), key in self.fixed
         before = track and (track.pose, track.obstacle)
         if track is not None:
@@ -159,8 +189,12 @@ class KnownShapes:
             track = ShapeTrack(sighting)
         if obstacle.moves and obstacle.track is None:
             (vx, vy), c, s = obstacle.velocity.tolist(), math.cos(pose[2]), math.sin(pose[2])
-            track.velocity, track.last_moved = (c * vx - s * vy, s * vx + c * vy, obstacle.yaw_rate), time
+            track.state_velocity(c * vx - s * vy, s * vx + c * vy, obstacle.yaw_rate, noise[1])
+            track.last_moved = time
         track.expires, track.anchor = time + lifetime, anchor
+        if obstacle.track is not None:
+            track.expires = min(track.expires, float(obstacle.track[-1, 0]))
+            track.follow_track(time)
         self.anchors[anchor] += 1
         self._soonest = min(self._soonest, track.expires)
         if time - track.last_moved < _SETTLING:
@@ -177,13 +211,9 @@ class KnownShapes:
         """Add a shape that has no id. It replaces an earlier one only if it is plainly the same."""
         x, y, _ = sighting.pivot()
         near = {key: t for key, t in self._unnamed.items() if abs(t.x - x) <= _FARTHEST and abs(t.y - y) <= _FARTHEST}
-        tracks = list(near.values())
-        costs = misses(tracks, sighting.time, np.array([[x, y]])).T
-        for index, track in enumerate(tracks):
-            step, age = math.hypot(x - track.x, y - track.y), sighting.time - track.time
-            if not track.may_become(sighting.obstacle, step, costs[0, index], age):
-                costs[0, index] = math.inf
-        key = next((list(near)[index] for _, index in pairs(costs)), None) or ("polygon", next(self._numbers))
+        misses = {key: track.miss(sighting.time, x, y) for key, track in near.items()}
+        same = (key for key in sorted(near, key=misses.__getitem__) if near[key].may_become(sighting, misses[key]))
+        key = next(same, None) or ("polygon", next(self._numbers))
         self._unnamed[key] = self.see(key, sighting)
 
     def forget(self, key: Hashable) -> None:
@@ -215,8 +245,18 @@ class KnownShapes:
         track.velocity, track.last_moved = (0.0, 0.0, 0.0), -math.inf
         self.revision += 1
 
+    def set_back(self, seconds: float) -> None:
+        """Follow a clock that has been set back."""
+        self._soonest -= seconds
+        for track in (self.fixed | self.moving).values():
+            track.time, track.expires = track.time - seconds, track.expires - seconds
+            track.last_moved -= seconds
+
     def expire(self, now: float) -> None:
-        """Remove the shapes whose lifetime has passed."""
+        """Remove the shapes whose lifetime has passed, and move on those that have a track of their own."""
+        for track in self.moving.values():
+            if track.obstacle.track is not None:
+                track.follow_track(now)
         if now > self._soonest:
             tracks = self.fixed | self.moving
             for key in [key for key, track in tracks.items() if now > track.expires]:

@@ -29,16 +29,17 @@ from cfs_planner.geometry.nearby import (
 )
 from cfs_planner.geometry.obstacles import Obstacle, Window
 from cfs_planner.geometry.poses import composed
+from cfs_planner.geometry.prediction import NOTHING, Prediction, together, within_reach
 from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
 from cfs_planner.perception.beams import Scan, checked_ranges
 from cfs_planner.perception.dent import Dent
 from cfs_planner.perception.doubles import Doubles
 from cfs_planner.perception.layers import Layer
 from cfs_planner.perception.motion import Motion
-from cfs_planner.perception.packing import NO_SHAPES, joined, shapes_of
+from cfs_planner.perception.occlusions import shadow_edges
+from cfs_planner.perception.packing import NO_SHAPES, joined, prediction_of, shapes_of
 from cfs_planner.perception.sensor import Sensor
-from cfs_planner.perception.shapes import KnownShapes, Sighting
-from cfs_planner.perception.tracks import Track
+from cfs_planner.perception.shapes import KnownShapes, ShapeTrack, Sighting
 from cfs_planner.perception.views import Views, sight_within
 from cfs_planner.perception.witness import Witness
 
@@ -62,7 +63,7 @@ class World:
         self._body = body
         self._grids: dict[Hashable, Layer] = {}
         self._sensors: dict[str, Sensor] = {}
-        self._jumped_at = -math.inf
+        self._jumped_at = self._aged_at = -math.inf
         self.memories: list[Memory] = []
         self._motion, self._windows = Motion(), UNOBSTRUCTED
         self._changes, self._dent = 0, Dent()
@@ -201,9 +202,9 @@ class World:
         return {*+self._shapes.anchors, *(layer.anchor for layer in self._grids.values())}
 
     @property
-    def movers(self) -> list[Track]:
-        """What has proved in the scans that it moves."""
-        return [track for sensor in self._sensors.values() for track in sensor.movers.moving()]
+    def movers(self) -> Floats:
+        """(n, 2): where the things are that move in the scans."""
+        return np.concatenate([np.empty((0, 2)), *(sensor.movers.places for sensor in self._sensors.values())])
 
     @property
     def intrusion(self) -> str:
@@ -211,7 +212,13 @@ class World:
         return next((sensor.intrusion for sensor in self._sensors.values() if sensor.intrusion), "")
 
     def age(self, now: float, track_timeout: float) -> None:
-        """Remove shapes whose lifetime has passed. A slow one that is not updated stays where it was last seen."""
+        """Remove shapes whose lifetime has passed. A slow one that is not updated stays where it was last seen.
+
+        If the clock has been set back, each shape keeps the age that it had.
+        """
+        if now < self._aged_at:
+            self._shapes.set_back(self._aged_at - now)
+        self._aged_at = now
         self._shapes.expire(now)
         for key, track in list(self._shapes.moving.items()):
             if abs(now - track.time) > track_timeout and track.speed <= _STANDING:
@@ -240,7 +247,7 @@ class World:
             return
         body, reach = self._body, 2 * (self._body.swing + self._body.radius) + margin + 1.0
         discs = np.concatenate([layer.discs_within(*pose[:2], reach, None) for layer in self._layers])
-        cells, enough = Nearby(bucket(discs, *bounds_of(discs)), NO_SHAPES, NO_SHAPES), margin + _SPARE
+        cells, enough = Nearby(bucket(discs, *bounds_of(discs)), NO_SHAPES, NOTHING), margin + _SPARE
 
         def is_free(x: float, y: float) -> bool:
             if clearance(body, cells, x, y, pose[2], enough)[0] < enough:
@@ -252,38 +259,42 @@ class World:
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
         dots, fixed = self._fixed()
-        tracks = [
-            *self._shapes.doubles.of(self._shapes.moving),
-            *(t for sensor in self._sensors.values() for t in sensor.movers.predicted()),
-        ]
-        moving = shapes_of(tracks, time, doubt) if tracks else NO_SHAPES
+        tracks = [*self._shapes.doubles.of(self._shapes.moving)]
+        moving = prediction_of(tracks, time, doubt) if tracks else NOTHING
+        for sensor in self._sensors.values():
+            moving = together(moving, sensor.movers.predicted(time, doubt))
         pad = reach + LARGEST_DOT
         return Nearby(
             bucket(self._discs(dots, x, y, reach), x - pad, y - pad, x + pad, y + pad),
-            shapes_within(fixed, x, y, reach, 0.0) if len(fixed.info) else fixed,
-            shapes_within(moving, x, y, reach, seconds) if len(moving.info) else moving,
+            shapes_within(fixed, x, y, reach) if len(fixed.info) else fixed,
+            within_reach(moving, x, y, reach, seconds) if len(moving.info) else moving,
         )
+
+    def hidden(self, x: float, y: float, reach: float, time: float, speed: float) -> Prediction:
+        """The edges of the latest scans' shadows within `reach` of a point, and how far someone gets from them."""
+        edges = NOTHING
+        for beams in (sensor.latest for sensor in self._sensors.values() if speed):
+            edges = edges if beams is None else together(edges, shadow_edges(beams, max(time - beams.time, 0.0), speed))
+        return within_reach(edges, x, y, reach, 0.0) if len(edges.info) else NOTHING
 
     def standing(self, window: Window) -> Nearby:
         """What a route has to go round in `window`: all that is fixed or nearly still."""
         dots, fixed = self._fixed()
         if standing := self._standing():
-            fixed = joined(fixed, shapes_of(standing, None))
+            fixed = joined(fixed, shapes_of(standing))
         left, bottom, right, top = window
         x, y, reach = (left + right) / 2, (bottom + top) / 2, math.hypot(right - left, top - bottom) / 2
-        return Nearby(
-            bucket(self._discs(dots, x, y, reach), *window), shapes_within(fixed, x, y, reach, 0.0), NO_SHAPES
-        )
+        return Nearby(bucket(self._discs(dots, x, y, reach), *window), shapes_within(fixed, x, y, reach), NOTHING)
 
     def extent(self) -> Window | None:
         """A box round all that `standing` can hold, or None if that is nothing."""
         dots, fixed = self._fixed()
         circles = [dots.discs, *(s.hits.dots for s in self._sensors.values()), *(g.corners() for g in self._layers)]
-        circles += [shapes.info[:, [CX, CY, BOUND]] for shapes in (fixed, shapes_of(self._standing(), None))]
+        circles += [shapes.info[:, [CX, CY, BOUND]] for shapes in (fixed, shapes_of(self._standing()))]
         together = np.concatenate(circles)
         return bounds_of(together) if len(together) else None
 
-    def _standing(self) -> list[Track]:
+    def _standing(self) -> list[ShapeTrack]:
         return [track for track in self._shapes.doubles.of(self._shapes.moving) if track.speed < _STANDING]
 
     def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
@@ -311,8 +322,8 @@ class World:
         if self._packed_revision != self._shapes.revision:
             tracks = list(self._shapes.doubles.of(self._shapes.fixed))
             small = [t.arm == 0 and t.obstacle.radius <= LARGEST_DOT for t in tracks]
-            discs = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if is_small], None).info
+            discs = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if is_small]).info
             discs = np.ascontiguousarray(discs[:, [CX, CY, RADIUS]])
-            large = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if not is_small], None)
+            large = shapes_of([t for t, is_small in zip(tracks, small, strict=True) if not is_small])
             self._packed, self._packed_revision = (bucket(discs, *bounds_of(discs)), large), self._shapes.revision
         return self._packed

@@ -39,6 +39,19 @@ class ControlSettings(Record):
     prediction_doubt: float = setting(
         0.15, "How fast the margin to a moving obstacle grows with prediction time", "m/s", most=5
     )
+    personal_space: float = setting(
+        0.4,
+        "What it leaves to whatever moves or has moved, where there is room; where there is none, it slows",
+        "m",
+        most=10,
+    )
+    keep_side: str = setting("right", "The side that it takes when either would do", choices=("right", "left", "none"))
+    hidden_speed: float = setting(
+        0.0,
+        "How fast someone may come out of what it cannot see; it is then clear of them or at rest. 0 is off",
+        "m/s",
+        most=10,
+    )
     unseen_speed: float = setting(0.0, "Speed at which it may enter space that no scan has shown to be free", "m/s")
     odom_timeout: float = setting(0.3, "It stops when odometry is older than this", "s", least=0.01)
     scan_timeout: float = setting(0.5, "It stops when the last scan is older than this", "s", least=0.01)

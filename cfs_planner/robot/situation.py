@@ -7,6 +7,7 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.contour import Contour
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.prediction import Prediction
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.limits import Limits
@@ -26,6 +27,8 @@ class Situation(NamedTuple):
     reach: float
     """The farthest that it can travel in that horizon, in m."""
     sight: Sight
+    hidden: Prediction
+    """The edges of shadows, if `hidden_speed` is set."""
     gap: float
     """The robot's present clearance from fixed obstacles in m, up to the margin."""
     required: float

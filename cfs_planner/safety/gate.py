@@ -162,7 +162,13 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
     model = situation.limits, estimate.response, estimate.braking, estimate.scale, period, estimate.hold
     base = Base(*model, state, estimate.state_on_weak_brakes, frozen)
     world = Surroundings(
-        situation.near, situation.sight, lane, situation.required, settings.driving_margin, settings.unseen_speed
+        situation.near,
+        situation.sight,
+        situation.hidden,
+        lane,
+        situation.required,
+        settings.driving_margin,
+        settings.unseen_speed,
     )
     breach, verdict = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
     head, doubts_brakes = Head(sent, wanted, dead_band, stops), breach in (found.OBSTACLE_IF_WEAK, found.UNSEEN_IF_WEAK)
@@ -182,7 +188,7 @@ def _head_of(
 @allocating_kernel
 def _check(body: Body, base: Base, world: Surroundings, plan: Floats, lifted: Velocity, stops: bool) -> tuple[int, Any]:
     """Parts 3 to 5. Returns the breach, and the fields of a Verdict."""
-    (near, sight, lane, required, margin, unseen_speed), state = world, base.state_at_actuation
+    (near, sight, _, lane, required, margin, unseen_speed), state = world, base.state_at_actuation
     response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
     sent = _as_sent(base, plan, lifted)
     motion = motion_under(response, state, sent)

@@ -8,7 +8,8 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import kernel
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
-from cfs_planner.geometry.nearby import BOUND, CVX, CVY, CX, CY, DOUBT, SPIN, Nearby, clearance, moving_gap
+from cfs_planner.geometry.nearby import Nearby, clearance
+from cfs_planner.geometry.prediction import moving_gap, pose_at, top_speed
 from cfs_planner.robot.limits import advance
 from cfs_planner.robot.plans import VX, VY, T, W, pose_within, velocity_at
 
@@ -18,7 +19,7 @@ _FAILED_STEP = 0.03  # m between tests once the plan has failed, when only the s
 _LEAST_STEP = 5e-4  # m, which bounds the work when next to no clearance is required
 _STANDS_UNTIL = 1.5  # s; a plan that stops sooner still stands there afterwards
 _INSTANT = 1e-3  # s over which the closing speed is measured
-_DOUBT_TIME = 0.5  # s after which the required clearance stops growing, since by then it has planned anew
+_SURE = 0.5  # share of a prediction's uncertainty that is required; the optimiser aims for all of it
 
 
 class Verdict(NamedTuple):
@@ -46,8 +47,8 @@ def _top_speed(body: Body, plan: Floats, k: int) -> float:
 def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float) -> Verdict:
     """Sweep the true outline along knots, past every known obstacle.
 
-    Fixed ones must stay `required` away. The robot must not close on a moving one that is within `margin`, plus the
-    doubt in its prediction.
+    Fixed ones must stay `required` away. The robot must not close on a moving one that is within `margin`, plus a
+    share of the uncertainty of its prediction.
     """
     fails_at, fixed_shortfall = sweep_fixed(body, near, plan, required, True)
     by_moving, shortfall, met_at = False, fixed_shortfall, np.inf
@@ -92,23 +93,24 @@ def sweep_fixed(body: Body, near: Nearby, plan: Floats, required: float, to_the_
 
 @kernel
 def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float) -> tuple[float, float, float]:
-    row, fastest = near.moving.info[j], 1e-3
+    moving, fastest = near.moving, 1e-3
     for k in range(len(plan) - 1):
         fastest = max(fastest, _top_speed(body, plan, k))
-    fastest += length(row[CVX], row[CVY]) + abs(row[SPIN]) * row[BOUND] + row[DOUBT]
+    fastest += top_speed(moving, j)
     fails_at, shortfall, met_at, t, k = np.inf, 0.0, np.inf, plan[0, T], 0
     while t <= max(plan[-1, T], _STANDS_UNTIL):
         while k < len(plan) - 2 and plan[k + 1, T] < t:
             k += 1
         x, y, yaw = pose_within(plan, k, min(t, plan[-1, T]))
-        needed = margin + row[DOUBT] * min(t - plan[0, T], _DOUBT_TIME)
-        gap = moving_gap(body, near.moving, j, t, x, y, yaw, needed + _LOOK)[0]
+        cx, cy, _, uncertainty = pose_at(moving.poses, j, t)
+        needed = margin + _SURE * uncertainty
+        gap = moving_gap(body, moving, j, t, x, y, yaw, needed + _LOOK)
         if gap < needed and t > plan[0, T]:
             u = velocity_at(plan, t)
             ahead_x, ahead_y, ahead_yaw = advance(x, y, yaw, u, u, _INSTANT)
-            closing = (gap - moving_gap(body, near.moving, j, t, ahead_x, ahead_y, ahead_yaw, np.inf)[0]) / _INSTANT
+            closing = (gap - moving_gap(body, moving, j, t, ahead_x, ahead_y, ahead_yaw, np.inf)) / _INSTANT
             if gap < margin / 2:
-                dx, dy = row[CX] + row[CVX] * t - x, row[CY] + row[CVY] * t - y
+                dx, dy = cx - x, cy - y
                 closing = max(closing, ((ahead_x - x) * dx + (ahead_y - y) * dy) / (_INSTANT * length(dx, dy) + 1e-12))
             if closing > _CLOSING:
                 fails_at, shortfall = min(fails_at, t), max(shortfall, needed - gap)

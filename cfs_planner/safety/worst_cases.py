@@ -8,7 +8,7 @@
 | A safety stop takes the base | At any moment, and brakes it on the arc that it is on |
 | A car rolls along its wheels | They point as told, however the speed runs ahead of its command |
 
-In each, the stop must keep half the required clearance from what is fixed.
+In each, the stop must keep half the required clearance from what is fixed. `people.py` has two more cases.
 """
 
 from typing import NamedTuple
@@ -21,11 +21,13 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby
+from cfs_planner.geometry.prediction import Prediction
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.robot.limits import Limits, advance
 from cfs_planner.robot.plans import COLUMNS, VX, VY, YAW, T, W, X, Y, unsteered_stop, velocity_of
 from cfs_planner.robot.reach import seen_distance
 from cfs_planner.robot.response import Response, along_wheels, motion_under, response_to_plans
+from cfs_planner.safety.people import eludes_hidden, stops_behind
 from cfs_planner.safety.sweep import first_too_close
 
 PASSES, OBSTACLE, MOVING, LANE, UNSEEN, UNMEASURED, OBSTACLE_IF_WEAK, UNSEEN_IF_WEAK = range(8)
@@ -56,6 +58,7 @@ class Surroundings(NamedTuple):
 
     near: Nearby
     sight: Sight
+    hidden: Prediction
     lane: Lane
     required: float
     margin: float
@@ -67,6 +70,10 @@ def check_worst_case_stop(
     body: Body, base: Base, world: Surroundings, stop: Floats, expected: Floats, must_see: bool
 ) -> int:
     """What becomes of a `stop`, of which that motion is `expected`. With `must_see`, it has to stay in seen space."""
+    if not stops_behind(body, world.near.moving, expected, KEPT * world.margin):
+        return MOVING
+    if not eludes_hidden(body, world.hidden, expected):
+        return UNSEEN
     motion = on_weak_brakes(base, base.state_on_weak_brakes, stop)
     if must_see and seen_distance(body, world.sight, motion, np.inf) < np.inf:
         return UNSEEN_IF_WEAK

@@ -48,6 +48,8 @@ class Margins(NamedTuple):
     """What the gate demands now. It is less than that only while the robot is inside it."""
     present: float
     """The clearance that it has now, up to the margin."""
+    personal: float
+    """`personal_space`."""
     turn_error: float
     """e in rad/s."""
 
@@ -55,7 +57,7 @@ class Margins(NamedTuple):
 @kernel
 def add_clearance(program: Program, weights: Weights, rows: Floats, margins: Margins, slides: bool) -> None:
     """`rows` is the corridor. σ counts only if the tyres may slide."""
-    margin, least, required, present, turn_error = margins
+    margin, least, required, present, _, turn_error = margins
     ample, slide = margin + weights.ample, weights.room_per_slide * slides
     if required < least:  # it has to be able to drive out
         margin = least = present

@@ -1,6 +1,6 @@
 """The clearance d from what moves, less the uncertainty of its prediction.
 
-    d + s ≥ margin,   J = Σₖ Δtₖ (w_s s² + w_d (margin + ample - d)²) / (1 + tₖ)²
+    d + s ≥ margin,   J = Σₖ Δtₖ (w_s s² + w_d (personal_space + ample - d)²) / (1 + tₖ)²
 
 What is predicted for later counts less, since it will be seen again before then.
 """
@@ -19,9 +19,9 @@ _SPARE = 0.02  # m beyond what the gate requires, for the solver's tolerance
 
 
 @kernel
-def add_moving_clearance(program: Program, weights: Weights, rows: Floats, margin: float) -> None:
+def add_moving_clearance(program: Program, weights: Weights, rows: Floats, margin: float, personal: float) -> None:
     """`rows` is the corridor."""
-    ample = margin + weights.moving_ample
+    ample = max(margin + weights.ample, personal + weights.moving_ample)
     for k in range(1, len(program.nominal)):
         seconds = step_before(program, k) / (1 + program.nominal[k, T]) ** 2
         gap = add_half_planes(program, k, rows[k, FIXED_ROWS:], MOVING_GAP, ample, GAP_SCALE / 2)

@@ -78,7 +78,8 @@ class PluginSettings:
         layers = [costmap.get(f"{name}.plugin", "") for name in costmap.get("plugins", ())]
         self.cells_repeat = not any(costmap.get("filters", ())) and all(each.endswith(_REPEATING) for each in layers)
         self._log(reading)
-        aims = {name: max(_WITHIN * getattr(settings.control, name), rules()[name].least) for name in _TOLERANCES}
+        least = {name: rules()[name].least for name in _TOLERANCES}
+        aims: dict[str, Any] = {name: max(_WITHIN * getattr(settings.control, name), least[name]) for name in least}
         return settings._replace(control=replace(settings.control, **aims))
 
     def _log(self, reading: Reading) -> None:

@@ -56,7 +56,7 @@ class Display:
         discs = near.dots.discs
         known = [
             outlines(stamp, "fixed", _KNOWN, _rings(near.fixed)),
-            outlines(stamp, "moving", (1.0, 0.6, 0.1), _rings(near.moving)),
+            outlines(stamp, "moving", (1.0, 0.6, 0.1), _rings(Shapes(*near.moving[:3]))),
             marker(stamp, "points", Marker.POINTS, _KNOWN, discs[:: len(discs) // _MOST_DOTS + 1], 0.04),
         ]
         for each in known:

@@ -1,0 +1,59 @@
+"""What has changed between two scans, beyond what noise and the odometry's error explain."""
+
+import math
+
+from cfs_planner.base.jit import inlined_kernel, kernel
+from cfs_planner.geometry.convex import length, wrap
+from cfs_planner.perception.beams import HIT, LONE, Beams, beam_toward, was_free
+
+KNOWN, UNCOVERED, DISPLACED = range(3)
+"""A return was there before; its place was out of sight; its place was free, or the place before it has become free."""
+
+_DEPTH = 0.04  # m that make a change, besides the noise and the odometry's error
+_SIGMAS = 3.0
+_SLIP = 0.1  # the odometry's error, as a share of the travel
+_TURN_SLIP = 0.05  # and of the turn
+_JITTER = 0.005  # rad
+_STRIDE = 1.0  # m that a mover may have come along the beam
+_GLANCE = 0.015  # rad between the returns of a quick look
+
+
+@inlined_kernel
+def odometry_error(beams: Beams, earlier: Beams, reach: float, askew: float) -> float:
+    """How far, in metres, a fixed thing at `reach` may seem to have moved between scans that are `askew` rad off."""
+    now, then = beams.fan, earlier.fan
+    turn = abs(wrap(now.first - then.first))
+    return _SLIP * length(now.x - then.x, now.y - then.y) + reach * (_JITTER + _TURN_SLIP * turn + askew)
+
+
+@kernel
+def intrudes(beams: Beams, i: int, other: Beams, askew: float) -> bool:
+    """Whether return i lies where another scan saw free space."""
+    room = _DEPTH + _SIGMAS * beams.noise + odometry_error(beams, other, beams.reach[i], askew)
+    return was_free(other, beams.points[i, 0], beams.points[i, 1], room)
+
+
+@kernel
+def news_of(beams: Beams, i: int, earlier: Beams, askew: float) -> int:
+    """What is new about return i since an earlier scan."""
+    at, distance = beam_toward(earlier.fan, len(earlier.kind), beams.points[i, 0], beams.points[i, 1])
+    j = int(at + 0.5)
+    if j >= len(earlier.kind) or math.isnan(earlier.reach[j]):
+        return UNCOVERED
+    nearer = distance - earlier.reach[j]
+    if abs(nearer) < _DEPTH + _SIGMAS * beams.noise:
+        return KNOWN
+    if nearer < 0.0:
+        return DISPLACED if intrudes(beams, i, earlier, askew) else KNOWN
+    vacated = nearer < _STRIDE and earlier.kind[j] >= LONE and intrudes(earlier, j, beams, askew)
+    return DISPLACED if vacated else UNCOVERED
+
+
+@kernel
+def has_changed(beams: Beams, earlier: Beams) -> bool:
+    """A quick look at whether anything may have been displaced since an earlier scan."""
+    found, stride = 0, int(_GLANCE / abs(beams.fan.step)) + 1
+    for i in range(0, len(beams.kind), stride):
+        if beams.kind[i] == HIT:
+            found += news_of(beams, i, earlier, 0.0) == DISPLACED
+    return found >= 2
