@@ -4,6 +4,8 @@ import numpy as np
 import shapely
 from shapely import affinity
 
+from cfs_planner.geometry.prediction import STEP
+
 
 def convex_polygon(rng, centre=(0, 0), size=1.0, corners=6):
     hull = shapely.convex_hull(shapely.multipoints(rng.uniform(-size, size, (corners, 2)) + centre))
@@ -70,3 +72,8 @@ def broken_limit(robot, commands, period):
         "sideways": abs(vy) - (robot.max_sideways_speed or robot.max_speed) * (robot.drive == "omni"),
     }
     return next((name for name, over in excess.items() if not np.all(over <= 1e-6)), None)
+
+
+def rates(moving):
+    """(n, 3): the velocity and the rate of turn with which each piece of a Prediction sets off."""
+    return (moving.poses[:, 1, :3] - moving.poses[:, 0, :3]) / STEP

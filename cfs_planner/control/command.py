@@ -25,7 +25,6 @@ _REASONS = {
     "not nudged further that way until the odometry moves",
 }
 _HELD = "the odometry shows no motion: a safety stop or an obstacle holds the base, or the odometry has frozen"
-_SWEPT = "an obstacle that turns keeps sweeping the goal"
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,8 @@ def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tup
         return Cause.NONE, ""
     soon = decision.plan[min(_SOON, len(decision.plan) - 1)]
     standing = stopping_time(situation.limits, soon) < situation.settings.period
-    if guidance.swept and (standing or not guidance.has_way):
-        return Cause.MOVING, _SWEPT
+    if guidance.waits_for and (standing or not guidance.has_way):
+        return Cause.MOVING, guidance.waits_for
     if guidance.mode is Mode.NO_ROUTE and (standing or not guidance.has_way):
         return Cause.NO_ROUTE, f"no route: {guidance.failure}"
     if not guidance.dodging and (not guidance.has_way or (standing and guidance.mode in SEARCHING)):

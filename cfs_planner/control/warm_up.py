@@ -100,7 +100,7 @@ def _sense_and_search() -> None:
     world.carry(0.0, 0.0, 0.0)
     world.see("post", Circle(1, 0, 0.2), 0.0)
     request = Request(body, mobility_of(limits_of(robot)), 0.1, np.zeros(3), None, (3.0, 0.0, 0.0), 0.1, [np.ones(2)])
-    list(search(request, world.standing, lambda: None, world.sight))
+    list(search(request, world, world.sight))
     are_clear(np.zeros((1, 3)), body, 0.1, world.standing)
 
 

@@ -44,8 +44,8 @@ class Guidance(NamedTuple):
     failure: str = ""
     """Why there is no route, if the last search failed."""
     lane: Lane = ANYWHERE
-    swept: bool = False
-    """Whether it stays out of the way of something that keeps sweeping the goal."""
+    waits_for: str = ""
+    """Why it stays out of the way of something that moves or has moved, if it does."""
 
 
 class Guide:
@@ -70,6 +70,7 @@ class Guide:
             return
         if task is None or self._counted is None or not self._counted.shares_goal(task, settings):
             self._progress, self._counted = Progress(), task
+            self._world.expect_change()
         self.task, self._left, self.router = task, math.inf, task and self.router
         if task is not None and self.router is not None and self.router.can_follow(task):
             self.router.chase(task)
@@ -118,7 +119,14 @@ class Guide:
         if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):
             reference = None
         return Guidance(
-            router.mode, reference, may_finish, ahead is not None, dodging, router.failure, router.lane, router.is_swept
+            router.mode,
+            reference,
+            may_finish,
+            ahead is not None,
+            dodging,
+            router.failure,
+            router.lane,
+            router.waits_for,
         )
 
     def _held_firmly(self, situation: Situation, router: Router, contour: Contour, seen: float) -> Contour:
@@ -173,7 +181,7 @@ class Guide:
         if router.task.path is not None and along > self._furthest + _HEADWAY:
             self._furthest = along
             progress.advanced()
-        waits = guidance.swept or (router.mode is Mode.NO_ROUTE and router.must_wait)
+        waits = guidance.waits_for or (router.mode is Mode.NO_ROUTE and router.must_wait)
         if waits or (situation.estimate.held_for and _is_pushing(situation)):  # no other route would help
             progress.stalled_for = 0.0
         elif progress.stalled_for > (_HELD_STALL if situation.estimate.held_for else _STALL) and not searching:

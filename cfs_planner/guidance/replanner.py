@@ -207,12 +207,12 @@ class Replanner:
         """
         for margin in dict.fromkeys(margins):
             attempt = replace(request, margin=margin, optional=request.optional or margin > margins[-1])
-            found = yield from search(attempt, self._world.standing, self._world.extent, sight)
+            found = yield from search(attempt, self._world, sight)
             if found.route is not None and not found.reason:
                 self._margin = margin
                 break
         if found.route is None and request.mobility.turning_radius and not request.optional:
             radius = request.mobility.turning_radius * _LEAST_SPARE / _STEERING_SPARE
             attempt = replace(attempt, mobility=request.mobility._replace(turning_radius=radius))
-            found = yield from search(attempt, self._world.standing, self._world.extent, sight)
+            found = yield from search(attempt, self._world, sight)
         return found

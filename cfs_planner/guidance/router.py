@@ -15,7 +15,7 @@ from cfs_planner.guidance.modes import SEARCHING, WITHOUT_ROUTE, Event, Mode, af
 from cfs_planner.guidance.recovery import Trail
 from cfs_planner.guidance.replanner import Replanner, mobility_of
 from cfs_planner.guidance.task import Task
-from cfs_planner.guidance.waiting import stop_short_of_sweep
+from cfs_planner.guidance.waiting import SOMEONE, SWEPT, Blockage, stop_short_of_sweep
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits, seconds_to_stop
 from cfs_planner.robot.plans import VX, VY, YAW, X, Y, braking, stopping_time
@@ -23,7 +23,7 @@ from cfs_planner.robot.situation import Situation
 from cfs_planner.route.blockages import LEEWAY, are_clear, blocked_at
 from cfs_planner.route.paths import route_along
 from cfs_planner.route.route import joined, pivot
-from cfs_planner.route.search import OCCUPIED, Found
+from cfs_planner.route.search import NO_GAP, OCCUPIED, Found
 
 _ASTRAY = 0.8  # m off the route at which the robot has lost it
 _CAR_ASKEW = math.pi / 3  # rad, likewise for a car
@@ -36,6 +36,7 @@ _AWAY = 1.0  # m from the goal, nearer than which backing away does not help; al
 _BACK_OFF = 0.3  # m that it backs away, beyond its own size
 _CHEAPER = 0.95  # share of the cost that a review's route must stay under, or the robot would dither
 _CHEAPER_BY = 0.3  # m that it must save beyond that
+_FAR_ROUND = 5.0  # m more, for which it would sooner wait for someone who has stopped
 _RECOVERY = 3.0  # s after a stall in which a new path does not end the way round
 _POSES_IN_VIEW = 100
 _DRIFT = 0.3  # share of the tolerance by which a goal may leave its route
@@ -65,8 +66,9 @@ class Router:
         self._stalled_at, self._chasing_for = -math.inf, 0.0
         self._lanes: LaneKeeper | None = None
         self._overview: Replanner | None = None
-        self.lane, self.is_swept = ANYWHERE, False
-        """This cycle's lane; and whether it waits because something that turns keeps sweeping the goal."""
+        self._blockage = Blockage()
+        self.lane, self.waits_for = ANYWHERE, ""
+        """This cycle's lane; and what it waits for, if that is something that moves."""
         state, most = situation.estimate.state, situation.settings.max_deviation or math.inf
         self._given = task.path is not None
         """Whether the route is only mended where it is blocked, and never searched as a whole."""
@@ -110,8 +112,9 @@ class Router:
 
     @property
     def must_wait(self) -> bool:
-        """Whether only waiting can help: the goal is occupied, or the lane is blocked."""
-        return self.failure == OCCUPIED or (self._lanes is not None and self._replanner.blocked_at < math.inf)
+        """Whether only waiting can help: the goal is occupied or cut off, or the lane is blocked."""
+        blocked = self._lanes is not None and self._replanner.blocked_at < math.inf
+        return blocked or self.failure in (OCCUPIED, NO_GAP, SOMEONE)
 
     def signal(self, event: Event) -> None:
         """Change the mode as the table says. This is the only place where it changes."""
@@ -140,7 +143,8 @@ class Router:
         if self._lanes is not None:
             self._lanes.move(x, y, yaw)
         if self.follower is not None and task.path is not None:
-            self.follower.move(x, y, yaw)
+            for follower in {self.follower, self._blockage.left or self.follower}:
+                follower.move(x, y, yaw)
         elif math.hypot(dx, dy) > most or abs(wrap(turn)) > most_turn:
             self.signal(Event.ROUTE_LOST)
 
@@ -192,6 +196,8 @@ class Router:
             self._finish(situation)
         if self.remaining <= replanner.shared:
             self.signal(Event.REJOINED)
+        if self.mode is Mode.DETOURING and (path := self._blockage.path_if_cleared(situation)) is not None:
+            self._adopt(path)
         if self.driven is None or self.mode is Mode.STANDING:
             return None
         return self._look_ahead(situation, allowed, self.driven, plan)
@@ -253,8 +259,9 @@ class Router:
     def _look_ahead(self, situation: Situation, allowed: Limits, follower: Follower, plan: Floats) -> Contour | None:
         stop, is_car = follower.stop, allowed.turning_radius > 0
         short = stop_short_of_sweep(situation, self.task.goal, follower)
-        self.is_swept = short is not None
-        if is_car and not allowed.reverse_speed and self.mode is Mode.NO_ROUTE and not (self._given or self.must_wait):
+        self.waits_for = SWEPT if short is not None else SOMEONE if self.failure == SOMEONE else ""
+        one_way = is_car and not allowed.reverse_speed
+        if one_way and self.mode is Mode.NO_ROUTE and not self._given and self.failure != OCCUPIED:
             # Each metre leaves it fewer ways out. It brakes along the route, since a plain stop is not steered.
             braking_way = situation.estimate.state[VX] ** 2 / (2 * allowed.deceleration)
             short = follower.route.index_at(follower.progress + braking_way)
@@ -270,9 +277,11 @@ class Router:
         replanner.blocked_at = blocked_at(situation.body, situation.near, ahead, clearances, leeway)
         off, askew = follower.offset(situation.estimate.state, min(follower.index, stop - 1))
         astray = (off > _ASTRAY or (is_car and askew > _CAR_ASKEW)) and not _leads_back(ahead, plan)
+        self._blockage.update(situation, follower, replanner.blocked_at, self._given and self.mode is Mode.FOLLOWING)
         if replanner.blocked_at < math.inf or astray:
-            self.signal(Event.ROUTE_LOST)
-        elif was_blocked and self._lanes is not None and self.mode in WITHOUT_ROUTE:
+            if astray or self._blockage.has_lasted or not self._given:
+                self.signal(Event.ROUTE_LOST)
+        elif was_blocked and (self._given or self.failure == SOMEONE) and self.mode in WITHOUT_ROUTE:
             self._adopt(follower)
         if replanner.blocked_at == math.inf:
             return ahead
@@ -304,6 +313,9 @@ class Router:
                 return None
         if new is None or found.reason:
             self.follower, self.failure = new or self.follower, found.reason
+            return self.signal(Event.SEARCH_FAILED)
+        if self._blockage.is_someone and new.remaining > self.remaining + _FAR_ROUND:
+            self.failure = SOMEONE
             return self.signal(Event.SEARCH_FAILED)
         (off, askew), self.failure = new.offset(state, new.entry), ""
         overruns = seconds_to_stop(limits, state[VX], 0.0, 0.0) > _OVERRUN and new.gear * state[VX] < 0

@@ -23,6 +23,8 @@ _SIGHT_SPARE = 0.3  # s of travel beyond the braking distance that must be seen 
 _HEAD = 0.2  # s for which the limit on the next command holds
 _REACTION = 2.0  # periods that pass before a stop begins, as far as these limits go
 _OVERRUN = 0.5  # m that brakes which are only a little weak must add to a stop, to be allowed for
+_HARD_BRAKING = 0.95  # share of the deceleration with which it plans to stop for someone
+_BEHIND = 0.6  # share of the margin that such a stop is planned to keep, which is a little more than the gate asks
 _FORESIGHT = 1.0  # s of the plan for which weak brakes are allowed for
 
 
@@ -43,7 +45,8 @@ def speed_limits(situation: Situation, allowed: Limits, nominal: Floats) -> tupl
     weak = estimate.braking * (estimate.braking < TAKEOVER_BRAKES * allowed.deceleration or overrun > _OVERRUN)
     speeds = _limits(body, situation.near, allowed, nominal, soon, (weak, estimate.hold, KEPT * situation.required))
     if len(situation.near.moving.info) or len(situation.hidden.info):
-        stop = _SIGHT_BRAKING * allowed.deceleration, _REACTION * estimate.hold, situation.settings.driving_margin
+        margin = _BEHIND * situation.settings.driving_margin
+        stop = _HARD_BRAKING * allowed.deceleration, _REACTION * estimate.hold, margin
         _lower_for_people(body, situation.near.moving, situation.hidden, nominal, stop, speeds)
     return speeds, seen
 

@@ -1,18 +1,57 @@
-"""Keeps a robot from waiting, or from ending its task, where something that turns on the spot is sure to come."""
+"""What may pass is waited for: a blockage of the route, and something that turns on the spot over the goal."""
 
 import math
 
 import numpy as np
 
 from cfs_planner.base.arrays import Pose
-from cfs_planner.geometry.prediction import BOUND, CX, CY, STEP
+from cfs_planner.geometry.prediction import BOUND, CX, CY, STEP, moving_gap
 from cfs_planner.guidance.follower import Follower
 from cfs_planner.robot.plans import YAW, X
 from cfs_planner.robot.situation import Situation
+from cfs_planner.route.blockages import LEEWAY, blocked_at
 
+SWEPT = "an obstacle that turns keeps sweeping the goal"
+SOMEONE = "someone stands in the way, and the way round is long"
+
+_LASTING = 0.35  # s, in which the next scans see through a false one
+_BEYOND = 1.5  # m of a path past its blockage that must be clear again
 _TURNING = 0.05  # m/s of its farthest point, above which a shape turns
 _ON_THE_SPOT = 0.2  # share of that speed, below which its centre stays put
 _ROOM = 0.7  # m beyond the margin at which it waits, where it has no cause to dodge
+
+
+class Blockage:
+    """What blocks the route. `left` is the given path that it last blocked, while the robot may still return to it."""
+
+    def __init__(self) -> None:
+        self.has_lasted = self.is_someone = False
+        self.left: Follower | None = None
+        self._seconds = self._distance = 0.0
+
+    def update(self, situation: Situation, follower: Follower, distance: float, on_path: bool) -> None:
+        """The route is clear up to that `distance`, which may be infinite."""
+        self._seconds = self._seconds + situation.estimate.period if distance < math.inf else 0.0
+        self.has_lasted, self.is_someone = self._seconds > _LASTING, False
+        if on_path:
+            self.left, self._distance = follower if distance < math.inf else None, distance
+        if distance < math.inf:
+            x, y, yaw = follower.route.poses[follower.route.index_at(distance)].tolist()
+            moving, near = situation.near.moving, situation.settings.driving_margin + LEEWAY
+            gaps = (moving_gap(situation.body, moving, j, 0.0, x, y, yaw, near) for j in range(len(moving.info)))
+            self.is_someone = any(gap < near for gap in gaps)
+
+    def path_if_cleared(self, situation: Situation) -> Follower | None:
+        """The path that was left, if its blockage is still ahead and has plainly gone."""
+        path, state = self.left, situation.estimate.state
+        if path is None or path.advance(situation, False) or path.progress >= self._distance:
+            self.left = None
+            return None
+        if path.offset(state, path.route.index_at(self._distance))[0] > situation.reach:
+            return None
+        ahead = path.ahead(self._distance + _BEYOND - path.progress, path.stop)
+        clearances = situation.settings.least_margin, situation.required
+        return path if blocked_at(situation.body, situation.near, ahead, clearances, LEEWAY / 2) == math.inf else None
 
 
 def stop_short_of_sweep(situation: Situation, goal: Pose, follower: Follower) -> int | None:

@@ -56,7 +56,7 @@ class Weights(NamedTuple):
     """1/m, on what is missing of that."""
     moving_margin: float = 600.0
     """1/m, on what is missing of the margin from what moves."""
-    courtesy: float = 12.0
+    courtesy: float = 30.0
     """s² / m, on the speed inside someone's personal space."""
     position_step: float = 0.1
     """1/m, on an iteration's step."""

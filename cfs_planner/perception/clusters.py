@@ -180,7 +180,7 @@ def _weigh(beams: Beams, earlier: Beams, lately: Beams, askew: tuple[float, floa
     for i in range(first, last + 1 if row[KIND] != WALL else first, (last - first) // _PROBES + 1):
         if beams.kind[i] >= LONE:
             news = news_of(beams, i, earlier, askew[0])
-            if news == UNCOVERED and news_of(beams, i, lately, askew[1]) == DISPLACED:
+            if news != DISPLACED and news_of(beams, i, lately, askew[1]) == DISPLACED:
                 news = DISPLACED
             tried, displaced, uncovered = tried + 1, displaced + (news == DISPLACED), uncovered + (news == UNCOVERED)
     row[NEWS] = DISPLACED if displaced >= 2 else UNCOVERED if 2 * uncovered > tried else KNOWN

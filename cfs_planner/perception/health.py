@@ -7,15 +7,14 @@ import numpy as np
 from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.convex import length, placed
-from cfs_planner.perception.beams import BLANK, HIT, NOISY, Beams, beam_toward, was_free
+from cfs_planner.perception.beams import BLANK, HIT, NOISY, UNKNOWN, Beams, beam_toward, was_free
 
 _FEW = 0.05  # share of the returns that it should have, at or below which a scan counts as blank
-_WALL, _SURROUNDED = 2.0, 0.5  # m of one surface, or share of all beams; anything less may simply have left
-_GLIMPSE = 0.07  # rad of such a surface that must be in view, which is more than the error of the heading
-_JOINED = 0.3  # m between neighbouring returns from one surface
+_WALL = 2.0  # m; anything less may have left while it was out of view
+_STRIDE = 0.3  # m that something may move between two scans
 _SURE_RANGE = 0.8  # share of the range within which a known wall must answer, if returns have come from about so far
 _MOVED, _TURNED = 0.1, 0.15  # m and rad, more than the odometry of a standing robot strays
-_CONTRADICTION, _FEWEST = 0.03, 3  # m by which so many returns must lie in space that the same scan showed as free
+_CONTRADICTION, _FEWEST = 0.03, 3  # m by which so many returns must be wrong
 
 
 class Health:
@@ -45,23 +44,26 @@ class Health:
         return self._frozen
 
     def is_blind(self, beams: Beams, returns: int, remembered: Floats) -> bool:
-        """Whether a scan with so many returns is all but blank, and known walls have been in view since it fell silent.
+        """Whether a scan with so many returns is all but blank, although it should have some.
 
-        `remembered` (n, 3) are the discs of its hits. They are noted as the silence begins, since blanks wear them
-        away. Only returns end the verdict: a lidar is not cured by turning from the walls that gave it away.
+        It should have those of the scan before, and those of any wall that it knows and now faces. `remembered` (n, 3)
+        are the discs of its hits. They are noted as the silence begins, since blanks wear them away. Only returns end
+        the verdict: a lidar is not cured by turning from what gave it away.
         """
         if self._missing and returns <= _FEW * self._missing:
             return True
         if returns <= _FEW * self._returns:
-            vanished = 0 if self._last is None else _vanished(self._last, beams)
+            fan, last = beams.fan, np.empty((0, 2)) if self._last is None else self._last.points[self._last.kind == HIT]
             if self._returns:
                 others = remembered[:, :2] if self._last is None else _not_passed(remembered, self._last)
                 self._walls = np.vstack([self._known_walls(), others])
-            sure = np.full(len(self._walls), min(_SURE_RANGE * beams.fan.far, self._farthest / _SURE_RANGE))
-            in_view, expected = _in_view(self._walls, beams, sure)
-            faces_wall = expected * abs(beams.fan.step) >= _GLIMPSE and _is_on_a_wall(self._walls, in_view)
-            missing = max(vanished, expected if faces_wall or expected >= _SURROUNDED * len(beams.kind) else 0)
-            if missing and returns <= _FEW * missing:
+            able, answered = _able_to_answer(beams, self._walls), self._farthest / _SURE_RANGE
+            vanished = _expected(last, beams, able, min(fan.far - _STRIDE, answered))[1]
+            in_view, faced = _expected(self._walls, beams, able, min(_SURE_RANGE * fan.far, answered))
+            missing = max(
+                vanished, faced if faced and math.hypot(*np.ptp(self._walls[in_view], axis=0)) >= _WALL else 0
+            )
+            if missing >= _FEWEST and returns <= _FEW * missing:
                 self._missing = missing
                 return True
         self._returns, self._missing = returns, 0
@@ -77,18 +79,6 @@ class Health:
         if self._last is not None:
             self._walls, self._last = self._last.points[self._last.kind == HIT], None
         return self._walls
-
-
-def _vanished(last: Beams, beams: Beams) -> int:
-    """How many beams have fallen silent since the `last` scan, if their hits lay `_WALL` apart; otherwise 0.
-
-    So much does not leave between two scans. A hit counts while it is no farther than it has just answered from.
-    """
-    hit = last.kind == HIT
-    points, sure = last.points[hit], np.minimum(last.reach[hit] + _CONTRADICTION, beams.fan.far - _CONTRADICTION)
-    in_view, count = _in_view(points, beams, sure)
-    is_much = count * abs(beams.fan.step) >= _GLIMPSE and math.hypot(*np.ptp(points[in_view], axis=0)) >= _WALL
-    return count if is_much else 0
 
 
 @allocating_kernel
@@ -123,40 +113,31 @@ def _not_passed(discs: Floats, beams: Beams) -> Floats:
 
 
 @allocating_kernel
-def _in_view(points: Floats, beams: Beams, within: Floats) -> tuple[Bools, int]:
-    """Which of `points` (n, 2) lie on a scan's blank beams, each `within` (n,) its metres; and on how many beams."""
-    found, met, fan = np.zeros(len(points), np.bool_), np.zeros(len(beams.kind), np.bool_), beams.fan
-    on_beams = 0
-    for i in range(len(points)):
-        at, distance = beam_toward(fan, len(beams.kind), points[i, 0], points[i, 1])
-        in_range = fan.near / _SURE_RANGE < distance < within[i]
-        beam = int(at + 0.5)
-        if in_range and beam < len(beams.kind) and beams.kind[beam] == BLANK and beams.reach[beam] >= fan.far:
-            on_beams += not met[beam]
-            found[i] = met[beam] = True
-    return found, on_beams
+def _able_to_answer(beams: Beams, known: Floats) -> Bools:
+    """The beams that look out, and have none of the `known` points (n, 2) too near to measure in their way."""
+    fan, count = beams.fan, len(beams.kind)
+    able = np.empty(count, np.bool_)
+    for i in range(count):
+        able[i] = beams.kind[i] != UNKNOWN and not (beams.kind[i] == BLANK and beams.reach[i] < fan.far)
+    for x, y in known:
+        at, distance = beam_toward(fan, count, x, y)
+        half = int(min(_CONTRADICTION / (distance * abs(fan.step) + 1e-9), count)) + 1
+        for i in range(
+            max(int(at) - half, 0), min(int(at) + half + 1, count) if distance < fan.near / _SURE_RANGE else 0
+        ):
+            able[i] = False
+    return able
 
 
 @allocating_kernel
-def _is_on_a_wall(points: Floats, chosen: Bools) -> bool:
-    """Whether a `chosen` one of `points` (n, 2) joins up with others to a surface whose box has a diagonal of `_WALL`.
-
-    The others may be out of view, as when a wall is seen from its end.
-    """
-    joined, stack = np.zeros(len(points), np.bool_), np.zeros(len(points), np.int64)
-    for first in range(len(points)):
-        if joined[first] or not chosen[first]:
-            continue
-        left, bottom, right, top = points[first, 0], points[first, 1], points[first, 0], points[first, 1]
-        joined[first], stack[0], count = True, first, 1
-        while count:
-            count -= 1
-            x, y = points[stack[count], 0], points[stack[count], 1]
-            for j in range(len(points)):
-                u, v = points[j, 0], points[j, 1]
-                if not joined[j] and length(u - x, v - y) < _JOINED:
-                    left, bottom, right, top = min(left, u), min(bottom, v), max(right, u), max(top, v)
-                    joined[j], stack[count], count = True, j, count + 1
-            if length(right - left, top - bottom) >= _WALL:
-                return True
-    return False
+def _expected(points: Floats, beams: Beams, able: Bools, within: float) -> tuple[Bools, int]:
+    """Which of `points` (n, 2) should answer `within` some metres, even after a stride; and on how many beams."""
+    found, met, fan, count = np.zeros(len(points), np.bool_), np.zeros(len(able), np.bool_), beams.fan, len(able)
+    all_round = count * abs(fan.step) > 2 * math.pi - 3 * abs(fan.step)
+    for i in range(len(points)):
+        at, distance = beam_toward(fan, count, points[i, 0], points[i, 1])
+        beam, half = int(at + 0.5), int(min(_STRIDE / (distance + 1e-9), 1 - _SURE_RANGE) / abs(fan.step))
+        if fan.near + _STRIDE < distance < within and (all_round or half <= beam < count - half) and beam < count:
+            found[i] = able[beam] and able[(beam - half) % count] and able[(beam + half) % count]
+            met[beam] |= found[i]
+    return found, met.sum()

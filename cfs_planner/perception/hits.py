@@ -11,12 +11,13 @@ from cfs_planner.geometry.body import Body, gap_to_point
 from cfs_planner.geometry.convex import length, placed
 from cfs_planner.perception.beams import BLANK, HIT, LONE, UNKNOWN, Beams, beam_toward, passage
 
-_LEFT, _BOTTOM, _RIGHT, _TOP, _STATE, _MISSES, _SURVIVED, _TIME = range(8)
+_LEFT, _BOTTOM, _RIGHT, _TOP, _STATE, _MISSES, _SURVIVED, _TIME, _CHECKED, _COLUMNS = range(10)
 """A cell's row: the box round its hits, its state, the weight of the scans that have missed it since the last hit,
-the greatest such weight after which it was hit again, and the time of the last hit."""
+the greatest such weight after which it was hit again, the time of the last hit, and when the robot last saw it or was
+too close to it to expect a better look."""
 _TENTATIVE, _PROBABLE, _SOLID, _SUSPECTED, _TOUCHING = range(5)
-"""A lone return that awaits a second sighting; one that has had it, and counts until a beam passes it; any other hit;
-the place of something too near to measure; and a hit that was made inside the outline."""
+"""A lone return that awaits a second sighting; one that has had it, or a surface that one scan has shown; any other
+hit; the place of something too near to measure; and a hit that was made inside the outline."""
 
 _CELL = 0.025  # m; well below any margin
 _MOST_CELLS, _KEPT_SHARE = 60_000, 0.8  # more would not be searched within a cycle, so the farthest are let go
@@ -26,8 +27,10 @@ _CLEARING = 3.0  # scans that must pass through a cell to something beyond it
 _SILENCE, _FEWEST_BLANKS = 1.2, 6  # s and scans without a return that weigh as much
 _CAUTION, _MOST_CLEARING = 3.0, 15.0  # a cell outlasts this many times the misses that it has survived, up to so many
 _FADING = 0.98  # of the misses survived, at each hit
-_UNCONFIRMED, _OVERLOOKED = 2.0, 0.25  # misses that end a tentative cell, and the weight of a scan that looks past it
+_UNCONFIRMED, _OVERLOOKED = 2.0, 0.25  # misses that end a cell which is not solid, and the weight of a scan that looks past it
 _NEAR_BAND = 0.03  # m beyond the least range, in which only a measured range can clear a cell
+_CLOSE = 0.5  # m beyond the outline and the least range
+_LIFETIME = 300.0  # s out of sight, after which drift and change have made a hit worthless
 
 
 class Findings(NamedTuple):
@@ -46,13 +49,13 @@ class Findings(NamedTuple):
 class HitMemory:
     """Hits are gathered in 2.5 cm cells, each covered by the smallest box that holds them, and that by a disc.
 
-    A cell is forgotten on evidence, or when the robot stands on it, and never because of its age.
+    A cell is forgotten on evidence, when the robot stands on it, or after minutes far from the robot and out of sight.
     """
 
     def __init__(self) -> None:
         self.dots: Floats = np.empty((0, 3))
         """The discs (x, y, radius) of all cells that are believed."""
-        self._cells: Floats = np.empty((0, 8))
+        self._cells: Floats = np.empty((0, _COLUMNS))
         self._store: Floats = self._cells  # the cells are its first rows, and the rest is room to grow
 
     def add(self, beams: Beams, findings: Findings, body: Body) -> None:
@@ -64,6 +67,10 @@ class HitMemory:
             distances = np.abs(cells[:, :2] - findings.robot[:2]).max(axis=1)
             self._replace(cells[distances <= np.quantile(distances, _KEPT_SHARE)])
 
+    def checked_since(self, time: float) -> Bools:
+        """Which of the `dots` have been in sight, or close by, since a time."""
+        return self._cells[self._cells[:, _STATE] != _TENTATIVE, _CHECKED] >= time
+
     @property
     def has_suspects(self) -> bool:
         """Whether any point that was given to `suspect` still stands."""
@@ -71,7 +78,7 @@ class HitMemory:
 
     def suspect(self, points: Floats, time: float) -> None:
         """Remember points (n, 2) at which something may be that no beam can measure."""
-        rest = np.tile([_SUSPECTED, 0.0, 0.0, time], (len(points), 1))
+        rest = np.tile([_SUSPECTED, 0.0, 0.0, time, time], (len(points), 1))
         self._replace(np.vstack([self._cells, np.hstack([points, points, rest])]))
 
     def move(self, x: float, y: float, yaw: float, before: float) -> None:
@@ -86,7 +93,7 @@ class HitMemory:
 
     def _reserve(self, more: int) -> None:
         if len(self._store) < len(self._cells) + more:
-            self._store = np.vstack([self._cells, np.empty((len(self._cells) + 2 * more, 8))])
+            self._store = np.vstack([self._cells, np.empty((len(self._cells) + 2 * more, _COLUMNS))])
 
 
 @kernel
@@ -146,12 +153,13 @@ def _is_refuted(cells: Floats, k: int, through: int, findings: Findings) -> bool
     if state == _TENTATIVE:
         cells[k, _MISSES] += _OVERLOOKED if through == UNKNOWN else 1.0
         return cells[k, _MISSES] >= _UNCONFIRMED
-    if state == _PROBABLE:
-        return through != UNKNOWN
-    if through == UNKNOWN:
-        return False
     if cells[k, _SURVIVED] < 1.0 and _is_on_a_trail(findings.trails, cells[k, _LEFT], cells[k, _BOTTOM]):
         return True
+    if through == UNKNOWN:
+        return False
+    if state == _PROBABLE:
+        cells[k, _MISSES] += 1.0
+        return cells[k, _MISSES] >= _UNCONFIRMED
     cells[k, _MISSES] += _CLEARING * min(findings.elapsed / _SILENCE, 1 / _FEWEST_BLANKS) if through == BLANK else 1.0
     return cells[k, _MISSES] >= min(_CLEARING + _CAUTION * cells[k, _SURVIVED], _MOST_CLEARING)
 
@@ -178,11 +186,11 @@ def _gather(beams: Beams, findings: Findings, body: Body, fresh: _Fresh) -> tupl
                 table[slot], table[slot + 1] = key, count
                 cells[count, _LEFT], cells[count, _BOTTOM], cells[count, _RIGHT], cells[count, _TOP] = x, y, x, y
                 cells[count, _STATE] = cells[count, _MISSES] = cells[count, _SURVIVED] = 0.0
-                cells[count, _TIME], count = beams.time, count + 1
+                cells[count, _TIME], cells[count, _CHECKED], count = beams.time, beams.time, count + 1
             cell_of[i] = k = table[slot + 1]
             _grow(cells, k, x, y, x, y)
             if beams.kind[i] == HIT:
-                cells[k, _STATE] = _TOUCHING if _is_under(body, findings.robot, x, y) else _SOLID
+                cells[k, _STATE] = _TOUCHING if _is_under(body, findings.robot, x, y) else _PROBABLE
     return count, farthest
 
 
@@ -190,8 +198,8 @@ def _gather(beams: Beams, findings: Findings, body: Body, fresh: _Fresh) -> tupl
 def _is_replaced(old: Floats, k: int, through: int, fresh: _Fresh, i: int) -> bool:
     """Pass a cell's history on to return i, which shows that its surface is still there. True if that is all of it."""
     cells, new, state = fresh.cells, fresh.cell_of[i], old[k, _STATE]
-    cells[new, _STATE] = cells[new, _STATE] or (_PROBABLE if state == _TENTATIVE else _SOLID)
-    if state < _SOLID:
+    cells[new, _STATE] = max(cells[new, _STATE], _PROBABLE if state == _TENTATIVE else _SOLID)
+    if state == _TENTATIVE:
         return True
     old[k, _SURVIVED], old[k, _MISSES] = max(_FADING * old[k, _SURVIVED], old[k, _MISSES]), 0.0
     cells[new, _SURVIVED] = max(cells[new, _SURVIVED], old[k, _SURVIVED])
@@ -216,13 +224,14 @@ def _is_gone(old: Floats, k: int, beams: Beams, findings: Findings, fresh: _Fres
     within = radius + (_SAME_SPOT if old[k, _STATE] == _TENTATIVE else _SAME_SURFACE) + _SIGMAS * beams.noise
     i = _measured_by(beams, at, x, y, within)
     if i >= 0:  # a mover's track stands for its surface
+        old[k, _CHECKED] = beams.time
         return findings.moving[i] or _is_replaced(old, k, through, fresh, i)
     return _is_refuted(old, k, through, findings)
 
 
 @inlined_kernel
 def _copy(cells: Floats, source: int, target: int) -> None:
-    for column in range(8):
+    for column in range(_COLUMNS):
         cells[target, column] = cells[source, column]
 
 
@@ -240,14 +249,17 @@ def _merge(cells: Floats, known: int, beams: Beams, findings: Findings, body: Bo
 @kernel
 def _update(cells: Floats, known: int, beams: Beams, findings: Findings, body: Body, fresh: _Fresh) -> int:
     (added, farthest), count, fan = _gather(beams, findings, body, fresh), known, beams.fan
+    close, robot = body.swing + body.radius + fan.near + _CLOSE, findings.robot
     for k in range(known - 1, -1, -1):
         x, y = (cells[k, _LEFT] + cells[k, _RIGHT]) / 2, (cells[k, _BOTTOM] + cells[k, _TOP]) / 2
+        if (x - robot[0]) ** 2 + (y - robot[1]) ** 2 < close * close:
+            cells[k, _CHECKED] = beams.time
         if (x - fan.x) ** 2 + (y - fan.y) ** 2 > (farthest + _CELL) ** 2:
             gone = _is_refuted(cells, k, UNKNOWN, findings)
         else:
             gone = cells[k, _STATE] != _TOUCHING and _is_under(body, findings.robot, x, y)
             gone = gone or _is_gone(cells, k, beams, findings, fresh)
-        if gone:
+        if gone or beams.time - cells[k, _CHECKED] > _LIFETIME:
             count -= 1
             _copy(cells, count, k)
     for k in range(added):

@@ -50,7 +50,7 @@ _HIDDEN = 3.0  # s for which one that is may be hidden
 _STOPPED = 0.4  # s without motion, after which it stands
 _RESTING = 10.0  # s for which someone who stands is still someone
 _DEPTH = 0.6  # m by which a vehicle is taken to go on behind what is seen of it
-_TRAIL = 1.0  # s of a mover's way within which old hits are its own
+_TRAIL = 1.5  # s of a mover's way within which old hits are its own
 
 
 class Sighted(NamedTuple):
@@ -70,11 +70,11 @@ class Movers:
     def add(self, beams: Beams, recent: deque[Beams]) -> Sighted:
         """Take one scan. `recent` holds those before it, back to the one that shows what was free."""
         tracks, self._time = self._tracks, beams.time
-        if not (recent and (len(tracks) or has_changed(beams, recent[0]))):
+        if not (recent and (len(tracks) or any(has_changed(beams, recent[k]) for k in (0, 2 * len(recent) // 3)))):
             self._tracks = tracks[:0]
             return Sighted(np.zeros(len(beams.kind), bool), np.empty((0, 5)))
         elapsed = beams.time - recent[-1].time
-        clusters = clusters_of(beams, recent[0], recent[len(recent) // 2], _advance(tracks, elapsed))
+        clusters = clusters_of(beams, recent[0], recent[2 * len(recent) // 3], _advance(tracks, elapsed))
         assigned = np.full(2 * len(tracks), -1)
         for place, index in pairs(_costs(tracks, clusters), 1.0):
             assigned[place] = index
@@ -161,9 +161,14 @@ def _update(
             for row in (clusters[one], clusters[other]):
                 for beam in range(int(row[cluster.FIRST]), int(row[cluster.LAST]) + 1):
                     moving[beam] = True
-            past, trail = min(track[_AGE], _TRAIL), trails[walkers]
+            past, trail = min(track[_AGE] + _TRAIL / 2, _TRAIL), trails[walkers]
             trail[0], trail[1] = track[X] - past * track[VX], track[Y] - past * track[VY]
-            trail[2], trail[3], trail[4], walkers = track[X], track[Y], track[_RADIUS] + 2 * _NOISE, walkers + 1
+            trail[2], trail[3], trail[4], walkers = (
+                track[X],
+                track[Y],
+                min(track[_RADIUS], _BODY) + 2 * _NOISE,
+                walkers + 1,
+            )
     for j in range(len(clusters)):
         row, other = clusters[j], j
         if not taken[j] and row[cluster.KIND] != WALL and row[cluster.NEWS] >= (UNCOVERED if walkers else DISPLACED):

@@ -19,10 +19,10 @@ from cfs_planner.perception.motion import Motion
 from cfs_planner.perception.movers import Movers
 from cfs_planner.perception.shadows import Mount, Shadows
 
-_LOOK_BACK = 0.5  # s; in this time even a slow walker leaves the space that it filled
+_LOOK_BACK = 0.9  # s; in this time even a slow walker leaves the space that it filled
 _LATEST_GRID = 1.0  # s for which a costmap may still show where something that moves has been
 _SIGMAS = 3.0  # standard deviations by which a raw return may miss the surface
-_MOST_RECENT = 50  # scans kept for that
+_MOST_RECENT = 60  # scans kept for that
 _CLOSING, _NEAR_SLACK = 1.5, 0.02  # a return is continued for this many scans, and m, to see if it gets too near
 _FASTEST_APPROACH = 3.0  # m/s; a range that shrinks faster has gone over to another surface
 _STAND_OFF = 0.01  # m from the outline at which a thing that is too near to measure is taken to be
@@ -83,7 +83,7 @@ class Sensor:
             recent.clear()
         while len(recent) > 2 and beams.time - recent[1].time >= _LOOK_BACK:
             recent.popleft()
-        earlier, last = (recent[0], recent[-1]) if recent else (beams, beams)
+        earlier, last = (recent[len(recent) // 2], recent[-1]) if recent else (beams, beams)
         elapsed = beams.time - last.time
         sighted = self.movers.add(beams, recent)
         self.hits.add(beams, Findings(robot, elapsed, *sighted), body)

@@ -18,6 +18,7 @@ _SKIN, _SIGMAS = 0.01, 2.0  # m and standard deviations about the outline, in wh
 _FRINGE, _SLACK = 2, 0.03  # bins and m by which a return from the body may differ from the one that was learnt
 _GONE = 20  # scans in a row that pass a learnt return, after which it was no part of the robot
 _AHEAD = math.pi / 4  # rad to either side of the main direction, where nobody would put a mast
+_BUILT_UP = 0.5  # share of the view that must have answered; otherwise a mast is only suspected behind the sensor
 _WIDEST_MAST = 200  # bins; a wider silence is open space
 _ALL_ROUND = 5.5  # rad of view from which on the main direction is the robot's heading, and not the scan's middle
 
@@ -98,7 +99,8 @@ def _apply(beams: Beams, mount: Mount, body: Body, learnt: Learnt, learning: boo
     if returns < count and not mount.tells_free:
         _silence_dropouts(beams)
         middle = -mount.yaw if 2 * half * count > _ALL_ROUND else mount.first + mount.step * (count - 1) / 2
-        masts = _masts(learnt.answered, middle)
+        is_open = learnt.answered.sum() < _BUILT_UP * half * count * _BINS / math.pi
+        masts = _masts(learnt.answered, middle, math.pi / 2 + _AHEAD / 2 if is_open else _AHEAD)
         for i in range(count):
             if kind[i] == BLANK and masts[_bin(mount.first + i * mount.step) % _BINS]:
                 kind[i] = UNKNOWN  # its reach stays: should it answer later, what it meets has come there since
@@ -131,13 +133,16 @@ def _silence_dropouts(beams: Beams) -> None:
 
 
 @allocating_kernel
-def _masts(answered: Bools, ahead: float) -> Bools:
-    """The bins (_BINS,) that may be behind a mast: in a run that has never answered, unless it is wide or ahead."""
+def _masts(answered: Bools, ahead: float, clear: float) -> Bools:
+    """The bins (_BINS,) that may be behind a mast: in a run that has never answered, unless it is wide.
+
+    None is within `clear` rad of the direction `ahead`, or in a run that includes that.
+    """
     masts, last, front = np.zeros(_BINS, np.bool_), -1, _bin(ahead)
     for b in range(2 * _BINS):  # a second lap closes the circle
         if answered[b % _BINS]:
             if last >= 0 and 1 < b - last <= _WIDEST_MAST and not 0 < (front - last) % _BINS < b - last:
                 for silent in range(last + 1, b):
-                    masts[silent % _BINS] = abs(wrap((silent - front) * (2 * math.pi / _BINS))) > _AHEAD
+                    masts[silent % _BINS] = abs(wrap((silent - front) * (2 * math.pi / _BINS))) > clear
             last = b
     return masts

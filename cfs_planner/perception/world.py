@@ -46,6 +46,8 @@ from cfs_planner.perception.witness import Witness
 _ORIGIN = (0.0, 0.0, 0.0)
 _LATEST_SCAN = 1.0  # s before a jump within which a scan may still come in; an older stamp is from a clock set back
 _SPARE = 0.02  # m beyond the margin that a dent leaves free
+_JUST_SEEN = 2.0  # s before a task, from which on its route believes a hit
+_BELIEVED = 60.0  # s for which it does so at most
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
 
 
@@ -63,7 +65,7 @@ class World:
         self._body = body
         self._grids: dict[Hashable, Layer] = {}
         self._sensors: dict[str, Sensor] = {}
-        self._jumped_at = self._aged_at = -math.inf
+        self._jumped_at = self._aged_at = self._believed_since = -math.inf
         self.memories: list[Memory] = []
         self._motion, self._windows = Motion(), UNOBSTRUCTED
         self._changes, self._dent = 0, Dent()
@@ -218,11 +220,15 @@ class World:
         """
         if now < self._aged_at:
             self._shapes.set_back(self._aged_at - now)
-        self._aged_at = now
+        self._aged_at, self._believed_since = now, min(max(self._believed_since, now - _BELIEVED), now - _JUST_SEEN)
         self._shapes.expire(now)
         for key, track in list(self._shapes.moving.items()):
             if abs(now - track.time) > track_timeout and track.speed <= _STANDING:
                 self._shapes.settle(key)
+
+    def expect_change(self) -> None:
+        """A new task begins. The hits that are out of sight become `doubted`, until they are seen again."""
+        self._believed_since = math.inf
 
     def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
         """Why the picture is too old to drive on, or "". Call `age` first."""
@@ -263,9 +269,9 @@ class World:
         moving = prediction_of(tracks, time, doubt) if tracks else NOTHING
         for sensor in self._sensors.values():
             moving = together(moving, sensor.movers.predicted(time, doubt))
-        pad = reach + LARGEST_DOT
+        pad, hits = reach + LARGEST_DOT, [sensor.hits.dots for sensor in self._sensors.values()]
         return Nearby(
-            bucket(self._discs(dots, x, y, reach), x - pad, y - pad, x + pad, y + pad),
+            bucket(self._discs(dots, x, y, reach, hits), x - pad, y - pad, x + pad, y + pad),
             shapes_within(fixed, x, y, reach) if len(fixed.info) else fixed,
             within_reach(moving, x, y, reach, seconds) if len(moving.info) else moving,
         )
@@ -278,13 +284,19 @@ class World:
         return within_reach(edges, x, y, reach, 0.0) if len(edges.info) else NOTHING
 
     def standing(self, window: Window) -> Nearby:
-        """What a route has to go round in `window`: all that is fixed or nearly still."""
+        """What a route has to go round in `window`: all that is fixed or nearly still, and not `doubted`."""
         dots, fixed = self._fixed()
         if standing := self._standing():
             fixed = joined(fixed, shapes_of(standing))
         left, bottom, right, top = window
         x, y, reach = (left + right) / 2, (bottom + top) / 2, math.hypot(right - left, top - bottom) / 2
-        return Nearby(bucket(self._discs(dots, x, y, reach), *window), shapes_within(fixed, x, y, reach), NOTHING)
+        hits = [s.hits.dots[s.hits.checked_since(self._believed_since)] for s in self._sensors.values()]
+        return Nearby(bucket(self._discs(dots, x, y, reach, hits), *window), shapes_within(fixed, x, y, reach), NOTHING)
+
+    def doubted(self, window: Window) -> Nearby:
+        """The hits that may have gone, or drifted, while out of sight. A route pays for crossing them, and looks."""
+        hits = [s.hits.dots[~s.hits.checked_since(self._believed_since)] for s in self._sensors.values()]
+        return Nearby(bucket(np.concatenate([np.empty((0, 3)), *hits]), *window), NO_SHAPES, NOTHING)
 
     def extent(self) -> Window | None:
         """A box round all that `standing` can hold, or None if that is nothing."""
@@ -297,9 +309,8 @@ class World:
     def _standing(self) -> list[ShapeTrack]:
         return [track for track in self._shapes.doubles.of(self._shapes.moving) if track.speed < _STANDING]
 
-    def _discs(self, dots: Dots, x: float, y: float, reach: float) -> Floats:
-        parts = [sensor.hits.dots for sensor in self._sensors.values()]
-        returns = None
+    def _discs(self, dots: Dots, x: float, y: float, reach: float, hits: list[Floats]) -> Floats:
+        parts, returns = [*hits], None
         if parts and any(layer.repeats for layer in self._layers):
             discs = np.concatenate([sensor.returns() for sensor in self._sensors.values()])
             returns = bucket(discs, x - reach, y - reach, x + reach, y + reach)

@@ -19,6 +19,7 @@ from cfs_planner.geometry.obstacles import Window
 
 _MOST_CELLS = 4_000_000
 _OPEN = 1e30
+_TOLL = 30.0  # the slowness that is added on an obstacle that may be crossed
 _SLICE, _MARCHED = 6_000, 3_000  # cells that are spread, and that are settled, in one slice
 
 
@@ -54,6 +55,7 @@ class _Room(NamedTuple):
     waist: float
     comfort: float
     start: tuple[float, float, float, float]
+    toll: float
 
 
 _BINS = 1024  # a power of two
@@ -70,11 +72,12 @@ def blank_field(window: Window, body: Body, margin: float) -> Field:
 
 
 def fill_slowness(
-    field: Field, near: Nearby, body: Body, margin: float, start: tuple[float, ...], shunned: Sequence[Floats]
+    field: Field, near: Nearby, body: Body, margin: float, start: tuple[float, ...], crossable: bool = False
 ) -> Generator[float, None, None]:
     """Fill `slowness` from the distance to the nearest obstacle.
 
     `start` is (x, y, radius, margin): in that circle cells need only that margin, so that a robot there can leave.
+    If the obstacles are `crossable`, no cell is closed, and a wall costs about as much as 30 m of the way.
     """
     rows, columns = field.slowness.shape
     nearest = np.zeros((rows, columns), np.int32)
@@ -83,13 +86,23 @@ def fill_slowness(
     inner, batch = body.core[2] + margin, max(_SLICE // columns, 1)
     comfort = min(body.swing + body.radius - body.waist, 0.25) + 0.25
     circle = start[0] - field.left, start[1] - field.bottom, start[2], body.core[2] + start[3]
-    room = _Room(inner, body.waist + margin, comfort, circle)
+    room = _Room(inner, body.waist + margin, comfort, circle, _TOLL * crossable)
     for way in (1, -1):
         for first in range(1, rows - 1, batch):
             _spread(field, seeds, nearest, (first, min(first + batch, rows - 1)), way, room)
             yield 0.01 * batch * columns
+
+
+def add_doubts(
+    field: Field, doubted: Nearby, shunned: Sequence[Floats], body: Body, margin: float
+) -> Generator[float, None, None]:
+    """Make open cells dear where obstacles may be, and about the points (x, y) that are shunned."""
+    if len(doubted.dots.discs):
+        tolls = field._replace(slowness=np.zeros(field.slowness.shape, np.float32))
+        yield from fill_slowness(tolls, doubted, body, margin, (0.0, 0.0, 0.0, margin), crossable=True)
+        np.maximum(field.slowness, tolls.slowness, out=field.slowness, where=field.slowness > 0)
     for x, y in shunned:
-        _shun(field, x, y, inner)
+        _shun(field, x, y, body.core[2] + margin)
 
 
 def fill_remaining(field: Field, x: float, y: float, radius: float) -> Generator[float, None, None]:
@@ -159,7 +172,7 @@ def _plant(field: Field, nearest: Ints, seeds: Floats, count: int, x: float, y: 
 @kernel
 def _spread(field: Field, seeds: Floats, nearest: Ints, batch: tuple[int, int], way: int, room: _Room) -> None:
     """Hand each cell the nearest of its neighbours' seeds: up the raster for way 1, and then down for -1."""
-    (rows, columns), (inner, waist, comfort, start) = nearest.shape, room
+    (rows, columns), (inner, waist, comfort, start, toll) = nearest.shape, room
     for count in range(*batch):
         row = count if way > 0 else rows - 1 - count
         for k in range(1, columns - 1):
@@ -179,9 +192,9 @@ def _spread(field: Field, seeds: Floats, nearest: Ints, batch: tuple[int, int], 
             nearest[row, column] = best
             reach = least + 0.71 * field.cell
             escaping = way < 0 and start[3] < inner and length(x - start[0], y - start[1]) <= start[2]
-            if way < 0 and reach >= (start[3] if escaping else inner):
+            if way < 0 and (toll or reach >= (start[3] if escaping else inner)):
                 spare = max(least - waist, 0.1 * comfort if escaping else -0.3 * comfort)
-                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0)
+                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0) + toll * min(max(1 - least / inner, 0.0), 1.0)
                 field.slowness[row, column] = 1 + 2.0 * max(1 - spare / comfort, 0.0) ** 2 + squeeze
 
 

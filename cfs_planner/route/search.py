@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,20 +16,29 @@ from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.route import lattice
-from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness, leaks, look_up
+from cfs_planner.route.field import add_doubts, blank_field, fill_remaining, fill_slowness, leaks, look_up
 from cfs_planner.route.moves import ESCAPE_SLOPE, Mobility, moves_of, step_length
 from cfs_planner.route.route import Route
 
 SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
 OCCUPIED = "the robot does not fit at the goal"
-_AS_NEAR = 0.8  # m further from the goal than the nearest place, which tends to lie hidden behind the occupant
+NO_GAP = "no gap on the way to the goal is wide enough"
+_AS_NEAR = 1.0  # m from what is in the way, within which a place to wait is sought
 _CRAMPED = 2.0  # m more that it drives in order to wait with room to spare
 _NEAR_ENOUGH = 0.4  # m from that place, within which it waits where it is
 _TESTS_A_SLICE = 200
 _ATTEMPTS = ((1.25, 1.0), (1.8, 2.0), (3.5, math.inf))  # (greed, effort): it gets less choosy as it takes longer
 _EXACTING_EFFORT = 8.0
 _CAUTION = 3.0  # how much more a metre costs with no clearance to spare; each stall adds as much again
+
+
+class Obstacles(Protocol):
+    """What a search asks of the world. See `perception/world.py`."""
+
+    def standing(self, window: Window) -> Nearby: ...
+    def doubted(self, window: Window) -> Nearby: ...
+    def extent(self) -> Window | None: ...
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class Request:
     """Set after a stall. A route that keeps the whole margin between its poses too is then looked for first."""
     lane: Lane = ANYWHERE
     approaches: bool = False
-    """If set, a goal that is occupied gets a route to a place to wait at, along with the reason."""
+    """If set, a goal that is occupied or cut off gets a route to a place to wait at, along with the reason."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +74,16 @@ class Found:
     cost_of: Callable[[Route, int], float] = lambda route, first: 0.0
 
 
-def search(
-    request: Request, obstacles_in: Callable[[Window], Nearby], extent: Callable[[], Window | None], sight: Sight
-) -> Generator[float, None, Found]:
+class _Area(NamedTuple):
+    """A window, and what is in it."""
+
+    window: Window
+    near: Nearby
+    doubted: Nearby
+    sight: Sight
+
+
+def search(request: Request, world: Obstacles, sight: Sight) -> Generator[float, None, Found]:
     """Search near the straight line first, and widen the window until it holds every obstacle.
 
     Space that is not known to be blocked counts as free. Yields roughly the microseconds that each slice took.
@@ -77,48 +94,55 @@ def search(
     low, high = ends.min(axis=0) - pad, ends.max(axis=0) + pad
     while True:
         window, border = (*low.tolist(), *high.tolist()), body.swing + body.radius + request.margin + 0.5
-        near = obstacles_in((window[0] - border, window[1] - border, window[2] + border, window[3] + border))
-        yield 50 + 0.02 * len(near.dots.discs)
-        goal = _free_goal(body, near, request.goal, request.margin + SPARE, request.tolerance)
+        wider = window[0] - border, window[1] - border, window[2] + border, window[3] + border
+        area = _Area(window, world.standing(wider), world.doubted(wider), sight)
+        yield 50 + 0.02 * (len(area.near.dots.discs) + len(area.doubted.dots.discs))
+        goal = _free_goal(body, area.near, request.goal, request.margin + SPARE, request.tolerance)
         if math.isnan(goal[0]):
-            place = (yield from _waiting_place(request, window, near)) if request.approaches else None
-            found = Found(None) if place is None else (yield from _search_in(request, place, window, near, sight))
-            return replace(found, reason=OCCUPIED)
-        found = yield from _search_in(request, goal, window, near, sight)
+            return replace((yield from _approach(request, area)), reason=OCCUPIED)
+        found = yield from _search_in(request, goal, area)
         if found.route is None and len(request.lane.points) and not request.exacting:
             return Found(None, "no way on keeps within max_deviation of the path")
         if found.route is None and request.exacting and not request.optional:
             request = replace(request, exacting=False)
             continue
-        known = None if found.final or request.optional else extent()
+        known = None if found.final or request.optional else world.extent()
         if known is None or (np.all(low <= np.subtract(known[:2], room)) and np.all(high >= np.add(known[2:], room))):
-            return found
+            return replace((yield from _approach(request, area)), reason=NO_GAP) if found.reason == NO_GAP else found
         pad *= 2
         low = np.minimum(low, np.maximum(low - pad, np.subtract(known[:2], room)))
         high = np.maximum(high, np.minimum(high + pad, np.add(known[2:], room)))
 
 
-def _waiting_place(request: Request, window: Window, near: Nearby) -> Generator[float, None, Pose | None]:
-    """The first place near the goal that it can get to and that leaves room to pass; None if it is there."""
+def _approach(request: Request, area: _Area) -> Generator[float, None, Found]:
+    """A route to a place to wait at, unless the robot is there. That leaves room to pass.
+
+    It lies before the point at which the goal would be cheapest to reach if obstacles could be crossed: a door.
+    """
+    if not request.approaches or request.optional:
+        return Found(None)
     body, (x, y, _) = request.body, request.start.tolist()
-    field = blank_field(window, body, request.margin)
-    yield from fill_slowness(field, near, body, request.margin, (x, y, body.swing + 2 * field.cell, 0.0), [])
-    yield from fill_remaining(field, x, y, body.swing)
-    rows, columns = np.nonzero(field.remaining)
-    places = field.left + field.cell * columns + 1j * (field.bottom + field.cell * rows)
-    apart = np.abs(places - complex(*request.goal[:2]))
-    costs = field.remaining[rows, columns] + _CRAMPED * field.slowness[rows, columns]
-    costs[apart > apart.min(initial=math.inf) + _AS_NEAR] = math.inf
+    ours, beyond = (blank_field(area.window, body, request.margin) for _ in range(2))
+    for field, (ox, oy) in ((ours, (x, y)), (beyond, request.goal[:2])):
+        circle = x, y, body.swing + 2 * field.cell, 0.0
+        yield from fill_slowness(field, area.near, body, request.margin, circle, crossable=field is beyond)
+        yield from fill_remaining(field, ox, oy, body.swing)
+    rows, columns = np.nonzero(ours.remaining * beyond.remaining)
+    if not len(rows):
+        return Found(None)
+    places = ours.left + ours.cell * columns + 1j * (ours.bottom + ours.cell * rows)
+    costs = ours.remaining[rows, columns] + _CRAMPED * ours.slowness[rows, columns]
+    costs[np.abs(places - places[beyond.remaining[rows, columns].argmin()]) > _AS_NEAR + body.swing] = math.inf
     yield 0.03 * len(costs)
-    if not len(costs) or abs((best := complex(places[costs.argmin()])) - complex(x, y)) < _NEAR_ENOUGH + body.swing:
-        return None
-    place = _free_goal(body, near, (best.real, best.imag, math.nan), request.margin + SPARE, _NEAR_ENOUGH)
-    return None if math.isnan(place[0]) else place
+    best = complex(places[costs.argmin()])
+    place = _free_goal(body, area.near, (best.real, best.imag, math.nan), request.margin + SPARE, _NEAR_ENOUGH)
+    if math.isnan(place[0]) or abs(best - complex(x, y)) < _NEAR_ENOUGH + body.swing:
+        return Found(None)
+    return (yield from _search_in(request, place, area))
 
 
-def _search_in(
-    request: Request, goal: Pose, window: Window, near: Nearby, sight: Sight
-) -> Generator[float, None, Found]:
+def _search_in(request: Request, goal: Pose, area: _Area) -> Generator[float, None, Found]:
+    window, near, doubted, sight = area
     body, mobility, start, need = request.body, request.mobility, request.start, request.margin + SPARE
     field, core = blank_field(window, body, request.margin), np.array([body.core[:2]])
     start_core = placed(core, *start)[0].tolist()
@@ -127,7 +151,8 @@ def _search_in(
     if request.exacting and gap >= request.margin:
         start_need = min(max(gap, request.margin + 1e-3), need)
     way_out = 1.5 * field.cell + (body.swing + 0.3 + (need - gap) / ESCAPE_SLOPE if gap < need else 0.0)
-    yield from fill_slowness(field, near, body, request.margin, (*start_core, way_out, start_need), request.shunned)
+    yield from fill_slowness(field, near, body, request.margin, (*start_core, way_out, start_need))
+    yield from add_doubts(field, doubted, request.shunned, body, request.margin)
     if math.isnan(goal[2]):
         yield from fill_remaining(field, goal[0], goal[1], math.hypot(*body.core[:2]))
     else:
@@ -137,7 +162,7 @@ def _search_in(
         if leaks(field) and not request.optional:  # the goal is not shut in, but the robot may be
             field = field._replace(remaining=np.zeros(field.remaining.shape, np.float32))
             yield from fill_remaining(field, start_core[0], start_core[1], 0.0)
-        return Found(None, "no gap on the way to the goal is wide enough", final=not leaks(field))
+        return Found(None, NO_GAP, final=not leaks(field))
 
     step, lane = step_length(body, request.mobility), request.lane
     moves, caution = moves_of(request.mobility, step, gap < need + 0.01), _CAUTION * (1 + len(request.shunned))

@@ -8,13 +8,12 @@ import shapely
 
 from cfs_planner import InputError, Robot, Scan
 from cfs_planner.geometry.convex import moved, placed
-from cfs_planner.geometry.nearby import CVX, CVY
 from cfs_planner.geometry.sight import point_is_seen
 from cfs_planner.perception.world import World
 from cfs_planner.sim.simulator import Simulator
 
 from test.driving import LIDAR, scene
-from test.oracle import box
+from test.oracle import box, rates
 
 ORIGIN = (0.0, 0.0, 0.0)
 SPELLINGS = (np.inf, 0.0, np.nan, 10.0, 11.0, 0.01)
@@ -300,7 +299,7 @@ def test_a_person_gets_a_velocity_and_leaves_no_trail(walls, start, velocity, no
     person = {"circle": [*start, 0.25], "velocity": velocity}
     *_, (simulator, world) = watch([person, *walls], 3.5, simulation={"range_noise": noise})
     near = world.nearby(0, 0, 9, simulator.time, 0, 0)
-    assert near.moving.info[:, [CVX, CVY]] == pytest.approx(np.array([velocity]), abs=0.15)
+    assert rates(near.moving)[:, :2] == pytest.approx(np.array([velocity]), abs=0.15)
     strays = shapely.distance(shapely.points(near.dots.discs[:, :2]), shapely.LinearRing(ROOM)) > 0.1
     assert np.hypot(*(near.dots.discs[strays, :2] - start).T).max(initial=0) < 0.6
 
@@ -318,7 +317,7 @@ def test_nothing_walks_in_a_still_scene(velocity, drift):
     posts = [{"circle": [x, y + np.sign(y), r]} for x, y, r in rng.uniform((-3, -2, 0.03), (7, 2, 0.3), (40, 3))]
     frames = [box(3, 0.6, 3.15, 1.8), box(3, -1.8, 3.15, -0.6), {"keep_in": box(-4, -4, 8, 4)}]
     lidar, noise = {"dropouts": 0.05, "speckle": 0.003, "mixed_pixels": 0.3}, {"range_noise": 0.015}
-    assert not any(world.movers for _, world in watch(posts + frames, 6, velocity, lidar, drift, simulation=noise))
+    assert not any(len(world.movers) for _, world in watch(posts + frames, 6, velocity, lidar, drift, simulation=noise))
 
 
 def test_nothing_walks_in_a_room_although_the_stamps_are_late_while_the_robot_sways():
@@ -330,7 +329,7 @@ def test_nothing_walks_in_a_room_although_the_stamps_are_late_while_the_robot_sw
         simulator.advance(0.1)
         scans.append(simulator.scan(simulator.scene.lidar))
         world.see_scan(replace(scans[-1], ranges=scans[max(step - 1, 0)].ranges), simulator.pose)
-        assert not world.movers
+        assert not len(world.movers)
 
 
 @pytest.mark.parametrize(

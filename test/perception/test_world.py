@@ -4,13 +4,13 @@ import shapely
 
 from cfs_planner import Circle, Grid, Polygon, Robot
 from cfs_planner.geometry.convex import placed
-from cfs_planner.geometry.nearby import CVX, CVY, CX, CY, SPIN
+from cfs_planner.geometry.nearby import CX, CY
 from cfs_planner.geometry.obstacles import Compound
 from cfs_planner.geometry.sight import point_is_seen
 from cfs_planner.perception.world import World
 
 from test.driving import LIDAR, Loop, scene
-from test.oracle import box
+from test.oracle import box, rates
 
 ORIGIN = (0.0, 0.0, 0.0)
 SQUARE = np.array(box(-0.3, -0.3, 0.3, 0.3))
@@ -28,7 +28,8 @@ def around(world, time=0.0):
 def test_velocity_and_spin_come_from_successive_sightings(world):
     for t in np.arange(10) * 0.05:
         world.see("outline", Polygon(placed(SQUARE, 2 + 0.5 * t, -t, 0.8 * t)), t)
-    assert around(world, 1.0).moving.info[0, [CX, CY, CVX, CVY, SPIN]] == pytest.approx([2.5, -1, 0.5, -1, 0.8])
+    moving = around(world, 1.0).moving
+    assert [*moving.info[0, [CX, CY]], *rates(moving)[0]] == pytest.approx([2.5, -1, 0.5, -1, 0.8], abs=0.01)
 
 
 def test_a_shape_that_only_jitters_is_fixed(world):
@@ -127,7 +128,7 @@ def test_a_sighting_that_comes_between_a_jump_and_its_notice_gives_no_velocity(w
     for time, x in ((0.0, 3.0), (0.05, 2.5)):
         world.see("post", post, time, (x, 0, 0))
     world.carry(-0.5, 0.0, 0.0)
-    assert not around(world).moving.info[:, [CVX, CVY]].any()
+    assert not rates(around(world).moving).any()
 
 
 def test_jumps_that_undo_each_other_add_few_places_and_too_many_others_are_a_fault(world):

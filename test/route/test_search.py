@@ -22,7 +22,7 @@ def find(robot, obstacles, goal):
     for key, obstacle in enumerate(obstacles):
         world.see(key, obstacle, 0.0)
     request = Request(robot.body, mobility_of(limits_of(robot)), 0.05, np.zeros(3), None, tuple(map(float, goal)), 0.1)
-    steps = search(request, world.standing, world.extent, UNOBSTRUCTED)
+    steps = search(request, world, UNOBSTRUCTED)
     while True:
         try:
             slices.append(next(steps))

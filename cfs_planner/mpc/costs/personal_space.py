@@ -33,7 +33,8 @@ def intrusions(body: Body, moving: Prediction, nominal: Floats, space: float) ->
         heading = knot[YAW] + math.atan2(knot[VY], knot[VX])
         for j in range(len(moving.info) if space and knot[T] < _SOON else 0):
             x, y, _, _ = pose_at(moving.poses, j, knot[T])
-            if (x - knot[X]) * math.cos(heading) + (y - knot[Y]) * math.sin(heading) > -moving.info[j, BOUND]:
+            ahead = (x - knot[X]) * math.cos(heading) + (y - knot[Y]) * math.sin(heading)
+            if ahead > -moving.info[j, BOUND] - body.swing:
                 gap = moving_gap(body, moving, j, knot[T], knot[X], knot[Y], knot[YAW], space)
                 shares[k] = max(shares[k], min((1 - gap / space) / _EDGE, 1.0) if gap < space else 0.0)
     return shares
