@@ -11,6 +11,8 @@ from cfs_planner.geometry.body import Body, gap_to_point
 from cfs_planner.geometry.convex import bearing, length
 
 SECTORS = 720
+RECENT_VIEWS = 4
+"""The first views are the latest scans."""
 
 
 class Sight(NamedTuple):
@@ -29,6 +31,11 @@ class Sight(NamedTuple):
 
 
 UNOBSTRUCTED = Sight(np.empty((0, 2)), np.empty((0, SECTORS)), (0.0, 0.0, 0.0), 0.0)
+
+
+def latest(sight: Sight) -> Sight:
+    """What is in view now."""
+    return Sight(sight.origins[:RECENT_VIEWS], sight.ranges[:RECENT_VIEWS], (math.inf, 0.0, 0.0), 0.0)
 
 
 @kernel

@@ -15,7 +15,7 @@ from cfs_planner.geometry.contour import ALONG, TURN_ARM, Contour, foot_points
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.geometry.nearby import Nearby, clearance
-from cfs_planner.geometry.sight import pose_is_seen
+from cfs_planner.geometry.sight import latest, pose_is_seen
 from cfs_planner.guidance.avoidance import Encounter, dodge
 from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import COLUMNS, CURVATURE, VX, VY, YAW, T, W, X, pose_of, resampled, rolled_out
@@ -26,7 +26,7 @@ _LAGS = 0.8  # share of the route's headway below which the last answer may be c
 _PACE = 0.75  # share of the robot's limits at which the route is timed
 _SPAN = 3  # poses to either side over which a curvature is measured
 _CREEP = 0.2  # m/s
-_REAR = 0.2  # m behind the robot that must have been seen before it may choose to reverse
+_REAR = 0.2  # m behind the robot that must be in view before it may choose to reverse
 
 
 def route_seed(situation: Situation, allowed: Limits, contour: Contour, nominal: Floats, age: int) -> Floats | None:
@@ -47,7 +47,7 @@ def avoiding_seed(
     body, settings, state, times = situation.body, situation.settings, nominal[0], nominal[:, T].copy()
     x, y, yaw = pose_of(state)
     behind = x - _REAR * math.cos(yaw), y - _REAR * math.sin(yaw), yaw
-    sees_behind = settings.unseen_speed > 0 or pose_is_seen(situation.sight, body, *behind, state[X : YAW + 1])
+    sees_behind = settings.unseen_speed > 0 or pose_is_seen(latest(situation.sight), body, *behind, state[X : YAW + 1])
     free = allowed if contour.gear < 0 or sees_behind else allowed._replace(reverse_speed=0.0)
     margins = settings.driving_margin, situation.required
     way = dodge(Encounter(body, situation.near, free, contour, nominal, *margins, lane, arrival))

@@ -155,13 +155,13 @@ def _displaced(beams: Beams, earlier: Beams, askew: float, row: Floats) -> int:
 def _misalignment(beams: Beams, earlier: Beams, clusters: Floats, followed: Floats) -> float:
     """The least error in heading, in rad, that lets the large clusters stand still. Wrong stamps cause such errors.
 
-    One that may be a vehicle is not asked, and nor are those that are `followed` already.
+    One that may be a vehicle is not asked. While others are `followed` it may be a group, so then only walls are.
     """
     most, worst = 0.0, 0.0
     for row in clusters:
         is_followed = False
         for x, y, radius in followed:
-            is_followed |= length(row[X] - x, row[Y] - y) < radius
+            is_followed |= row[KIND] == WIDE or length(row[X] - x, row[Y] - y) < radius
         askew = 0.0
         while row[KIND] >= WIDE and not is_followed and askew < _MOST_ASKEW:
             if _displaced(beams, earlier, askew, row) <= 1:

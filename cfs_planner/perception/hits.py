@@ -27,7 +27,10 @@ _CLEARING = 3.0  # scans that must pass through a cell to something beyond it
 _SILENCE, _FEWEST_BLANKS = 1.2, 6  # s and scans without a return that weigh as much
 _CAUTION, _MOST_CLEARING = 3.0, 15.0  # a cell outlasts this many times the misses that it has survived, up to so many
 _FADING = 0.98  # of the misses survived, at each hit
-_UNCONFIRMED, _OVERLOOKED = 2.0, 0.25  # misses that end a cell which is not solid, and the weight of a scan that looks past it
+_UNCONFIRMED, _OVERLOOKED = (
+    2.0,
+    0.25,
+)  # misses that end a cell which is not solid, and the weight of a scan that looks past it
 _NEAR_BAND = 0.03  # m beyond the least range, in which only a measured range can clear a cell
 _CLOSE = 0.5  # m beyond the outline and the least range
 _LIFETIME = 300.0  # s out of sight, after which drift and change have made a hit worthless

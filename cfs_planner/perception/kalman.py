@@ -18,6 +18,9 @@ Information = tuple[float, float, float]
 """The entries xx, xy and yy of the inverse of a measurement's covariance."""
 
 _MANOEUVRES = 0.5  # q in m²/s³
+_SURPRISE = 11.0  # a squared error, in variances, that chance explains once in 250 times
+_SUDDEN = 0.7  # m/s of standard deviation in a manoeuvre
+_NOTICED = 0.12  # s after which one shows
 _ANY_SPEED = 3.0  # m/s of standard deviation, before anything is known
 
 
@@ -67,6 +70,22 @@ def correct(state: Floats, part: int, error: tuple[float, float], information: I
         state[i] += gain_x * error[0] + gain_y * error[1]
         for j in range(4):
             p[4 * i + j] -= gain_x * first[j] + gain_y * second[j]
+
+
+@kernel
+def allow_for_manoeuvre(state: Floats, error: tuple[float, float], information: Information) -> None:
+    """Call before a POSITION is taken. One that is far off shows a manoeuvre, so the velocity is known less well.
+
+    That is Bar-Shalom's adjustable level of process noise.
+    """
+    (ex, ey), (xx, xy, yy), p = error, information, state[COVARIANCE:SIZE]
+    surprise = (xx * ex * ex + 2 * xy * ex * ey + yy * ey * ey) / (1 + (xx * p[0] + yy * p[5]) / 2)
+    if surprise > _SURPRISE:
+        for i in range(2):
+            p[5 * i] += _SUDDEN**2 * _NOTICED**2
+            p[5 * i + 2] += _SUDDEN**2 * _NOTICED
+            p[5 * i + 8] += _SUDDEN**2 * _NOTICED
+            p[5 * i + 10] += _SUDDEN**2
 
 
 @kernel

@@ -21,19 +21,20 @@ from cfs_planner.perception import clusters as cluster
 from cfs_planner.perception import kalman, packing
 from cfs_planner.perception.beams import Beams, was_free
 from cfs_planner.perception.changes import DISPLACED, UNCOVERED, has_changed
-from cfs_planner.perception.clusters import LEG, WALL, WIDE, clusters_of
+from cfs_planner.perception.clusters import LEG, ROUND, WALL, WIDE, clusters_of
 from cfs_planner.perception.kalman import POSITION, VELOCITY, VX, VY, X, Y
 from cfs_planner.perception.surfaces import POINTS, shift_of, write_outline
 from cfs_planner.perception.tracks import pairs
 
-_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED, _CONFIRMED = range(kalman.SIZE, kalman.SIZE + 7)
+_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED, _HUMAN, _CONFIRMED = range(kalman.SIZE, kalman.SIZE + 8)
 _KIND, _RADIUS, _FIRST_CUT, _LAST_CUT, _SEEN_X, _SEEN_Y, _AWAY_X, _AWAY_Y, _OUTLINE = range(
     _CONFIRMED + 1, _CONFIRMED + 10
 )
 _COLUMNS = _OUTLINE + 2 * POINTS
 """A track's row: its filter; the seconds since it began, since it was seen, in which its place was seen empty since,
-and since it last moved; the seconds and the metres that it has moved for; whether that was enough; and of its last
-cluster, the kind, size and ends, the measured position, the direction away from the lidar, and the outline."""
+and since it last moved; the seconds and the metres that it has moved for; whether it has looked like a person;
+whether it has moved enough; and of its last cluster, the kind, size and ends, the measured position, the direction away
+from the lidar, and the outline."""
 
 _GATE = 0.35  # m by which a cluster may miss a track
 _GATE_SIGMAS = 2.0  # and standard deviations of its position more
@@ -50,6 +51,7 @@ _HIDDEN = 3.0  # s for which one that is may be hidden
 _STOPPED = 0.4  # s without motion, after which it stands
 _RESTING = 10.0  # s for which someone who stands is still someone
 _DEPTH = 0.6  # m by which a vehicle is taken to go on behind what is seen of it
+_CROWD = 2  # who walk, among whom whatever looks like a person is taken for one
 _TRAIL = 1.5  # s of a mover's way within which old hits are its own
 
 
@@ -88,7 +90,7 @@ class Movers:
         return tracks[(tracks[:, _CONFIRMED] > 0) & (tracks[:, _RESTED] < _STOPPED), :2]
 
     def predicted(self, time: float, doubt: float) -> Prediction:
-        """The confirmed tracks from `time` on. Among several, whatever has begun to move is most likely a person."""
+        """The confirmed tracks from `time` on. In a crowd, so is whatever has begun to move or looks like a person."""
         if not len(self._tracks):
             return NOTHING
         return packing.predicted(*_packed(self._tracks, time - self._time), doubt)
@@ -143,6 +145,7 @@ def _update(
     out, count = np.zeros((len(tracks) + len(clusters), _COLUMNS)), 0
     moving, taken = np.zeros(len(beams.kind), np.bool_), np.zeros(len(clusters), np.bool_)
     trails, walkers, outline = np.empty((len(tracks), 5)), 0, np.empty(2 * POINTS)
+    in_crowd = _walking(tracks) >= _CROWD
     for i in range(len(tracks)):
         track, one, other = tracks[i], assigned[2 * i], assigned[2 * i + 1]
         one, other = (other, -1) if one < 0 else (one, other)
@@ -152,7 +155,7 @@ def _update(
             taken[one] = taken[other] = True
         elif track[_CONFIRMED]:
             track[_VACANT] += elapsed * was_free(beams, track[X], track[Y], track[_RADIUS] / 2)
-        if _is_lost(track, elapsed):
+        if _is_lost(track, elapsed, in_crowd):
             continue
         for column in range(_COLUMNS):
             out[count, column] = track[column]
@@ -171,9 +174,10 @@ def _update(
             )
     for j in range(len(clusters)):
         row, other = clusters[j], j
-        if not taken[j] and row[cluster.KIND] != WALL and row[cluster.NEWS] >= (UNCOVERED if walkers else DISPLACED):
-            for k in range(max(j - 2, 0), min(j + 3, len(clusters))):
-                other = k if other == j and k != j and not taken[k] and _are_legs(row, clusters[k]) else other
+        for k in range(max(j - 2, 0), min(j + 3, len(clusters))):
+            other = k if other == j and k != j and not taken[k] and _are_legs(row, clusters[k]) else other
+        is_new = row[cluster.KIND] != WALL and row[cluster.NEWS] >= (UNCOVERED if walkers else DISPLACED)
+        if not taken[j] and (is_new or (in_crowd and _looks_human(row, clusters[other]))):
             taken[j] = taken[other] = True
             x, y, noise, out[count, _RADIUS] = _centre(beams, 0.0, row, clusters[other])
             kalman.begin(out[count], x, y, noise)
@@ -189,7 +193,24 @@ def _are_legs(one: Floats, other: Floats) -> bool:
 
 
 @kernel
-def _is_lost(track: Floats, elapsed: float) -> bool:
+def _looks_human(one: Floats, other: Floats) -> bool:
+    """Two legs, or a whole cluster of a body's size."""
+    is_whole = not (one[cluster.FIRST_CUT] or one[cluster.LAST_CUT])
+    return one[cluster.FIRST] != other[cluster.FIRST] or (one[cluster.KIND] == ROUND and is_whole)
+
+
+@kernel
+def _walking(tracks: Floats) -> int:
+    count = 0
+    for track in tracks:
+        count += _moves(track)
+    return count
+
+
+@kernel
+def _is_lost(track: Floats, elapsed: float, in_crowd: bool) -> bool:
+    if not track[_CONFIRMED] and in_crowd and track[_HUMAN]:
+        return track[_UNSEEN] > _STOPPED + elapsed
     if not track[_CONFIRMED]:
         return max(track[_UNSEEN], track[_RESTED]) > _LOST + elapsed
     return track[_VACANT] > _LOST or track[_UNSEEN] > min(_HIDDEN, track[_AGE] / 2) or track[_RESTED] > _RESTING
@@ -226,9 +247,12 @@ def _measure(track: Floats, beams: Beams, one: Floats, other: Floats, outline: F
         error, information = shift_of(beams, one, track[_OUTLINE:], outline, ends)
     seen_x, seen_y = track[X] + error[0], track[Y] + error[1]
     step_x, step_y = seen_x - track[_SEEN_X], seen_y - track[_SEEN_Y]
+    if _moves(track) and not (one[cluster.FIRST_CUT] or one[cluster.LAST_CUT] or one[cluster.KIND] == LEG):
+        kalman.allow_for_manoeuvre(track, error, information)
     kalman.correct(track, POSITION, error, information)
     track[X], track[Y] = track[X] + x - seen_x, track[Y] + y - seen_y
     is_displaced = max(one[cluster.NEWS], other[cluster.NEWS]) == DISPLACED
+    track[_HUMAN] = max(track[_HUMAN], _looks_human(one, other)) * (one[cluster.KIND] != WIDE)
     _weigh(track, (step_x, step_y), is_displaced, one[cluster.ERROR])
     _remember(track, beams, one, x, y)
 
@@ -265,12 +289,10 @@ def _packed(tracks: Floats, age: float) -> tuple[Pieces, Ints, Floats]:
     """The arguments of `packing.predicted`. A disc is about its centre, and an outline is given some depth."""
     vertices, start = np.zeros((2 * POINTS * len(tracks) + 1, 2)), np.zeros(2 * len(tracks), np.int64)
     radius, states = np.empty(len(tracks)), np.zeros((len(tracks), packing.STATE_COLUMNS))
-    points, walkers, count, used = np.empty((POINTS, 2)), 0, 0, 0
+    points, in_crowd, count, used = np.empty((POINTS, 2)), _walking(tracks) >= _CROWD, 0, 0
     for track in tracks:
-        walkers += _moves(track)
-    for track in tracks:
-        has_begun = walkers >= 2 and track[_EVIDENCE] > 0 and track[_KIND] != WIDE
-        if not (track[_CONFIRMED] or has_begun):
+        has_begun = track[_EVIDENCE] > 0 and track[_KIND] != WIDE
+        if not (track[_CONFIRMED] or (in_crowd and (has_begun or track[_HUMAN]))):
             continue
         size, radius[count] = 1, track[_RADIUS]
         vertices[used, 0] = vertices[used, 1] = 0.0
@@ -286,7 +308,7 @@ def _packed(tracks: Floats, age: float) -> tuple[Pieces, Ints, Floats]:
                     track[source + 1] + depth * track[_AWAY_Y],
                 )
             size, radius[count] = hull_into(points, vertices[used:]), _NOISE
-        state, goes = states[count], track[_RESTED] < _STOPPED
+        state, goes = states[count], _moves(track) or (has_begun and not track[_CONFIRMED])
         state[packing.X], state[packing.Y], state[packing.AGE] = track[X], track[Y], age
         state[packing.VX], state[packing.VY] = goes * track[VX], goes * track[VY]
         state[packing.SPREAD] = goes * kalman.spread(track, VELOCITY)

@@ -8,11 +8,11 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.body import Body
-from cfs_planner.geometry.sight import SECTORS, UNOBSTRUCTED, Sight, sector
+from cfs_planner.geometry.sight import RECENT_VIEWS, SECTORS, UNOBSTRUCTED, Sight, sector
 from cfs_planner.perception.beams import UNKNOWN, Beams
 from cfs_planner.perception.shadows import WIDEST_DROPOUT, Mount
 
-_RECENT_VIEWS, _KEPT_VIEWS = 4, 120
+_KEPT_VIEWS = 120
 _NEW_PLACE, _NEW_HEADING = 0.15, 1 / 12  # m and share of its width that a view must move and turn to be kept
 _AGREEING = 3  # scans that must all look past a place before a blank shows it to be free
 _HOME_SLACK = 0.02  # m round the circle that the robot turns in
@@ -27,7 +27,7 @@ class Views:
 
     def __init__(self) -> None:
         self.sight = UNOBSTRUCTED
-        self._origins = np.zeros((_RECENT_VIEWS + _KEPT_VIEWS, 2))
+        self._origins = np.zeros((RECENT_VIEWS + _KEPT_VIEWS, 2))
         self._ranges = np.zeros((len(self._origins), SECTORS))
         self._scans = self._kept = 0
         self._claims: dict[str, Floats] = {}
@@ -35,7 +35,7 @@ class Views:
 
     def add(self, sensor: str, beams: Beams, mount: Mount, body: Body, robot: Floats) -> None:
         """Take one scan, made with the robot at the pose `robot`. It counts as made from the middle of its sweep."""
-        fan, middle, slot, is_first = beams.fan, len(beams.kind) / 2, -self._scans % _RECENT_VIEWS, False
+        fan, middle, slot, is_first = beams.fan, len(beams.kind) / 2, -self._scans % RECENT_VIEWS, False
         if sensor not in self._claims:
             self._claims[sensor], is_first = np.zeros((_AGREEING, SECTORS)), True
         self._origins[slot] = x, y = fan.x + middle * fan.dx, fan.y + middle * fan.dy
@@ -47,7 +47,7 @@ class Views:
         if not self._scans:
             slack = _NARROW_HOME_SLACK if apron else _HOME_SLACK
             home = float(robot[0]), float(robot[1]), body.swing + body.radius + slack
-        self._scans, views = self._scans + 1, _RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
+        self._scans, views = self._scans + 1, RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
         self.sight = Sight(self._origins[:views], self._ranges[:views], home, apron)
 
     def _keep(self, sensor: str, slot: int, pose: tuple[float, float, float], width: float) -> None:
@@ -55,7 +55,7 @@ class Views:
         old_x, old_y, old_heading, wait = self._kept_from.get(sensor, (math.inf, 0.0, 0.0, _AGREEING))
         turn = abs(math.remainder(heading - old_heading, math.tau))
         if wait or math.hypot(x - old_x, y - old_y) > _NEW_PLACE or turn > _NEW_HEADING * width:
-            kept = _RECENT_VIEWS + self._kept % _KEPT_VIEWS
+            kept = RECENT_VIEWS + self._kept % _KEPT_VIEWS
             self._origins[kept], self._ranges[kept] = self._origins[slot], self._ranges[slot]
             self._kept, self._kept_from[sensor] = self._kept + 1, (x, y, heading, max(wait - 1, 0))
 

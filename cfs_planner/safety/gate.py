@@ -12,7 +12,8 @@ A command is sent only as the head of a plan that
 
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
 `robot/reach.py`. If no plan passes, the stop that does least harm is taken, of those that keep half the clearance
-from what is fixed if any does.
+from what is fixed if any does. If every plan that passes lets something that moves come within the margin, the most
+clearance beats standing still: a plan may then close on it, if that leaves more room and touches nothing.
 A fault means that only stops are considered.
 """
 
@@ -83,6 +84,8 @@ class Judged(NamedTuple):
     verdict: Verdict
     doubts_brakes: bool
     """Whether it fails only if the brakes are weak. For a stop, that is no breach."""
+    evades: bool
+    """Whether it passes but for closing on something that moves, which it does not touch."""
 
 
 class Decision(NamedTuple):
@@ -109,25 +112,29 @@ STANDSTILL = Decision(Head(REST, REST, DeadBand(0.0, 0.0, False)), NO_PLAN, 0.0,
 
 
 def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision:
-    """Take the first candidate that passes beyond doubt and that nothing runs into; else the least harmful."""
+    """Take the first candidate that passes beyond doubt and that nothing comes near; else the least harmful."""
     now, tried, plan = situation.estimate.now, [], None if situation.fault else proposal.plan
+    margin = situation.settings.driving_margin
     if proposal.may_finish:
         stop = _judge(situation, proposal.lane, braking(situation.limits, situation.estimate.state, 0.0), stops=True)
         if not stop.breach:
             return Decision(stop.head, stop.plan, now, True, final=True)
     for judged in _candidates(situation, proposal.lane, plan, last):
         tried.append(judged)
-        if not (judged.breach or judged.doubts_brakes) and judged.verdict.met_at == math.inf:
+        if not (judged.breach or judged.doubts_brakes) and judged.verdict.nearest >= margin:
             break
     if passing := [judged for judged in tried if not judged.breach]:
-        chosen = max(passing, key=lambda judged: (judged.verdict.met_at, not judged.doubts_brakes))
+        chosen = max(passing, key=lambda judged: (judged.verdict.nearest, not judged.doubts_brakes))
     else:
         stops = [judged for judged in tried if judged.head.stops]
         most = (1 - KEPT) * situation.required  # a prediction may be wrong, so it is no reason to hit a wall
         stops = [judged for judged in stops if judged.verdict.fixed_shortfall <= most] or stops
         least = min(judged.verdict.shortfall for judged in stops)
         chosen = next(judged for judged in stops if judged.verdict.shortfall <= least + _WORTH_A_SWERVE)
-    return Decision(chosen.head, chosen.plan, now, bool(passing), None if plan is None else tried[0])
+    for judged in tried:
+        if judged.evades and judged.verdict.nearest > chosen.verdict.nearest + _WORTH_A_SWERVE:
+            chosen = judged
+    return Decision(chosen.head, chosen.plan, now, bool(passing) or chosen.evades, None if plan is None else tried[0])
 
 
 def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last: Decision) -> Iterator[Judged]:
@@ -170,10 +177,11 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
         settings.driving_margin,
         settings.unseen_speed,
     )
-    breach, verdict = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
+    breach, fields = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
     head, doubts_brakes = Head(sent, wanted, dead_band, stops), breach in (found.OBSTACLE_IF_WEAK, found.UNSEEN_IF_WEAK)
-    cause = Cause.NONE if stops and doubts_brakes else _CAUSES[breach]
-    return Judged(plan, head, cause, Verdict._make(verdict), doubts_brakes)
+    cause, verdict = Cause.NONE if stops and doubts_brakes else _CAUSES[breach], Verdict._make(fields)
+    evades = (breach == found.MOVING or (breach == found.PASSES and verdict.by_moving)) and verdict.nearest > 0
+    return Judged(plan, head, Cause.MOVING if verdict.by_moving else cause, verdict, doubts_brakes, evades)
 
 
 @kernel
@@ -187,16 +195,15 @@ def _head_of(
 
 @allocating_kernel
 def _check(body: Body, base: Base, world: Surroundings, plan: Floats, lifted: Velocity, stops: bool) -> tuple[int, Any]:
-    """Parts 3 to 5. Returns the breach, and the fields of a Verdict."""
+    """Parts 3 to 5. Returns the breach other than closing on what moves, and the fields of a Verdict."""
     (near, sight, _, lane, required, margin, unseen_speed), state = world, base.state_at_actuation
     response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
     sent = _as_sent(base, plan, lifted)
     motion = motion_under(response, state, sent)
-    fails_at, by_moving, shortfall, met_at, fixed_shortfall = sweep(body, near, motion, required, margin)
-    breach = found.PASSES if fails_at == np.inf else found.MOVING if by_moving else found.OBSTACLE
-    if breach == found.PASSES:
-        fails_at = leaves_lane_at(lane, motion)
-        breach = found.PASSES if fails_at == np.inf else found.LANE
+    fails_at, by_moving, shortfall, nearest, fixed_shortfall = sweep(body, near, motion, required, margin)
+    breach, leaves_at = found.OBSTACLE if fixed_shortfall else found.PASSES, leaves_lane_at(lane, motion)
+    if breach == found.PASSES and leaves_at < np.inf:
+        breach, fails_at = found.LANE, min(fails_at, leaves_at)
     if breach == found.PASSES:
         stop = held_at(_as_sent(base, cut_short(base.limits, plan, base.period), lifted), base.period, base.hold)
         stopping, (vx, vy, w) = motion_under(response, state, stop), velocity_at(plan, base.period)
@@ -207,7 +214,7 @@ def _check(body: Body, base: Base, world: Surroundings, plan: Floats, lifted: Ve
             breach = check_worst_case_stop(body, base, world, stop, stopping, must_see)
         elif not is_clear(body, base, world, sent, on_weak_brakes(base, base.state_on_weak_brakes, sent)):
             breach = found.OBSTACLE_IF_WEAK
-    return breach, (fails_at, by_moving, shortfall, met_at, fixed_shortfall)
+    return breach, (fails_at, by_moving, shortfall, nearest, fixed_shortfall)
 
 
 @allocating_kernel

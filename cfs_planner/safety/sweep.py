@@ -17,7 +17,8 @@ _LOOK = 0.15  # m beyond the required clearance that each test looks
 _CLOSING = 0.02  # m/s below which the robot does not count as closing on something, since it is as good as still
 _FAILED_STEP = 0.03  # m between tests once the plan has failed, when only the size of the miss is wanted
 _LEAST_STEP = 5e-4  # m, which bounds the work when next to no clearance is required
-_STANDS_UNTIL = 1.5  # s; a plan that stops sooner still stands there afterwards
+_STANDS_UNTIL = 2.0  # s; a plan that stops sooner still stands there afterwards
+_RESPITE = 0.1  # m that a gap counts more for each second until then, in which something may yet be done
 _INSTANT = 1e-3  # s over which the closing speed is measured
 _SURE = 0.5  # share of a prediction's uncertainty that is required; the optimiser aims for all of it
 
@@ -30,8 +31,8 @@ class Verdict(NamedTuple):
     by_moving: bool
     shortfall: float
     """The most by which the required clearance is missed, in metres."""
-    met_at: float
-    """The first time at which a moving obstacle would touch the robot although the robot does not close on it."""
+    nearest: float
+    """The least gap to what moves in the next seconds, whoever closes it, up to the margin. A later one counts more."""
     fixed_shortfall: float
     """As `shortfall`, from fixed obstacles alone."""
 
@@ -51,12 +52,12 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
     share of the uncertainty of its prediction.
     """
     fails_at, fixed_shortfall = sweep_fixed(body, near, plan, required, True)
-    by_moving, shortfall, met_at = False, fixed_shortfall, np.inf
+    by_moving, shortfall, nearest = False, fixed_shortfall, margin
     for j in range(len(near.moving.info)):
-        fails, short, met = _sweep_moving(body, near, j, plan, margin)
+        fails, short, gap = _sweep_moving(body, near, j, plan, margin)
         by_moving |= fails < fails_at
-        fails_at, shortfall, met_at = min(fails_at, fails), max(shortfall, short), min(met_at, met)
-    return Verdict(fails_at, by_moving, shortfall, met_at, fixed_shortfall)
+        fails_at, shortfall, nearest = min(fails_at, fails), max(shortfall, short), min(nearest, gap)
+    return Verdict(fails_at, by_moving, shortfall, nearest, fixed_shortfall)
 
 
 @kernel
@@ -97,7 +98,7 @@ def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float)
     for k in range(len(plan) - 1):
         fastest = max(fastest, _top_speed(body, plan, k))
     fastest += top_speed(moving, j)
-    fails_at, shortfall, met_at, t, k = np.inf, 0.0, np.inf, plan[0, T], 0
+    fails_at, shortfall, nearest, t, k = np.inf, 0.0, np.inf, plan[0, T], 0
     while t <= max(plan[-1, T], _STANDS_UNTIL):
         while k < len(plan) - 2 and plan[k + 1, T] < t:
             k += 1
@@ -114,7 +115,7 @@ def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float)
                 closing = max(closing, ((ahead_x - x) * dx + (ahead_y - y) * dy) / (_INSTANT * length(dx, dy) + 1e-12))
             if closing > _CLOSING:
                 fails_at, shortfall = min(fails_at, t), max(shortfall, needed - gap)
-            if gap <= 0.0:
-                met_at = min(met_at, t)
+            if t <= _STANDS_UNTIL:
+                nearest = min(nearest, gap + _RESPITE * t)
         t += (max(gap - needed, 0.0) + margin / 3) / fastest
-    return fails_at, shortfall, met_at
+    return fails_at, shortfall, nearest

@@ -70,8 +70,6 @@ def check_worst_case_stop(
     body: Body, base: Base, world: Surroundings, stop: Floats, expected: Floats, must_see: bool
 ) -> int:
     """What becomes of a `stop`, of which that motion is `expected`. With `must_see`, it has to stay in seen space."""
-    if not stops_behind(body, world.near.moving, expected, KEPT * world.margin):
-        return MOVING
     if not eludes_hidden(body, world.hidden, expected):
         return UNSEEN
     motion = on_weak_brakes(base, base.state_on_weak_brakes, stop)
@@ -86,7 +84,7 @@ def check_worst_case_stop(
     for k in range(1, len(expected), len(expected) // _TAKEOVERS + 1):
         if _is_too_close(body, world, unsteered_stop(base.limits, expected[k], brakes)):
             return OBSTACLE_IF_WEAK
-    return PASSES
+    return PASSES if stops_behind(body, world.near.moving, expected, KEPT * world.margin) else MOVING
 
 
 @allocating_kernel
