@@ -28,7 +28,7 @@ def _top_speed(situation, allowed, nominal):
 
 
 def _passes(*arguments):
-    return worst_cases.PASSES, (math.inf, False, 0.0, math.inf, 0.0)
+    return worst_cases.PASSES, (math.inf, False, 0.0, math.inf, 0.0, False)
 
 
 STAGES = {

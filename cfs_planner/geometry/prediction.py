@@ -8,7 +8,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_polygon
-from cfs_planner.geometry.convex import length
+from cfs_planner.geometry.convex import hull_into, length
 
 STEP = 0.25  # s between a prediction's poses
 POSES = 17
@@ -111,3 +111,17 @@ def within_reach(moving: Prediction, x: float, y: float, reach: float, seconds: 
                 poses[count, k, column] = moving.poses[j, k, column]
         count += 1
     return Prediction(vertices[: start[count]], start[: count + 1], info[:count], poses[:count])
+
+
+@allocating_kernel
+def lengthened(moving: Prediction, seconds: float) -> Prediction:
+    """Each piece together with the ground that it covers in the next `seconds`, unless it turns."""
+    vertices, start, info = np.empty((4 * len(moving.vertices), 2)), np.zeros_like(moving.start), moving.info.copy()
+    for j in range(len(info)):
+        piece, (vx, vy, spin) = moving.vertices[moving.start[j] : moving.start[j + 1]], rates_at(moving.poses, j, 0.0)
+        points, ahead = np.concatenate((piece, piece)), seconds * (spin == 0)
+        for i in range(len(piece)):
+            points[i, 0], points[i, 1] = piece[i, 0] + ahead * vx, piece[i, 1] + ahead * vy
+        start[j + 1] = start[j] + hull_into(points, vertices[start[j] :])
+        info[j, BOUND] += ahead * length(vx, vy)
+    return Prediction(vertices[: start[-1]], start, info, moving.poses)

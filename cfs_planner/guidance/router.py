@@ -314,7 +314,10 @@ class Router:
         if new is None or found.reason:
             self.follower, self.failure = new or self.follower, found.reason
             return self.signal(Event.SEARCH_FAILED)
-        if self._blockage.is_someone and new.remaining > self.remaining + _FAR_ROUND:
+        direct = math.dist(state[X:YAW], self.task.goal[:2]) if self.follower is None else self.remaining
+        if self._world.has_just_begun and new.remaining > 2 * direct + _FAR_ROUND:
+            return self.signal(Event.ROUTE_OVERRUN)
+        if self._blockage.is_someone and new.remaining > direct + _FAR_ROUND:
             self.failure = SOMEONE
             return self.signal(Event.SEARCH_FAILED)
         (off, askew), self.failure = new.offset(state, new.entry), ""

@@ -14,6 +14,7 @@ from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.contour import ALONG, Contour, foot_points
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.lane import Lane
+from cfs_planner.geometry.prediction import lengthened
 from cfs_planner.mpc.constraints.acceleration import add_acceleration_limits
 from cfs_planner.mpc.constraints.jerk import add_jerk_limit
 from cfs_planner.mpc.constraints.lane import add_lane
@@ -99,6 +100,8 @@ class Horizon:
         """Set this cycle's problem."""
         limits, settings, movers = reference.limits, situation.settings, len(situation.near.moving.info) > 0
         self.situation, self.reference = situation, reference
+        near = situation.near
+        self._near = near._replace(moving=lengthened(near.moving, self.weights.headway)) if movers else near
         kind = limits.turning_radius > 0, limits.sideways > 0, limits.jerk < math.inf
         self._variables = _variables(*kind, movers, reference.keeps_to_path)
         margins = (
@@ -113,7 +116,7 @@ class Horizon:
     def linearise(self, iterate: Floats) -> Linearised:
         """Build the convex feasible set about an iterate, and the QP on it."""
         situation, (contour, _, limits, speeds, lane, _) = self.situation, self.reference
-        rows = corridor(situation.body, situation.near, iterate, self._margins.margin)
+        rows = corridor(situation.body, self._near, iterate, self._margins.margin)
         shares = intrusions(situation.body, situation.near.moving, iterate, self._margins.personal)
         rules = limits, self._margins, situation.estimate.last.acceleration
         band, gradient, columns, values, lower, upper, cost, headway = _program(

@@ -52,10 +52,12 @@ class Weights(NamedTuple):
     """m s² / rad²: and for each rad/s of turn times that error, since such a base also drifts as it turns."""
     moving_ample: float = 0.1
     """As `ample`, beyond the personal space of what moves."""
-    moving_clearance: float = 30.0
+    moving_clearance: float = 100.0
     """1/m, on what is missing of that."""
-    moving_margin: float = 600.0
+    moving_margin: float = 2000.0
     """1/m, on what is missing of the margin from what moves."""
+    headway: float = 0.5
+    """s of its way that count as a part of what moves, so that the robot is out of that way in good time."""
     courtesy: float = 30.0
     """s² / m, on the speed inside someone's personal space."""
     position_step: float = 0.1

@@ -6,8 +6,9 @@ from cfs_planner.base.jit import inlined_kernel, kernel
 from cfs_planner.geometry.convex import length, wrap
 from cfs_planner.perception.beams import HIT, LONE, Beams, beam_toward, was_free
 
-KNOWN, UNCOVERED, DISPLACED = range(3)
-"""A return was there before; its place was out of sight; its place was free, or the place before it has become free."""
+KNOWN, UNCOVERED, VACATED, DISPLACED = range(4)
+"""A return was there before; its place was out of sight; so was that, behind something just before it that has gone;
+or its place was free."""
 
 _DEPTH = 0.04  # m that make a change, besides the noise and the odometry's error
 _SIGMAS = 3.0
@@ -46,7 +47,7 @@ def news_of(beams: Beams, i: int, earlier: Beams, askew: float) -> int:
     if nearer < 0.0:
         return DISPLACED if intrudes(beams, i, earlier, askew) else KNOWN
     vacated = nearer < _STRIDE and earlier.kind[j] >= LONE and intrudes(earlier, j, beams, askew)
-    return DISPLACED if vacated else UNCOVERED
+    return VACATED if vacated else UNCOVERED
 
 
 @kernel
@@ -55,5 +56,5 @@ def has_changed(beams: Beams, earlier: Beams) -> bool:
     found, stride = 0, int(_GLANCE / abs(beams.fan.step)) + 1
     for i in range(0, len(beams.kind), stride):
         if beams.kind[i] == HIT:
-            found += news_of(beams, i, earlier, 0.0) == DISPLACED
+            found += news_of(beams, i, earlier, 0.0) >= VACATED
     return found >= 2

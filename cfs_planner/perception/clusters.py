@@ -11,7 +11,7 @@ from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.convex import length
 from cfs_planner.perception.beams import LONE, UNKNOWN, Beams
-from cfs_planner.perception.changes import DISPLACED, KNOWN, UNCOVERED, news_of, odometry_error
+from cfs_planner.perception.changes import DISPLACED, KNOWN, UNCOVERED, VACATED, news_of, odometry_error
 
 X, Y, RADIUS, KIND, FIRST, LAST, FIRST_CUT, LAST_CUT, ERROR, NEWS, COLUMNS = range(11)
 """A cluster's row: its disc and its kind; its first and last beam, and whether more may be hidden beyond each; how far
@@ -29,6 +29,8 @@ _NOTCH = 0.04  # m deep: a hollow at which a run is split, as between two people
 _FLANK = 0.12  # m to either side of it
 _ROW = 3.0  # m of people side by side
 _FLATTEST = 0.6  # share of its half width by which a small cluster is taken to bulge, which bounds its disc
+_BULGE = 0.15  # m, if that is less
+_MOST = 0.75
 _PROBES = 16  # returns of a cluster that are tested
 _LEAST_ASKEW = 0.01  # rad; the range in which two scans' misalignment is sought
 _MOST_ASKEW = 0.15
@@ -123,11 +125,12 @@ def _describe(beams: Beams, first: int, last: int, row: Floats) -> None:
     """Write the shape of the cluster from beam `first` to `last`. Its disc passes through its ends and its middle."""
     points, chord = beams.points, _apart(beams.points, first, last) + 1e-9
     x, y, half = (points[first, 0] + points[last, 0]) / 2, (points[first, 1] + points[last, 1]) / 2, chord / 2
-    dx, dy = x - beams.fan.x, y - beams.fan.y
-    distance, middle = length(dx, dy) + 1e-9, next_return(beams.kind, (first + last) // 2 - 1)
-    bulge = min(max(distance - beams.reach[middle], _FLATTEST * half), half)
-    behind = (half**2 - bulge**2) / (2 * bulge)
-    cx, cy, radius, misfit, hollow = x + behind * dx / distance, y + behind * dy / distance, behind + bulge, 0.0, 0.0
+    middle, way = next_return(beams.kind, (first + last) // 2 - 1), math.copysign(1 / chord, beams.fan.step)
+    nx, ny = way * (points[last, 1] - points[first, 1]), way * (points[first, 0] - points[last, 0])
+    bulge = min(max(-_behind(beams, first, last, middle), min(_FLATTEST * half, _BULGE)), half)
+    aside = (ny * (points[middle, 0] - x) - nx * (points[middle, 1] - y)) * (chord > _PERSON)
+    behind = max(half**2 - aside**2 - bulge**2, 0.0) / (2 * bulge)
+    cx, cy, radius, misfit, hollow = x + behind * nx, y + behind * ny, length(half, behind), 0.0, 0.0
     row[RADIUS] = radius
     for i in range(first, last + 1, (last - first) // _PROBES + 1):
         if beams.kind[i] >= LONE:
@@ -136,7 +139,7 @@ def _describe(beams: Beams, first: int, last: int, row: Floats) -> None:
             hollow = max(hollow, _behind(beams, first, last, i))
     row[X], row[Y], row[FIRST], row[LAST] = cx, cy, first, last
     row[FIRST_CUT], row[LAST_CUT] = _is_cut(beams, first, last, -1), _is_cut(beams, last, first, 1)
-    if chord < _PERSON or (misfit < _NOTCH + 3 * beams.noise and chord < _ROW):
+    if chord < _PERSON or (misfit < _NOTCH + 3 * beams.noise and radius < _PERSON):
         row[KIND] = LEG if chord < _LEG else ROUND
     else:
         row[KIND] = WIDE if chord < _VEHICLE and hollow < _JOINED else WALL
@@ -175,13 +178,13 @@ def _misalignment(beams: Beams, earlier: Beams, clusters: Floats, followed: Floa
 
 @kernel
 def _weigh(beams: Beams, earlier: Beams, lately: Beams, askew: tuple[float, float], row: Floats) -> None:
-    """Write what is new about a cluster."""
-    first, last, tried, displaced, uncovered = int(row[FIRST]), int(row[LAST]), 0, 0, 0
+    """Write what is new about a cluster. It has drawn back only if most of it has, or a wall behind a walker would."""
+    first, last, tried, displaced, vacated, uncovered = int(row[FIRST]), int(row[LAST]), 0, 0, 0, 0
     for i in range(first, last + 1 if row[KIND] != WALL else first, (last - first) // _PROBES + 1):
         if beams.kind[i] >= LONE:
-            news = news_of(beams, i, earlier, askew[0])
-            if news != DISPLACED and news_of(beams, i, lately, askew[1]) == DISPLACED:
-                news = DISPLACED
-            tried, displaced, uncovered = tried + 1, displaced + (news == DISPLACED), uncovered + (news == UNCOVERED)
-    row[NEWS] = DISPLACED if displaced >= 2 else UNCOVERED if 2 * uncovered > tried else KNOWN
+            news = max(news_of(beams, i, earlier, askew[0]), news_of(beams, i, lately, askew[1]))
+            tried, displaced = tried + 1, displaced + (news == DISPLACED)
+            vacated, uncovered = vacated + (news == VACATED), uncovered + (news >= UNCOVERED)
+    has_drawn_back = displaced + vacated >= max(2, tried * _MOST * (row[KIND] == WIDE))
+    row[NEWS] = DISPLACED if displaced >= 2 or has_drawn_back else UNCOVERED if 2 * uncovered > tried else KNOWN
     row[ERROR] = odometry_error(beams, earlier, beams.reach[first], max(askew))

@@ -39,6 +39,7 @@ from the lidar, and the outline."""
 _GATE = 0.35  # m by which a cluster may miss a track
 _GATE_SIGMAS = 2.0  # and standard deviations of its position more
 _WIDEST_GATE = 0.9  # m
+_DOUBT = 0.2  # of the gate, for a track that is not confirmed and for a cluster that is not displaced
 _STRIDE = 0.6  # m between two legs, at most
 _BODY = 0.25  # m of radius for someone of whom only legs are seen
 _NOISE = 0.04  # m of standard deviation in a centre
@@ -123,15 +124,12 @@ def _costs(tracks: Floats, clusters: Floats) -> Floats:
         for j in range(len(clusters)):
             row = clusters[j]
             miss = length(row[cluster.X] - track[X], row[cluster.Y] - track[Y])
+            smaller, larger = min(row[cluster.RADIUS], track[_RADIUS]), max(row[cluster.RADIUS], track[_RADIUS])
             if max(row[cluster.KIND], track[_KIND]) == WIDE:  # its centre moves with what is in view
-                miss = max(
-                    miss - abs(row[cluster.RADIUS] - track[_RADIUS]) - min(row[cluster.RADIUS], track[_RADIUS]) / 2,
-                    miss / 4,
-                )
-            if row[cluster.KIND] != WALL:
-                costs[2 * i, j] = (
-                    (miss / gate) ** 2 + 0.2 * (track[_CONFIRMED] == 0) + 0.2 * (row[cluster.NEWS] != DISPLACED)
-                )
+                miss = max(miss - larger + smaller / 2, miss / 4)
+            if row[cluster.KIND] != WALL and (track[_KIND] == WIDE or larger - smaller < _STRIDE):
+                doubts = (track[_CONFIRMED] == 0) * 1.0 + (row[cluster.NEWS] != DISPLACED)
+                costs[2 * i, j] = (miss / gate) ** 2 + _DOUBT * doubts
             if row[cluster.KIND] == LEG and track[_KIND] != WIDE:
                 costs[2 * i + 1, j] = (1 + (miss / gate) ** 2) / 2
     return costs
@@ -164,14 +162,9 @@ def _update(
             for row in (clusters[one], clusters[other]):
                 for beam in range(int(row[cluster.FIRST]), int(row[cluster.LAST]) + 1):
                     moving[beam] = True
-            past, trail = min(track[_AGE] + _TRAIL / 2, _TRAIL), trails[walkers]
+            past, trail, walkers = min(track[_AGE] + _TRAIL / 2, _TRAIL), trails[walkers], walkers + 1
             trail[0], trail[1] = track[X] - past * track[VX], track[Y] - past * track[VY]
-            trail[2], trail[3], trail[4], walkers = (
-                track[X],
-                track[Y],
-                min(track[_RADIUS], _BODY) + 2 * _NOISE,
-                walkers + 1,
-            )
+            trail[2], trail[3], trail[4] = track[X], track[Y], min(track[_RADIUS], _BODY) + 2 * _NOISE
     for j in range(len(clusters)):
         row, other = clusters[j], j
         for k in range(max(j - 2, 0), min(j + 3, len(clusters))):
@@ -287,9 +280,9 @@ def _remember(track: Floats, beams: Beams, row: Floats, x: float, y: float) -> N
 @allocating_kernel
 def _packed(tracks: Floats, age: float) -> tuple[Pieces, Ints, Floats]:
     """The arguments of `packing.predicted`. A disc is about its centre, and an outline is given some depth."""
-    vertices, start = np.zeros((2 * POINTS * len(tracks) + 1, 2)), np.zeros(2 * len(tracks), np.int64)
+    vertices, start = np.zeros((4 * POINTS * len(tracks) + 1, 2)), np.zeros(2 * len(tracks), np.int64)
     radius, states = np.empty(len(tracks)), np.zeros((len(tracks), packing.STATE_COLUMNS))
-    points, in_crowd, count, used = np.empty((POINTS, 2)), _walking(tracks) >= _CROWD, 0, 0
+    points, in_crowd, count, used = np.empty((2 * POINTS, 2)), _walking(tracks) >= _CROWD, 0, 0
     for track in tracks:
         has_begun = track[_EVIDENCE] > 0 and track[_KIND] != WIDE
         if not (track[_CONFIRMED] or (in_crowd and (has_begun or track[_HUMAN]))):
@@ -297,16 +290,10 @@ def _packed(tracks: Floats, age: float) -> tuple[Pieces, Ints, Floats]:
         size, radius[count] = 1, track[_RADIUS]
         vertices[used, 0] = vertices[used, 1] = 0.0
         if track[_KIND] == WIDE:
-            for k in range(POINTS):
-                source, depth = (
-                    _OUTLINE + 2 * (k if k < POINTS - 2 else (k % 2) * (POINTS - 1)),
-                    _DEPTH * (k >= POINTS - 2),
-                )
-                source = _OUTLINE + 2 * (POINTS - 1) if k == POINTS - 3 else source
-                points[k, 0], points[k, 1] = (
-                    track[source] + depth * track[_AWAY_X],
-                    track[source + 1] + depth * track[_AWAY_Y],
-                )
+            for k in range(2 * POINTS):
+                source, depth = _OUTLINE + 2 * (k % POINTS), _DEPTH * (k >= POINTS)
+                points[k, 0] = track[source] + depth * track[_AWAY_X]
+                points[k, 1] = track[source + 1] + depth * track[_AWAY_Y]
             size, radius[count] = hull_into(points, vertices[used:]), _NOISE
         state, goes = states[count], _moves(track) or (has_begun and not track[_CONFIRMED])
         state[packing.X], state[packing.Y], state[packing.AGE] = track[X], track[Y], age

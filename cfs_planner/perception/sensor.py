@@ -107,6 +107,12 @@ class Sensor:
         """The last scan that was believed."""
         return self._recent[-1] if self._recent else None
 
+    @property
+    def has_just_begun(self) -> bool:
+        """Whether its scans do not yet reach far enough back to show a slow walker."""
+        recent = self._recent
+        return 0 < len(recent) < _MOST_RECENT and recent[-1].time - recent[0].time < 2 * _LOOK_BACK / 3
+
     def returns(self) -> Floats:
         """Discs (n, 3) that hold its raw returns: those that it remembers, and the latest from what moves."""
         discs = np.concatenate([self.hits.dots, *(passed for _, passed in self._passed)])

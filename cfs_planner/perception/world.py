@@ -209,6 +209,11 @@ class World:
         return np.concatenate([np.empty((0, 2)), *(sensor.movers.places for sensor in self._sensors.values())])
 
     @property
+    def has_just_begun(self) -> bool:
+        """Whether a sensor has not yet had the time to tell what moves."""
+        return any(sensor.has_just_begun for sensor in self._sensors.values())
+
+    @property
     def intrusion(self) -> str:
         """Why the robot must stand for something that has come too near to a sensor, or ""."""
         return next((sensor.intrusion for sensor in self._sensors.values() if sensor.intrusion), "")

@@ -13,7 +13,7 @@ A command is sent only as the head of a plan that
 `_check` checks parts 3 to 5, with the motion of `robot/response.py` and the geometry of `safety/sweep.py` and
 `robot/reach.py`. If no plan passes, the stop that does least harm is taken, of those that keep half the clearance
 from what is fixed if any does. If every plan that passes lets something that moves come within the margin, the most
-clearance beats standing still: a plan may then close on it, if that leaves more room and touches nothing.
+clearance beats standing still: a plan may then close on it, if that leaves more room and drives into nothing.
 A fault means that only stops are considered.
 """
 
@@ -85,7 +85,7 @@ class Judged(NamedTuple):
     doubts_brakes: bool
     """Whether it fails only if the brakes are weak. For a stop, that is no breach."""
     evades: bool
-    """Whether it passes but for closing on something that moves, which it does not touch."""
+    """Whether it passes but for closing on something that moves, which it does not drive into."""
 
 
 class Decision(NamedTuple):
@@ -180,7 +180,7 @@ def _judge(situation: Situation, lane: Lane, plan: Floats, stops: bool = False) 
     breach, fields = _check(situation.body, base, world, plan, sent if sent != wanted else _AS_PLANNED, stops)
     head, doubts_brakes = Head(sent, wanted, dead_band, stops), breach in (found.OBSTACLE_IF_WEAK, found.UNSEEN_IF_WEAK)
     cause, verdict = Cause.NONE if stops and doubts_brakes else _CAUSES[breach], Verdict._make(fields)
-    evades = (breach == found.MOVING or (breach == found.PASSES and verdict.by_moving)) and verdict.nearest > 0
+    evades = (breach == found.MOVING or (breach == found.PASSES and verdict.by_moving)) and not verdict.strikes
     return Judged(plan, head, Cause.MOVING if verdict.by_moving else cause, verdict, doubts_brakes, evades)
 
 
@@ -200,7 +200,7 @@ def _check(body: Body, base: Base, world: Surroundings, plan: Floats, lifted: Ve
     response = response_to_plans(base.response, base.response.linear.deceleration, base.scale)
     sent = _as_sent(base, plan, lifted)
     motion = motion_under(response, state, sent)
-    fails_at, by_moving, shortfall, nearest, fixed_shortfall = sweep(body, near, motion, required, margin)
+    fails_at, by_moving, shortfall, nearest, fixed_shortfall, strikes = sweep(body, near, motion, required, margin)
     breach, leaves_at = found.OBSTACLE if fixed_shortfall else found.PASSES, leaves_lane_at(lane, motion)
     if breach == found.PASSES and leaves_at < np.inf:
         breach, fails_at = found.LANE, min(fails_at, leaves_at)
@@ -214,7 +214,7 @@ def _check(body: Body, base: Base, world: Surroundings, plan: Floats, lifted: Ve
             breach = check_worst_case_stop(body, base, world, stop, stopping, must_see)
         elif not is_clear(body, base, world, sent, on_weak_brakes(base, base.state_on_weak_brakes, sent)):
             breach = found.OBSTACLE_IF_WEAK
-    return breach, (fails_at, by_moving, shortfall, nearest, fixed_shortfall)
+    return breach, (fails_at, by_moving, shortfall, nearest, fixed_shortfall, strikes)
 
 
 @allocating_kernel

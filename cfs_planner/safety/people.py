@@ -3,7 +3,7 @@
 | Worst case | What a stop must do |
 |---|---|
 | What moves stops dead | Keep half the margin from where it is now |
-| Someone comes out of a shadow, at `hidden_speed` | Be clear of all that they can reach, for as long as it moves |
+| Someone comes out of a shadow ahead or beside it, at `hidden_speed` | Be out of their reach while it moves |
 
 Each has a check of a stop for the gate, and the speed that passes that check for guidance.
 """
@@ -57,10 +57,13 @@ def room_behind(body: Body, moving: Prediction, knot: Floats, most: float, clear
 
 
 @kernel
-def _is_in_reach(body: Body, hidden: Prediction, t: float, pose: tuple[float, float, float]) -> bool:
+def _is_in_reach(body: Body, hidden: Prediction, t: float, start: Floats, pose: tuple[float, float, float]) -> bool:
+    """An edge that the knot `start` has left behind does not count, since braking for that would not help."""
+    dx, dy = pose[0] - start[X], pose[1] - start[Y]
     for j in range(len(hidden.info)):
-        reach = pose_at(hidden.poses, j, t)[3]
-        if moving_gap(body, hidden, j, 0.0, pose[0], pose[1], pose[2], reach) < reach:
+        reach, a, b = pose_at(hidden.poses, j, t)[3], hidden.vertices[2 * j], hidden.vertices[2 * j + 1]
+        ahead = max(a[0] * dx + a[1] * dy, b[0] * dx + b[1] * dy) >= start[X] * dx + start[Y] * dy
+        if ahead and moving_gap(body, hidden, j, 0.0, pose[0], pose[1], pose[2], reach) < reach:
             return True
     return False
 
@@ -69,9 +72,8 @@ def _is_in_reach(body: Body, hidden: Prediction, t: float, pose: tuple[float, fl
 def eludes_hidden(body: Body, hidden: Prediction, stop: Floats) -> bool:
     """Whether the motion `stop` is at rest before anything can get to it from the `hidden` edges of shadows."""
     for knot in stop[1:]:
-        if length(knot[VX], knot[VY]) > AT_REST and _is_in_reach(
-            body, hidden, knot[T] - stop[0, T], (knot[X], knot[Y], knot[YAW])
-        ):
+        pose, moves = (knot[X], knot[Y], knot[YAW]), length(knot[VX], knot[VY]) > AT_REST
+        if moves and _is_in_reach(body, hidden, knot[T] - stop[0, T], stop[0], pose):
             return False
     return True
 
@@ -87,7 +89,7 @@ def speed_past_hidden(
         speed = (low + high) / 2 if attempt else top
         way = speed * (reaction + speed / (2 * brakes))
         pose = knot[X] + way * math.cos(heading), knot[Y] + way * math.sin(heading), knot[YAW]
-        if _is_in_reach(body, hidden, reaction + speed / brakes, pose):
+        if _is_in_reach(body, hidden, reaction + speed / brakes, knot, pose):
             high = speed
         elif attempt:
             low = speed

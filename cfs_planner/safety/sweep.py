@@ -35,6 +35,8 @@ class Verdict(NamedTuple):
     """The least gap to what moves in the next seconds, whoever closes it, up to the margin. A later one counts more."""
     fixed_shortfall: float
     """As `shortfall`, from fixed obstacles alone."""
+    strikes: bool
+    """Whether the robot would touch something that moves while it heads for it."""
 
 
 @kernel
@@ -52,12 +54,12 @@ def sweep(body: Body, near: Nearby, plan: Floats, required: float, margin: float
     share of the uncertainty of its prediction.
     """
     fails_at, fixed_shortfall = sweep_fixed(body, near, plan, required, True)
-    by_moving, shortfall, nearest = False, fixed_shortfall, margin
+    by_moving, shortfall, nearest, strikes = False, fixed_shortfall, margin, False
     for j in range(len(near.moving.info)):
-        fails, short, gap = _sweep_moving(body, near, j, plan, margin)
-        by_moving |= fails < fails_at
+        fails, short, gap, struck = _sweep_moving(body, near, j, plan, margin)
+        by_moving, strikes = by_moving or fails < fails_at, strikes or struck
         fails_at, shortfall, nearest = min(fails_at, fails), max(shortfall, short), min(nearest, gap)
-    return Verdict(fails_at, by_moving, shortfall, nearest, fixed_shortfall)
+    return Verdict(fails_at, by_moving, shortfall, nearest, fixed_shortfall, strikes)
 
 
 @kernel
@@ -93,8 +95,8 @@ def sweep_fixed(body: Body, near: Nearby, plan: Floats, required: float, to_the_
 
 
 @kernel
-def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float) -> tuple[float, float, float]:
-    moving, fastest = near.moving, 1e-3
+def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float) -> tuple[float, float, float, bool]:
+    moving, fastest, strikes = near.moving, 1e-3, False
     for k in range(len(plan) - 1):
         fastest = max(fastest, _top_speed(body, plan, k))
     fastest += top_speed(moving, j)
@@ -112,10 +114,12 @@ def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float)
             closing = (gap - moving_gap(body, moving, j, t, ahead_x, ahead_y, ahead_yaw, np.inf)) / _INSTANT
             if gap < margin / 2:
                 dx, dy = cx - x, cy - y
-                closing = max(closing, ((ahead_x - x) * dx + (ahead_y - y) * dy) / (_INSTANT * length(dx, dy) + 1e-12))
+                heading_for = ((ahead_x - x) * dx + (ahead_y - y) * dy) / (_INSTANT * length(dx, dy) + 1e-12)
+                closing = max(closing, heading_for)
+                strikes |= heading_for > _CLOSING and gap + _RESPITE * t < 0
             if closing > _CLOSING:
                 fails_at, shortfall = min(fails_at, t), max(shortfall, needed - gap)
             if t <= _STANDS_UNTIL:
                 nearest = min(nearest, gap + _RESPITE * t)
         t += (max(gap - needed, 0.0) + margin / 3) / fastest
-    return fails_at, shortfall, nearest
+    return fails_at, shortfall, nearest, strikes
