@@ -315,7 +315,7 @@ class Router:
             self.follower, self.failure = new or self.follower, found.reason
             return self.signal(Event.SEARCH_FAILED)
         direct = math.dist(state[X:YAW], self.task.goal[:2]) if self.follower is None else self.remaining
-        if self._world.has_just_begun and new.remaining > 2 * direct + _FAR_ROUND:
+        if self._world.has_just_begun and new.remaining > direct + 2 * _FAR_ROUND:
             return self.signal(Event.ROUTE_OVERRUN)
         if self._blockage.is_someone and new.remaining > direct + _FAR_ROUND:
             self.failure = SOMEONE

@@ -56,7 +56,7 @@ class Weights(NamedTuple):
     """1/m, on what is missing of that."""
     moving_margin: float = 2000.0
     """1/m, on what is missing of the margin from what moves."""
-    headway: float = 0.5
+    headway: float = 0.3
     """s of its way that count as a part of what moves, so that the robot is out of that way in good time."""
     courtesy: float = 30.0
     """s² / m, on the speed inside someone's personal space."""

@@ -17,7 +17,7 @@ POSITION, VELOCITY = X, VX
 Information = tuple[float, float, float]
 """The entries xx, xy and yy of the inverse of a measurement's covariance."""
 
-_MANOEUVRES = 0.5  # q in m²/s³
+_MANOEUVRES = 0.25  # q in m²/s³
 _SURPRISE = 11.0  # a squared error, in variances, that chance explains once in 250 times
 _SUDDEN = 0.7  # m/s of standard deviation in a manoeuvre
 _NOTICED = 0.12  # s after which one shows

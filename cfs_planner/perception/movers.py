@@ -43,6 +43,7 @@ _DOUBT = 0.2  # of the gate, for a track that is not confirmed and for a cluster
 _STRIDE = 0.6  # m between two legs, at most
 _BODY = 0.25  # m of radius for someone of whom only legs are seen
 _NOISE = 0.04  # m of standard deviation in a centre
+_SWING = 0.1  # m more, if only one leg is seen
 _PROOF_TIME = 0.2  # s of moving, and three scans at least
 _PROOF_WAY = 0.12  # m, beyond the odometry's error
 _SLOWEST = 0.2  # m/s; a changing outline could explain less
@@ -223,9 +224,13 @@ def _centre(beams: Beams, known: float, one: Floats, other: Floats) -> tuple[flo
         return x, y, noise, radius
     if apart:
         return x, y, noise, max(_BODY, apart + radius)
+    if one[cluster.KIND] == LEG and known:
+        return x, y, noise + _SWING, max(_BODY, known)
     cut = (one[cluster.LAST_CUT] - one[cluster.FIRST_CUT]) * math.copysign(1.0, beams.fan.step)
     is_cut, hidden = one[cluster.LAST_CUT] or one[cluster.FIRST_CUT], max(known - radius, 0.0)
-    radius = max(radius, _BODY * (one[cluster.KIND] == LEG), known if is_cut else (known + radius) / 2)
+    radius = max(
+        radius, _BODY * (one[cluster.KIND] == LEG), known if is_cut else max((known + radius) / 2, min(known, _BODY))
+    )
     return x - hidden * cut * dy / distance, y + hidden * cut * dx / distance, noise + hidden / 3, radius
 
 

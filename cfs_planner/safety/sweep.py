@@ -116,7 +116,7 @@ def _sweep_moving(body: Body, near: Nearby, j: int, plan: Floats, margin: float)
                 dx, dy = cx - x, cy - y
                 heading_for = ((ahead_x - x) * dx + (ahead_y - y) * dy) / (_INSTANT * length(dx, dy) + 1e-12)
                 closing = max(closing, heading_for)
-                strikes |= heading_for > _CLOSING and gap + _RESPITE * t < 0
+                strikes |= heading_for > _CLOSING and gap + _RESPITE * t < margin / 2
             if closing > _CLOSING:
                 fails_at, shortfall = min(fails_at, t), max(shortfall, needed - gap)
             if t <= _STANDS_UNTIL:
