@@ -1,10 +1,13 @@
 """What has changed between two scans, beyond what noise and the odometry's error explain."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
+from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import inlined_kernel, kernel
 from cfs_planner.geometry.convex import length, wrap
-from cfs_planner.perception.beams import HIT, LONE, Beams, beam_toward, was_free
+from cfs_planner.perception.beams import BLANK, HIT, LONE, Beams, beam_toward, was_free
 
 KNOWN, UNCOVERED, VACATED, DISPLACED = range(4)
 """A return was there before; its place was out of sight; so was that, behind something just before it that has gone;
@@ -58,3 +61,34 @@ def has_changed(beams: Beams, earlier: Beams) -> bool:
         if beams.kind[i] == HIT:
             found += news_of(beams, i, earlier, 0.0) >= VACATED
     return found >= 2
+
+
+def steady(scans: Sequence[Beams]) -> Beams:
+    """The first of some scans, with each blank beam cut short at what the others met on it.
+
+    A dark, far or grazed surface answers only now and then, so one blank does not show its place to have been free.
+    """
+    first = scans[0]
+    reach = first.reach.copy()
+    for other in scans[1:]:
+        _cut_short(first, other, reach)
+    return first._replace(reach=reach)
+
+
+@kernel
+def _cut_short(beams: Beams, other: Beams, reach: Floats) -> None:
+    for j in range(len(other.kind)):
+        if other.kind[j] >= LONE:
+            at, distance = beam_toward(beams.fan, len(reach), other.points[j, 0], other.points[j, 1])
+            for i in range(max(int(at), 0), min(int(at) + 2, len(reach))):
+                reach[i] = min(reach[i], distance) if beams.kind[i] <= BLANK else reach[i]
+
+
+def timing_error(scans: Sequence[Beams]) -> float:
+    """The rad by which scans in a row may be askew if each beam's time is wrong by up to a sweep.
+
+    Drivers stamp a sweep at its end, or store its beams against time. That turns a scan by the rate of turn times
+    that error, which shows as motion when the rate changes, or as a wall passes from beam to beam.
+    """
+    turns = [math.remainder(later.fan.first - earlier.fan.first, math.tau) for earlier, later in pairwise(scans)]
+    return max(turns) - min(turns) + abs(sum(turns)) * abs(turns[-1]) / math.pi

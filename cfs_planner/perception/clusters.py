@@ -10,7 +10,7 @@ import numpy as np
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.convex import length
-from cfs_planner.perception.beams import LONE, UNKNOWN, Beams
+from cfs_planner.perception.beams import HIT, LONE, UNKNOWN, Beams
 from cfs_planner.perception.changes import DISPLACED, KNOWN, UNCOVERED, VACATED, news_of, odometry_error
 
 X, Y, RADIUS, KIND, FIRST, LAST, FIRST_CUT, LAST_CUT, ERROR, NEWS, COLUMNS = range(11)
@@ -38,8 +38,11 @@ _ACROSS = 1 / 3  # the share of such an error that shows on a wall, which mostly
 
 
 @allocating_kernel
-def clusters_of(beams: Beams, earlier: Beams, lately: Beams, followed: Floats) -> Floats:
-    """Rows (m, COLUMNS), compared with two older scans. `followed` (n, 3) are discs that are known to move."""
+def clusters_of(beams: Beams, earlier: Beams, lately: Beams, followed: Floats, timing: float) -> Floats:
+    """Rows (m, COLUMNS), compared with two older scans, which may be askew by `timing` rad or more.
+
+    `followed` (n, 3) are discs that are known to move.
+    """
     count, points = len(beams.kind), beams.points
     out, ends = np.empty((count // 2 + 1, COLUMNS)), np.empty(count + 1, np.int64)
     found, first, last = 0, -1, -1
@@ -62,9 +65,10 @@ def clusters_of(beams: Beams, earlier: Beams, lately: Beams, followed: Floats) -
             first = i
         last = i
     clusters = out[:found]
-    askew = _misalignment(beams, earlier, clusters, followed), _misalignment(beams, lately, clusters, followed)
+    askew = max(_misalignment(beams, earlier, clusters, followed), timing)
+    askew_lately = max(_misalignment(beams, lately, clusters, followed), timing)
     for k in range(found):
-        _weigh(beams, earlier, lately, askew, clusters[k])
+        _weigh(beams, earlier, lately, (askew, askew_lately), clusters[k])
     return clusters
 
 
@@ -156,7 +160,7 @@ def _displaced(beams: Beams, earlier: Beams, askew: float, row: Floats) -> int:
 
 @kernel
 def _misalignment(beams: Beams, earlier: Beams, clusters: Floats, followed: Floats) -> float:
-    """The least error in heading, in rad, that lets the large clusters stand still. Wrong stamps cause such errors.
+    """The least error in heading, in rad, that lets the large clusters stand still. Slip causes such errors.
 
     One that may be a vehicle is not asked. While others are `followed` it may be a group, so then only walls are.
     """
@@ -181,7 +185,7 @@ def _weigh(beams: Beams, earlier: Beams, lately: Beams, askew: tuple[float, floa
     """Write what is new about a cluster. It has drawn back only if most of it has, or a wall behind a walker would."""
     first, last, tried, displaced, vacated, uncovered = int(row[FIRST]), int(row[LAST]), 0, 0, 0, 0
     for i in range(first, last + 1 if row[KIND] != WALL else first, (last - first) // _PROBES + 1):
-        if beams.kind[i] >= LONE:
+        if beams.kind[i] == HIT:
             news = max(news_of(beams, i, earlier, askew[0]), news_of(beams, i, lately, askew[1]))
             tried, displaced = tried + 1, displaced + (news == DISPLACED)
             vacated, uncovered = vacated + (news == VACATED), uncovered + (news >= UNCOVERED)

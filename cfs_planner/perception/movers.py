@@ -20,22 +20,23 @@ from cfs_planner.geometry.prediction import NOTHING, Prediction
 from cfs_planner.perception import clusters as cluster
 from cfs_planner.perception import kalman, packing
 from cfs_planner.perception.beams import Beams, was_free
-from cfs_planner.perception.changes import DISPLACED, UNCOVERED, has_changed
+from cfs_planner.perception.changes import DISPLACED, UNCOVERED, has_changed, steady, timing_error
 from cfs_planner.perception.clusters import LEG, ROUND, WALL, WIDE, clusters_of
 from cfs_planner.perception.kalman import POSITION, VELOCITY, VX, VY, X, Y
 from cfs_planner.perception.surfaces import POINTS, shift_of, write_outline
 from cfs_planner.perception.tracks import pairs
 
-_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED, _HUMAN, _CONFIRMED = range(kalman.SIZE, kalman.SIZE + 8)
+_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED_X, _WALKED_Y, _HUMAN, _CONFIRMED = range(kalman.SIZE, kalman.SIZE + 9)
 _KIND, _RADIUS, _FIRST_CUT, _LAST_CUT, _SEEN_X, _SEEN_Y, _AWAY_X, _AWAY_Y, _OUTLINE = range(
     _CONFIRMED + 1, _CONFIRMED + 10
 )
 _COLUMNS = _OUTLINE + 2 * POINTS
 """A track's row: its filter; the seconds since it began, since it was seen, in which its place was seen empty since,
 and since it last moved; the seconds and the metres that it has moved for; whether it has looked like a person;
-whether it has moved enough; and of its last cluster, the kind, size and ends, the measured position, the direction away
+once that was enough, the most such seconds; and of its last cluster, the kind, size and ends, the measured position, the direction away
 from the lidar, and the outline."""
 
+_STEADY = 3  # scans that must be blank to show that a place was free
 _GATE = 0.35  # m by which a cluster may miss a track
 _GATE_SIGMAS = 2.0  # and standard deviations of its position more
 _WIDEST_GATE = 0.9  # m
@@ -44,7 +45,7 @@ _STRIDE = 0.6  # m between two legs, at most
 _BODY = 0.25  # m of radius for someone of whom only legs are seen
 _NOISE = 0.04  # m of standard deviation in a centre
 _SWING = 0.1  # m more, if only one leg is seen
-_PROOF_TIME = 0.2  # s of moving, and three scans at least
+_PROOF_TIME = 0.2  # s of moving, and two such scans at least
 _PROOF_WAY = 0.12  # m, beyond the odometry's error
 _SLOWEST = 0.2  # m/s; a changing outline could explain less
 _FASTEST = 8.0  # m/s; only a mix-up explains more
@@ -52,6 +53,7 @@ _LOST = 0.25  # s without a cluster, or without motion, that end a track which i
 _HIDDEN = 3.0  # s for which one that is may be hidden
 _STOPPED = 0.4  # s without motion, after which it stands
 _RESTING = 10.0  # s for which someone who stands is still someone
+_TRUSTED = 1.5  # s of motion that earn all of that time, and of the time to be hidden
 _DEPTH = 0.6  # m by which a vehicle is taken to go on behind what is seen of it
 _CROWD = 2  # who walk, among whom whatever looks like a person is taken for one
 _TRAIL = 1.5  # s of a mover's way within which old hits are its own
@@ -78,7 +80,9 @@ class Movers:
             self._tracks = tracks[:0]
             return Sighted(np.zeros(len(beams.kind), bool), np.empty((0, 5)))
         elapsed = beams.time - recent[-1].time
-        clusters = clusters_of(beams, recent[0], recent[2 * len(recent) // 3], _advance(tracks, elapsed))
+        scans, late = list(recent), 2 * len(recent) // 3
+        earlier, lately = steady(scans[:_STEADY]), steady(scans[late::-1][:_STEADY])
+        clusters = clusters_of(beams, earlier, lately, _advance(tracks, elapsed), timing_error([*scans, beams]))
         assigned = np.full(2 * len(tracks), -1)
         for place, index in pairs(_costs(tracks, clusters), 1.0):
             assigned[place] = index
@@ -207,7 +211,8 @@ def _is_lost(track: Floats, elapsed: float, in_crowd: bool) -> bool:
         return track[_UNSEEN] > _STOPPED + elapsed
     if not track[_CONFIRMED]:
         return max(track[_UNSEEN], track[_RESTED]) > _LOST + elapsed
-    return track[_VACANT] > _LOST or track[_UNSEEN] > min(_HIDDEN, track[_AGE] / 2) or track[_RESTED] > _RESTING
+    trust = min(track[_CONFIRMED] / _TRUSTED, 1.0)
+    return track[_VACANT] > _LOST or track[_UNSEEN] > trust * _HIDDEN or track[_RESTED] > trust * _RESTING
 
 
 @kernel
@@ -244,20 +249,19 @@ def _measure(track: Floats, beams: Beams, one: Floats, other: Floats, outline: F
         ends = not (one[cluster.FIRST_CUT] or track[_FIRST_CUT]), not (one[cluster.LAST_CUT] or track[_LAST_CUT])
         error, information = shift_of(beams, one, track[_OUTLINE:], outline, ends)
     seen_x, seen_y = track[X] + error[0], track[Y] + error[1]
-    step_x, step_y = seen_x - track[_SEEN_X], seen_y - track[_SEEN_Y]
+    is_displaced = max(one[cluster.NEWS], other[cluster.NEWS]) == DISPLACED
+    _weigh(track, (seen_x - track[_SEEN_X], seen_y - track[_SEEN_Y]), is_displaced, one[cluster.ERROR])
     if _moves(track) and not (one[cluster.FIRST_CUT] or one[cluster.LAST_CUT] or one[cluster.KIND] == LEG):
         kalman.allow_for_manoeuvre(track, error, information)
     kalman.correct(track, POSITION, error, information)
     track[X], track[Y] = track[X] + x - seen_x, track[Y] + y - seen_y
-    is_displaced = max(one[cluster.NEWS], other[cluster.NEWS]) == DISPLACED
     track[_HUMAN] = max(track[_HUMAN], _looks_human(one, other)) * (one[cluster.KIND] != WIDE)
-    _weigh(track, (step_x, step_y), is_displaced, one[cluster.ERROR])
     _remember(track, beams, one, x, y)
 
 
 @kernel
 def _weigh(track: Floats, step: tuple[float, float], is_displaced: bool, error: float) -> None:
-    """A scan counts for motion if the track has been displaced and has gone on its way, and else against it."""
+    """A scan counts for motion if the track has been displaced and has gone on as foreseen, and else against it."""
     speed, elapsed = length(track[VX], track[VY]), track[_UNSEEN]
     onward = (step[0] * track[VX] + step[1] * track[VY]) / (speed + 1e-9)
     is_going = _SLOWEST < speed < _FASTEST
@@ -266,10 +270,11 @@ def _weigh(track: Floats, step: tuple[float, float], is_displaced: bool, error: 
     else:
         track[_RESTED] += elapsed
     counts = is_going and is_displaced and onward > speed * elapsed / 3
-    track[_EVIDENCE] = max(track[_EVIDENCE] + min(elapsed, _PROOF_TIME / 2) * (1.0 if counts else -0.5), 0.0)
-    track[_WALKED] = (track[_WALKED] + onward) * (track[_EVIDENCE] > 0)
-    if track[_EVIDENCE] >= _PROOF_TIME - 1e-6 and track[_WALKED] > _PROOF_WAY + error:
-        track[_CONFIRMED] = 1.0
+    track[_EVIDENCE] = max(track[_EVIDENCE] + min(elapsed, _PROOF_TIME / 2) * (1.0 if counts else -1.0), 0.0)
+    for axis in range(2):
+        track[_WALKED_X + axis] = (track[_WALKED_X + axis] + step[axis]) * (track[_EVIDENCE] > 0)
+    if track[_EVIDENCE] >= _PROOF_TIME - 1e-6 and length(track[_WALKED_X], track[_WALKED_Y]) > _PROOF_WAY + error:
+        track[_CONFIRMED] = max(track[_CONFIRMED], track[_EVIDENCE])
 
 
 @kernel
