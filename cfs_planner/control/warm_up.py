@@ -85,7 +85,7 @@ def _sense_and_search() -> None:
     origin, ranges = (0.0, 0.0, 0.0), np.full(90, 5.0)
     scan = Scan(0.0, origin, 0.0, math.tau / 90, ranges, 0.3, 10.0)
     beams = read_beams(scan, ranges, origin)
-    was_free(beams, 0.0, 0.0, 0.0)
+    was_free(beams, 0.0, 0.0, 0.0, 0.0)
     movers, nearer = Movers(), ranges.copy()
     nearer[:3] = 2.0
     movers.add(read_beams(replace(scan, time=0.1), nearer, origin), deque([beams]))

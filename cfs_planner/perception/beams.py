@@ -204,10 +204,10 @@ def passage(beams: Beams, at: float, distance: float, radius: float) -> int:
 
 
 @inlined_kernel
-def was_free(beams: Beams, x: float, y: float, room: float) -> bool:
-    """Whether a scan looked at a point, and met nothing before it or within about `room` metres of it."""
+def was_free(beams: Beams, x: float, y: float, room: float, askew: float) -> bool:
+    """Whether a scan looked at a point, and met nothing before it or within `room` metres and `askew` rad of it."""
     at, distance = beam_toward(beams.fan, len(beams.reach), x, y)
-    nearest, half = int(at + 0.5), min(room / (abs(beams.fan.step) * distance + 1e-12), 1e6)
+    nearest, half = int(at + 0.5), min((room / (distance + 1e-12) + askew) / abs(beams.fan.step), 1e6)
     if nearest >= len(beams.reach) or distance < beams.fan.near or math.isnan(beams.reach[nearest]):
         return False
     for i in range(max(math.floor(at - half), 0), min(math.ceil(at + half) + 1, len(beams.reach))):

@@ -15,26 +15,25 @@ or its place was free."""
 
 _DEPTH = 0.04  # m that make a change, besides the noise and the odometry's error
 _SIGMAS = 3.0
-_SLIP = 0.1  # the odometry's error, as a share of the travel
-_TURN_SLIP = 0.05  # and of the turn
+_SLIP = 0.05  # the odometry's error, as a share of the travel and of the turn
 _JITTER = 0.005  # rad
 _STRIDE = 1.0  # m that a mover may have come along the beam
 _GLANCE = 0.015  # rad between the returns of a quick look
 
 
 @inlined_kernel
-def odometry_error(beams: Beams, earlier: Beams, reach: float, askew: float) -> float:
-    """How far, in metres, a fixed thing at `reach` may seem to have moved between scans that are `askew` rad off."""
+def odometry_error(beams: Beams, earlier: Beams, askew: float) -> tuple[float, float]:
+    """The m and rad by which two scans may be misplaced, if they are known to be `askew` by some rad."""
     now, then = beams.fan, earlier.fan
     turn = abs(wrap(now.first - then.first))
-    return _SLIP * length(now.x - then.x, now.y - then.y) + reach * (_JITTER + _TURN_SLIP * turn + askew)
+    return _SLIP * length(now.x - then.x, now.y - then.y), _JITTER + _SLIP * turn + askew
 
 
 @kernel
 def intrudes(beams: Beams, i: int, other: Beams, askew: float) -> bool:
     """Whether return i lies where another scan saw free space."""
-    room = _DEPTH + _SIGMAS * beams.noise + odometry_error(beams, other, beams.reach[i], askew)
-    return was_free(other, beams.points[i, 0], beams.points[i, 1], room)
+    slip, turn = odometry_error(beams, other, askew)
+    return was_free(other, beams.points[i, 0], beams.points[i, 1], _DEPTH + _SIGMAS * beams.noise + slip, turn)
 
 
 @kernel

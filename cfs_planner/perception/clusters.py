@@ -30,7 +30,7 @@ _FLANK = 0.12  # m to either side of it
 _ROW = 3.0  # m of people side by side
 _FLATTEST = 0.6  # share of its half width by which a small cluster is taken to bulge, which bounds its disc
 _BULGE = 0.15  # m, if that is less
-_MOST = 0.75
+_DRAWN_BACK = 0.4  # share of a wide cluster that must have
 _PROBES = 16  # returns of a cluster that are tested
 _LEAST_ASKEW = 0.01  # rad; the range in which two scans' misalignment is sought
 _MOST_ASKEW = 0.15
@@ -38,11 +38,8 @@ _ACROSS = 1 / 3  # the share of such an error that shows on a wall, which mostly
 
 
 @allocating_kernel
-def clusters_of(beams: Beams, earlier: Beams, lately: Beams, followed: Floats, timing: float) -> Floats:
-    """Rows (m, COLUMNS), compared with two older scans, which may be askew by `timing` rad or more.
-
-    `followed` (n, 3) are discs that are known to move.
-    """
+def clusters_of(beams: Beams, earlier: Beams, lately: Beams, timing: float) -> Floats:
+    """Rows (m, COLUMNS), compared with two older scans, which may be askew by `timing` rad or more."""
     count, points = len(beams.kind), beams.points
     out, ends = np.empty((count // 2 + 1, COLUMNS)), np.empty(count + 1, np.int64)
     found, first, last = 0, -1, -1
@@ -65,8 +62,8 @@ def clusters_of(beams: Beams, earlier: Beams, lately: Beams, followed: Floats, t
             first = i
         last = i
     clusters = out[:found]
-    askew = max(_misalignment(beams, earlier, clusters, followed), timing)
-    askew_lately = max(_misalignment(beams, lately, clusters, followed), timing)
+    askew = max(_misalignment(beams, earlier, clusters), timing)
+    askew_lately = max(_misalignment(beams, lately, clusters), timing)
     for k in range(found):
         _weigh(beams, earlier, lately, (askew, askew_lately), clusters[k])
     return clusters
@@ -146,49 +143,38 @@ def _describe(beams: Beams, first: int, last: int, row: Floats) -> None:
     if chord < _PERSON or (misfit < _NOTCH + 3 * beams.noise and radius < _PERSON):
         row[KIND] = LEG if chord < _LEG else ROUND
     else:
-        row[KIND] = WIDE if chord < _VEHICLE and hollow < _JOINED else WALL
+        row[KIND] = WIDE if chord < (_VEHICLE if hollow < _JOINED else _ROW) else WALL
         row[X], row[Y], row[RADIUS] = x, y, half
 
 
 @kernel
 def _displaced(beams: Beams, earlier: Beams, askew: float, row: Floats) -> int:
     first, last, count = int(row[FIRST]), int(row[LAST]), 0
-    for i in range(first, last + 1, (last - first) // (_PROBES * (4 if row[KIND] == WALL else 1)) + 1):
+    for i in range(first, last + 1, (last - first) // (4 * _PROBES) + 1):
         count += beams.kind[i] >= LONE and news_of(beams, i, earlier, askew) == DISPLACED
     return count
 
 
 @kernel
-def _misalignment(beams: Beams, earlier: Beams, clusters: Floats, followed: Floats) -> float:
-    """The least error in heading, in rad, that lets the large clusters stand still. Slip causes such errors.
-
-    One that may be a vehicle is not asked. While others are `followed` it may be a group, so then only walls are.
-    """
-    most, worst = 0.0, 0.0
+def _misalignment(beams: Beams, earlier: Beams, clusters: Floats) -> float:
+    """The least error in heading, in rad, that lets the walls stand still. Slip causes such errors."""
+    askew = 0.0
     for row in clusters:
-        is_followed = False
-        for x, y, radius in followed:
-            is_followed |= row[KIND] == WIDE or length(row[X] - x, row[Y] - y) < radius
-        askew = 0.0
-        while row[KIND] >= WIDE and not is_followed and askew < _MOST_ASKEW:
-            if _displaced(beams, earlier, askew, row) <= 1:
-                break
+        while row[KIND] == WALL and askew < _MOST_ASKEW and _displaced(beams, earlier, askew, row) > _PROBES // 4:
             askew = max(2 * askew, _LEAST_ASKEW)
-        if row[KIND] == WIDE:
-            askew, worst = min(askew, worst), max(askew, worst)
-        most = max(most, askew)
-    return most / _ACROSS
+    return askew / _ACROSS
 
 
 @kernel
 def _weigh(beams: Beams, earlier: Beams, lately: Beams, askew: tuple[float, float], row: Floats) -> None:
-    """Write what is new about a cluster. It has drawn back only if most of it has, or a wall behind a walker would."""
+    """Write what is new about a cluster. A little that is vacated may be a wall behind a walker."""
     first, last, tried, displaced, vacated, uncovered = int(row[FIRST]), int(row[LAST]), 0, 0, 0, 0
     for i in range(first, last + 1 if row[KIND] != WALL else first, (last - first) // _PROBES + 1):
         if beams.kind[i] == HIT:
             news = max(news_of(beams, i, earlier, askew[0]), news_of(beams, i, lately, askew[1]))
             tried, displaced = tried + 1, displaced + (news == DISPLACED)
             vacated, uncovered = vacated + (news == VACATED), uncovered + (news >= UNCOVERED)
-    has_drawn_back = displaced + vacated >= max(2, tried * _MOST * (row[KIND] == WIDE))
+    has_drawn_back = displaced + vacated >= max(2, tried * _DRAWN_BACK * (row[KIND] == WIDE))
     row[NEWS] = DISPLACED if displaced >= 2 or has_drawn_back else UNCOVERED if 2 * uncovered > tried else KNOWN
-    row[ERROR] = odometry_error(beams, earlier, beams.reach[first], max(askew))
+    slip, turn = odometry_error(beams, earlier, max(askew))
+    row[ERROR] = slip + turn * beams.reach[first]

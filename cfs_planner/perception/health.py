@@ -88,7 +88,7 @@ def intruders(one: Beams, other: Beams) -> Bools:
     for i in range(len(one.kind)):
         x, y = one.points[i, 0], one.points[i, 1]
         if one.kind[i] == HIT and length(x - fan.x, y - fan.y) < _SURE_RANGE * fan.far:
-            found[i] = was_free(other, x, y, _CONTRADICTION)
+            found[i] = was_free(other, x, y, _CONTRADICTION, 0.0)
     return found
 
 
@@ -106,7 +106,7 @@ def _not_passed(discs: Floats, beams: Beams) -> Floats:
     """The centres (m, 2) of those `discs` (n, 3) that a scan did not look through."""
     points, count = np.empty((len(discs), 2)), 0
     for i in range(len(discs)):
-        if not was_free(beams, discs[i, 0], discs[i, 1], _CONTRADICTION):
+        if not was_free(beams, discs[i, 0], discs[i, 1], _CONTRADICTION, 0.0):
             points[count, 0], points[count, 1] = discs[i, 0], discs[i, 1]
             count += 1
     return points[:count]

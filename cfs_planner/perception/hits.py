@@ -32,6 +32,7 @@ _UNCONFIRMED, _OVERLOOKED = (
     0.25,
 )  # misses that end a cell which is not solid, and the weight of a scan that looks past it
 _NEAR_BAND = 0.03  # m beyond the least range, in which only a measured range can clear a cell
+_TRODDEN = 0.33  # m from a mover's way, within which a hit is its own even if no beam can show that
 _CLOSE = 0.5  # m beyond the outline and the least range
 _LIFETIME = 300.0  # s out of sight, after which drift and change have made a hit worthless
 
@@ -131,11 +132,11 @@ def _is_under(body: Body, robot: Floats, x: float, y: float) -> bool:
 
 
 @kernel
-def _is_on_a_trail(trails: Floats, x: float, y: float) -> bool:
+def _is_on_a_trail(trails: Floats, x: float, y: float, widest: float) -> bool:
     for j in range(len(trails)):
         px, py, ex, ey = x - trails[j, 0], y - trails[j, 1], trails[j, 2] - trails[j, 0], trails[j, 3] - trails[j, 1]
         share = min(max((px * ex + py * ey) / (ex * ex + ey * ey + 1e-12), 0.0), 1.0)
-        if (px - share * ex) ** 2 + (py - share * ey) ** 2 < trails[j, 4] ** 2:
+        if (px - share * ex) ** 2 + (py - share * ey) ** 2 < min(trails[j, 4], widest) ** 2:
             return True
     return False
 
@@ -156,7 +157,8 @@ def _is_refuted(cells: Floats, k: int, through: int, findings: Findings) -> bool
     if state == _TENTATIVE:
         cells[k, _MISSES] += _OVERLOOKED if through == UNKNOWN else 1.0
         return cells[k, _MISSES] >= _UNCONFIRMED
-    if cells[k, _SURVIVED] < 1.0 and _is_on_a_trail(findings.trails, cells[k, _LEFT], cells[k, _BOTTOM]):
+    widest = _TRODDEN if through == UNKNOWN else np.inf
+    if cells[k, _SURVIVED] < 1.0 and _is_on_a_trail(findings.trails, cells[k, _LEFT], cells[k, _BOTTOM], widest):
         return True
     if through == UNKNOWN:
         return False

@@ -82,7 +82,8 @@ class Movers:
         elapsed = beams.time - recent[-1].time
         scans, late = list(recent), 2 * len(recent) // 3
         earlier, lately = steady(scans[:_STEADY]), steady(scans[late::-1][:_STEADY])
-        clusters = clusters_of(beams, earlier, lately, _advance(tracks, elapsed), timing_error([*scans, beams]))
+        clusters = clusters_of(beams, earlier, lately, timing_error([*scans, beams]))
+        _advance(tracks, elapsed)
         assigned = np.full(2 * len(tracks), -1)
         for place, index in pairs(_costs(tracks, clusters), 1.0):
             assigned[place] = index
@@ -107,16 +108,11 @@ def _moves(track: Floats) -> bool:
     return track[_CONFIRMED] > 0 and track[_RESTED] < _STOPPED
 
 
-@allocating_kernel
-def _advance(tracks: Floats, elapsed: float) -> Floats:
-    """Predict each filter. Returns discs (n, 3) round those that move."""
-    discs, count = np.empty((len(tracks), 3)), 0
+@kernel
+def _advance(tracks: Floats, elapsed: float) -> None:
     for track in tracks:
         kalman.predict(track, elapsed)
         track[_AGE], track[_UNSEEN] = track[_AGE] + elapsed, track[_UNSEEN] + elapsed
-        discs[count, 0], discs[count, 1], discs[count, 2] = track[X], track[Y], track[_RADIUS] + _GATE
-        count += _moves(track)
-    return discs[:count]
 
 
 @allocating_kernel
@@ -153,11 +149,13 @@ def _update(
         track, one, other = tracks[i], assigned[2 * i], assigned[2 * i + 1]
         one, other = (other, -1) if one < 0 else (one, other)
         other = other if other >= 0 and _are_legs(clusters[one], clusters[other]) else one
-        if one >= 0:
+        if one >= 0 and _is_a_sliver(track, clusters[one]):
+            taken[one] = True
+        elif one >= 0:
             _measure(track, beams, clusters[one], clusters[other], outline)
             taken[one] = taken[other] = True
         elif track[_CONFIRMED]:
-            track[_VACANT] += elapsed * was_free(beams, track[X], track[Y], track[_RADIUS] / 2)
+            track[_VACANT] += elapsed * was_free(beams, track[X], track[Y], track[_RADIUS] / 2, 0.0)
         if _is_lost(track, elapsed, in_crowd):
             continue
         for column in range(_COLUMNS):
@@ -169,7 +167,7 @@ def _update(
                     moving[beam] = True
             past, trail, walkers = min(track[_AGE] + _TRAIL / 2, _TRAIL), trails[walkers], walkers + 1
             trail[0], trail[1] = track[X] - past * track[VX], track[Y] - past * track[VY]
-            trail[2], trail[3], trail[4] = track[X], track[Y], min(track[_RADIUS], _BODY) + 2 * _NOISE
+            trail[2], trail[3], trail[4] = track[X], track[Y], track[_RADIUS] + 2 * _NOISE
     for j in range(len(clusters)):
         row, other = clusters[j], j
         for k in range(max(j - 2, 0), min(j + 3, len(clusters))):
@@ -182,6 +180,13 @@ def _update(
             _remember(out[count], beams, row, x, y)
             count += 1
     return out[:count], moving, trails[:walkers]
+
+
+@kernel
+def _is_a_sliver(track: Floats, row: Floats) -> bool:
+    """Whether a vehicle is going out of view, so that its old outline says more than what is left of it."""
+    is_cut = row[cluster.FIRST_CUT] or row[cluster.LAST_CUT]
+    return _moves(track) and track[_KIND] == WIDE and bool(is_cut) and row[cluster.RADIUS] < track[_RADIUS] / 2
 
 
 @kernel
@@ -273,7 +278,8 @@ def _weigh(track: Floats, step: tuple[float, float], is_displaced: bool, error: 
     track[_EVIDENCE] = max(track[_EVIDENCE] + min(elapsed, _PROOF_TIME / 2) * (1.0 if counts else -1.0), 0.0)
     for axis in range(2):
         track[_WALKED_X + axis] = (track[_WALKED_X + axis] + step[axis]) * (track[_EVIDENCE] > 0)
-    if track[_EVIDENCE] >= _PROOF_TIME - 1e-6 and length(track[_WALKED_X], track[_WALKED_Y]) > _PROOF_WAY + error:
+    way = length(track[_WALKED_X], track[_WALKED_Y]) - error
+    if track[_EVIDENCE] >= _PROOF_TIME - 1e-6 and way > _PROOF_WAY:
         track[_CONFIRMED] = max(track[_CONFIRMED], track[_EVIDENCE])
 
 
