@@ -17,7 +17,9 @@ from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.guidance.replanner import mobility_of
 from cfs_planner.perception.beams import Scan, read_beams, was_free
+from cfs_planner.perception.changes import steady
 from cfs_planner.perception.clouds import Band, Cloud, Flattener
+from cfs_planner.perception.clusters import COLUMNS, wall_has_moved
 from cfs_planner.perception.movers import Movers
 from cfs_planner.perception.world import World
 from cfs_planner.robot import plans
@@ -90,6 +92,7 @@ def _sense_and_search() -> None:
     nearer[:3] = 2.0
     movers.add(read_beams(replace(scan, time=0.1), nearer, origin), deque([beams]))
     movers.predicted(0.1, 0.1)
+    wall_has_moved(steady([beams, beams]), beams, np.empty((0, COLUMNS)))
     robot = _robot()  # not before, since the other half begins with its kernels
     body, world = robot.body, World(robot.body)
     for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * ranges)):  # frozen, then blind

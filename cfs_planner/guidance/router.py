@@ -232,15 +232,20 @@ class Router:
     def _set_off_if_far(self, situation: Situation) -> None:
         """A far goal is set off for along the straight line, since searching all the way there takes many seconds."""
         state, extent = situation.estimate.state, self._world.extent()
-        here, way = state[X:YAW], np.subtract(self.task.goal[:2], state[X:YAW])
-        self._given = (distance := math.hypot(*way)) > _FAR
+        self._given = math.dist(self.task.goal[:2], state[X:YAW]) > _FAR
         if self._given:
-            line = np.array([here, here + way * min(_LONGEST_LINE / distance, 1.0)])
-            route = route_along(line, mobility_of(situation.limits), state[YAW])
-            self._adopt(self._with_pivots(situation, Follower(route, state)))
-            if extent is not None and np.abs(np.reshape(extent, (2, 2)) - here).max() > _NEAR:
+            self._adopt(self._straight_on(situation))
+            if extent is not None and np.abs(np.reshape(extent, (2, 2)) - state[X:YAW]).max() > _NEAR:
                 self._overview = Replanner(self._world)  # it knows of obstacles that a better route would heed
                 self._overview.request(situation, state[None], self.task.goal, None, True, None)
+
+    def _straight_on(self, situation: Situation) -> Follower:
+        state = situation.estimate.state
+        here, way = state[X:YAW], np.subtract(self.task.goal[:2], state[X:YAW])
+        line = np.array([here, here + way * _LONGEST_LINE / max(math.hypot(*way), _LONGEST_LINE)])
+        return self._with_pivots(
+            situation, Follower(route_along(line, mobility_of(situation.limits), state[YAW]), state)
+        )
 
     def _keep_overview(self, situation: Situation) -> None:
         """Toward a far goal: take the whole route once it is found, and search as usual once the goal is near."""
@@ -315,8 +320,9 @@ class Router:
             self.follower, self.failure = new or self.follower, found.reason
             return self.signal(Event.SEARCH_FAILED)
         direct = math.dist(state[X:YAW], self.task.goal[:2]) if self.follower is None else self.remaining
-        if self._world.has_just_begun and new.remaining > direct + 2 * _FAR_ROUND:
-            return self.signal(Event.ROUTE_OVERRUN)
+        if self._world.has_just_begun and new.remaining > direct + 2 * _FAR_ROUND:  # what is in the way may be walking
+            self.follower = self.follower or self._straight_on(situation)
+            return replanner.hurry()
         if self._blockage.is_someone and new.remaining > direct + _FAR_ROUND:
             self.failure = SOMEONE
             return self.signal(Event.SEARCH_FAILED)

@@ -18,7 +18,7 @@ _HEAD_ON = 0.9  # the cosine between their way and the robot's, at least
 _EITHER_SIDE = 0.45  # m by which their line may pass the robot for either side to do
 _FROM = 0.75  # s from which the prediction bends
 _DRIFT = 0.25  # m/s
-_MOST = 0.35  # m
+_MOST = 0.35  # m, and no further than this from the robot's line
 
 
 @kernel
@@ -27,15 +27,12 @@ def expect_side(moving: Prediction, pose: Pose, sign: float) -> None:
     for j in range(len(moving.info)):
         vx, vy, _ = rates_at(moving.poses, j, 0.0)
         dx, dy, speed = moving.poses[j, 0, X] - pose[0], moving.poses[j, 0, Y] - pose[1], length(vx, vy)
-        if (
-            speed < _WALKING
-            or -(vx * math.cos(pose[2]) + vy * math.sin(pose[2])) < _HEAD_ON * speed
-            or dx * vx + dy * vy > 0
-        ):
+        toward = -(vx * math.cos(pose[2]) + vy * math.sin(pose[2]))
+        if speed < _WALKING or toward < _HEAD_ON * speed or dx * vx + dy * vy > 0:
             continue
         aside = sign * (dx * vy - dy * vx) / speed  # from the robot to their line, toward where they are expected
-        share = min(max(2 - 2 * max(-aside, aside / 2) / _EITHER_SIDE, 0.0), 1.0)
+        most = max(_MOST - aside, 0.0) if aside > 0 else _MOST * min(max(2 + 2 * aside / _EITHER_SIDE, 0.0), 1.0)
         for k in range(POSES):
-            shift = sign * share * min(_DRIFT * max(STEP * k - _FROM, 0.0), _MOST) / speed
+            shift = sign * min(_DRIFT * max(STEP * k - _FROM, 0.0), most) / speed
             moving.poses[j, k, X] += shift * vy
             moving.poses[j, k, Y] -= shift * vx

@@ -31,7 +31,8 @@ _FORESIGHT = 1.0  # s of the plan for which weak brakes are allowed for
 def speed_limits(situation: Situation, allowed: Limits, nominal: Floats) -> tuple[Floats, float]:
     """(N + 1,) in m/s for the knots of the last answer; and the metres of it that have been seen, if they are few.
 
-    With a reaction time τ, a stop at the deceleration b within d metres allows v = √((b τ)² + 2 b d) - b τ.
+    With a reaction time τ, in which a limit on the jerk has a part, a stop at the deceleration b within d
+    metres allows v = √((b τ)² + 2 b d) - b τ.
     """
     estimate, body, top = situation.estimate, situation.body, allowed.speed
     brakes = min(_SIGHT_BRAKING * allowed.deceleration, estimate.braking)
@@ -39,7 +40,7 @@ def speed_limits(situation: Situation, allowed: Limits, nominal: Floats) -> tupl
     room = seen
     if seen == math.inf and estimate.braking < TAKEOVER_BRAKES * allowed.deceleration:  # they may run past its end
         room = _seen_ahead(body, situation.sight, allowed, nominal, brakes)
-    lost = _REACTION * estimate.hold * brakes
+    lost = (_REACTION * estimate.hold + allowed.acceleration / allowed.jerk / 2) * brakes
     soon = min(estimate.next_speed, max(math.sqrt(lost**2 + 2 * brakes * room) - lost, situation.settings.unseen_speed))
     overrun = top**2 / 2 * (1 / estimate.braking - 1 / allowed.deceleration)
     weak = estimate.braking * (estimate.braking < TAKEOVER_BRAKES * allowed.deceleration or overrun > _OVERRUN)

@@ -26,6 +26,7 @@ _ITERATIONS = 3  # for each seed in a cycle, at most
 _CONVERGED = 0.03  # m of step
 _LOYALTY = 0.15  # what a new seed must save, in m s
 _TOUCHING = 0.005  # m; from a seed that comes nearer than this, half-planes may face the wrong way
+_AIMED_AT = 4  # the knot that a limited jerk aims for; a change by the first is below the solver's tolerance
 _STEERS = 1e-3  # 1/m of change in a car's curvature that is worth rolling for
 
 
@@ -99,13 +100,14 @@ def _plan_of(
     for i in range((2 if limits.sideways else 1) if limits.jerk < np.inf else 0):
         low, high = (-limits.sideways, limits.sideways) if i else (-allowed.reverse_speed, allowed.speed)
         other = max(abs(wish[0, VY - i]), abs(wish[3, VY - i]))
-        most = max(math.sqrt(max(allowed.speed**2 - other**2, 0.0)), abs(wish[0, VX + i]))  # the speed is in both axes
+        most = max(math.sqrt(max(speeds[1] ** 2 - other**2, 0.0)), abs(wish[0, VX + i]))  # the speed is in both axes
         low, high = max(low, -most), min(high, most)
         if not limits.sideways and gear * wish[0, VX] >= 0 and gear * wish[2, VX] > -MOVES:
             low, high = (0.0, high) if gear > 0 else (low, 0.0)
-        wish[1, VX + i] = within_jerk(
-            limits, (wish[0, VX + i], acceleration[i]), wish[1, VX + i], (low, high), wish[1, T]
-        )
+        now, later = wish[0, VX + i], wish[_AIMED_AT]
+        jerk = 2 * (later[VX + i] - now - acceleration[i] * later[T]) / later[T] ** 2
+        wanted = now + wish[1, T] * (acceleration[i] + jerk * wish[1, T])
+        wish[1, VX + i] = within_jerk(limits, (now, acceleration[i]), wanted, (low, high), wish[1, T])
     for k in range(1, len(wish) - 1 if limits.turning_radius else 0):
         if (
             limits.steering < np.inf

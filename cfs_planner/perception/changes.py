@@ -15,7 +15,7 @@ or its place was free."""
 
 _DEPTH = 0.04  # m that make a change, besides the noise and the odometry's error
 _SIGMAS = 3.0
-_SLIP = 0.05  # the odometry's error, as a share of the travel and of the turn
+_SLIP = 0.03  # the odometry's error, as a share of the travel and of the turn
 _JITTER = 0.005  # rad
 _STRIDE = 1.0  # m that a mover may have come along the beam
 _GLANCE = 0.015  # rad between the returns of a quick look
@@ -87,7 +87,7 @@ def timing_error(scans: Sequence[Beams]) -> float:
     """The rad by which scans in a row may be askew if each beam's time is wrong by up to a sweep.
 
     Drivers stamp a sweep at its end, or store its beams against time. That turns a scan by the rate of turn times
-    that error, which shows as motion when the rate changes, or as a wall passes from beam to beam.
+    that error. It shows as motion when the rate changes, when the error varies, or as a wall passes from beam to beam.
     """
     turns = [math.remainder(later.fan.first - earlier.fan.first, math.tau) for earlier, later in pairwise(scans)]
-    return max(turns) - min(turns) + abs(sum(turns)) * abs(turns[-1]) / math.pi
+    return max(turns) - min(turns) + abs(turns[-1]) * (0.5 + abs(sum(turns)) / math.pi)

@@ -47,7 +47,8 @@ def clusters_of(beams: Beams, earlier: Beams, lately: Beams, timing: float) -> F
         if i < count and beams.kind[i] < LONE:
             continue
         joined = max(_JOINED, _JOINED_BEAMS * abs(beams.fan.step) * beams.reach[last])
-        if i == count or last < 0 or i - last > _SKIPPED + 1 or _apart(points, i, last) > joined:
+        is_next = i < count and last >= 0 and i - last <= _SKIPPED + 1 and _apart(points, i, last) <= joined
+        if not (is_next or (i < count and last >= 0 and _goes_on(beams, first, last, i))):
             pending, ends[0] = int(last >= 0), last
             while pending > 0:  # each part runs from `first` to the end on top of the stack
                 notch = _notch(beams, first, ends[pending - 1])
@@ -90,6 +91,18 @@ def _behind(beams: Beams, a: int, b: int, i: int) -> float:
     ex, ey = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
     side = ey * (points[i, 0] - points[a, 0]) - ex * (points[i, 1] - points[a, 1])
     return side * math.copysign(1.0, beams.fan.step) / (length(ex, ey) + 1e-9)
+
+
+@kernel
+def _goes_on(beams: Beams, first: int, last: int, i: int) -> bool:
+    """Whether return i continues a flat run after lost readings, which would otherwise cut a wall into things."""
+    middle, flat = next_return(beams.kind, (first + last) // 2 - 1), _NOTCH + 2 * beams.noise
+    if not _apart(beams.points, last, i) < min(_apart(beams.points, first, last), _PERSON):
+        return False
+    return (
+        _apart(beams.points, first, i) > _PERSON
+        and max(abs(_behind(beams, first, i, middle)), abs(_behind(beams, first, i, last))) < flat
+    )
 
 
 @kernel
@@ -163,6 +176,18 @@ def _misalignment(beams: Beams, earlier: Beams, clusters: Floats) -> float:
         while row[KIND] == WALL and askew < _MOST_ASKEW and _displaced(beams, earlier, askew, row) > _PROBES // 4:
             askew = max(2 * askew, _LEAST_ASKEW)
     return askew / _ACROSS
+
+
+@kernel
+def wall_has_moved(beams: Beams, earlier: Beams, clusters: Floats) -> bool:
+    """Whether a long and flat cluster, or a wall, is not where it was."""
+    for row in clusters:
+        first, last = int(row[FIRST]), int(row[LAST])
+        is_flat = abs(_behind(beams, first, last, next_return(beams.kind, (first + last) // 2 - 1))) < _BULGE
+        is_wall = row[KIND] == WALL or (row[KIND] == WIDE and row[RADIUS] > _PERSON and is_flat)
+        if is_wall and _displaced(beams, earlier, 0.0, row) > 1:
+            return True
+    return False
 
 
 @kernel

@@ -21,22 +21,25 @@ from cfs_planner.perception import clusters as cluster
 from cfs_planner.perception import kalman, packing
 from cfs_planner.perception.beams import Beams, was_free
 from cfs_planner.perception.changes import DISPLACED, UNCOVERED, has_changed, steady, timing_error
-from cfs_planner.perception.clusters import LEG, ROUND, WALL, WIDE, clusters_of
+from cfs_planner.perception.clusters import LEG, ROUND, WALL, WIDE, clusters_of, wall_has_moved
 from cfs_planner.perception.kalman import POSITION, VELOCITY, VX, VY, X, Y
 from cfs_planner.perception.surfaces import POINTS, shift_of, write_outline
 from cfs_planner.perception.tracks import pairs
 
-_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED_X, _WALKED_Y, _HUMAN, _CONFIRMED = range(kalman.SIZE, kalman.SIZE + 9)
+_AGE, _UNSEEN, _VACANT, _RESTED, _EVIDENCE, _WALKED_X, _WALKED_Y, _HUMAN, _CONFIRMED = range(
+    kalman.SIZE, kalman.SIZE + 9
+)
 _KIND, _RADIUS, _FIRST_CUT, _LAST_CUT, _SEEN_X, _SEEN_Y, _AWAY_X, _AWAY_Y, _OUTLINE = range(
     _CONFIRMED + 1, _CONFIRMED + 10
 )
 _COLUMNS = _OUTLINE + 2 * POINTS
 """A track's row: its filter; the seconds since it began, since it was seen, in which its place was seen empty since,
-and since it last moved; the seconds and the metres that it has moved for; whether it has looked like a person;
-once that was enough, the most such seconds; and of its last cluster, the kind, size and ends, the measured position, the direction away
-from the lidar, and the outline."""
+and since it last moved; the seconds and the metres that it has moved for; whether it has looked like a person; once
+it has moved enough, the most such seconds; and of its last cluster, the kind, size and ends, the measured position,
+the direction away from the lidar, and the outline."""
 
 _STEADY = 3  # scans that must be blank to show that a place was free
+_TURNING = 0.01  # rad of timing error that could show
 _GATE = 0.35  # m by which a cluster may miss a track
 _GATE_SIGMAS = 2.0  # and standard deviations of its position more
 _WIDEST_GATE = 0.9  # m
@@ -72,6 +75,8 @@ class Movers:
     def __init__(self) -> None:
         self._tracks: Floats = np.empty((0, _COLUMNS))
         self._time = 0.0
+        self._doubts_stamps = False
+        """Set once a wall has seemed to move as the robot turned."""
 
     def add(self, beams: Beams, recent: deque[Beams]) -> Sighted:
         """Take one scan. `recent` holds those before it, back to the one that shows what was free."""
@@ -82,7 +87,10 @@ class Movers:
         elapsed = beams.time - recent[-1].time
         scans, late = list(recent), 2 * len(recent) // 3
         earlier, lately = steady(scans[:_STEADY]), steady(scans[late::-1][:_STEADY])
-        clusters = clusters_of(beams, earlier, lately, timing_error([*scans, beams]))
+        timing = timing_error([*scans, beams])
+        clusters = clusters_of(beams, earlier, lately, timing * self._doubts_stamps)
+        if timing > _TURNING and not self._doubts_stamps and wall_has_moved(beams, earlier, clusters):
+            clusters, self._doubts_stamps = clusters_of(beams, earlier, lately, timing), True
         _advance(tracks, elapsed)
         assigned = np.full(2 * len(tracks), -1)
         for place, index in pairs(_costs(tracks, clusters), 1.0):
