@@ -100,7 +100,7 @@ def _plan_of(
     for i in range((2 if limits.sideways else 1) if limits.jerk < np.inf else 0):
         low, high = (-limits.sideways, limits.sideways) if i else (-allowed.reverse_speed, allowed.speed)
         other = max(abs(wish[0, VY - i]), abs(wish[3, VY - i]))
-        most = max(math.sqrt(max(speeds[1] ** 2 - other**2, 0.0)), abs(wish[0, VX + i]))  # the speed is in both axes
+        most = max(math.sqrt(max(speeds[1] ** 2 - other**2, 0.0)), min(abs(wish[0, VX + i]), speeds[1]))  # in both axes
         low, high = max(low, -most), min(high, most)
         if not limits.sideways and gear * wish[0, VX] >= 0 and gear * wish[2, VX] > -MOVES:
             low, high = (0.0, high) if gear > 0 else (low, 0.0)

@@ -48,7 +48,7 @@ _STRIDE = 0.6  # m between two legs, at most
 _BODY = 0.25  # m of radius for someone of whom only legs are seen
 _NOISE = 0.04  # m of standard deviation in a centre
 _SWING = 0.1  # m more, if only one leg is seen
-_PROOF_TIME = 0.2  # s of moving, and two such scans at least
+_PROOF_TIME = 0.2  # s of moving, and three such scans at least
 _PROOF_WAY = 0.12  # m, beyond the odometry's error
 _SLOWEST = 0.2  # m/s; a changing outline could explain less
 _FASTEST = 8.0  # m/s; only a mix-up explains more
@@ -56,7 +56,7 @@ _LOST = 0.25  # s without a cluster, or without motion, that end a track which i
 _HIDDEN = 3.0  # s for which one that is may be hidden
 _STOPPED = 0.4  # s without motion, after which it stands
 _RESTING = 10.0  # s for which someone who stands is still someone
-_TRUSTED = 1.5  # s of motion that earn all of that time, and of the time to be hidden
+_TRUSTED = 1.0  # s of motion that earn all of that time, and of the time to be hidden
 _DEPTH = 0.6  # m by which a vehicle is taken to go on behind what is seen of it
 _CROWD = 2  # who walk, among whom whatever looks like a person is taken for one
 _TRAIL = 1.5  # s of a mover's way within which old hits are its own
@@ -283,7 +283,7 @@ def _weigh(track: Floats, step: tuple[float, float], is_displaced: bool, error: 
     else:
         track[_RESTED] += elapsed
     counts = is_going and is_displaced and onward > speed * elapsed / 3
-    track[_EVIDENCE] = max(track[_EVIDENCE] + min(elapsed, _PROOF_TIME / 2) * (1.0 if counts else -1.0), 0.0)
+    track[_EVIDENCE] = max(track[_EVIDENCE] + min(elapsed, _PROOF_TIME / 3) * (1.0 if counts else -1.0), 0.0)
     for axis in range(2):
         track[_WALKED_X + axis] = (track[_WALKED_X + axis] + step[axis]) * (track[_EVIDENCE] > 0)
     way = length(track[_WALKED_X], track[_WALKED_Y]) - error

@@ -59,7 +59,13 @@ def within_jerk(
     It leaves room to level off at the `bounds`: lowering a to zero by Δa each period adds a (a + Δa) / 2 jerk to v.
     """
     (velocity, acceleration), step = now, limits.jerk * dt
-    most = math.sqrt(step**2 / 4 + 2 * limits.jerk * max(bounds[1] - velocity, 0.0)) - step / 2
-    least = step / 2 - math.sqrt(step**2 / 4 + 2 * limits.jerk * max(velocity - bounds[0], 0.0))
+    most = _levelling(bounds[1] - velocity, limits.jerk, step)
+    least = min(-_levelling(velocity - bounds[0], limits.jerk, step), most)
     change = clip((wanted - velocity) / dt, _ATTAINABLE * least, _ATTAINABLE * most)
     return velocity + dt * clip(change, acceleration - step, acceleration + step)
+
+
+@kernel
+def _levelling(room: float, jerk: float, step: float) -> float:
+    """The acceleration from which it levels off after gaining `room` m/s, which may be negative."""
+    return math.copysign(math.sqrt(step**2 / 4 + 2 * jerk * abs(room)) - step / 2, room)
