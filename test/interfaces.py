@@ -1,6 +1,6 @@
-"""Generates a `nav2_msgs` and a `tf2_msgs` that are the same on the wire as Jazzy's, where the ROS wheels lack them.
+"""Generates message packages that are the same on the wire as Jazzy's, where the ROS wheels lack them.
 
-The first also holds the action as Humble and Lyrical define it, under other names.
+`nav2_msgs` also holds the action as Humble and Lyrical define it, under other names.
 """
 
 import ctypes
@@ -41,7 +41,31 @@ NAV2 = {
     "msg/SpeedLimit.msg": ["std_msgs/Header header", "bool percentage", "float64 speed_limit"],
     "msg/TrackingFeedback.msg": TRACKING,
 }
-PACKAGES = {"nav2_msgs": NAV2, "tf2_msgs": {"msg/TFMessage.msg": ["geometry_msgs/TransformStamped[] transforms"]}}
+HEADER = "std_msgs/Header header"
+VISION = {
+    "msg/Detection3DArray.msg": [HEADER, "Detection3D[] detections"],
+    "msg/Detection3D.msg": [HEADER, "ObjectHypothesisWithPose[] results", "BoundingBox3D bbox", "string id"],
+    "msg/BoundingBox3D.msg": ["geometry_msgs/Pose center", "geometry_msgs/Vector3 size"],
+    "msg/ObjectHypothesisWithPose.msg": ["ObjectHypothesis hypothesis", "geometry_msgs/PoseWithCovariance pose"],
+    "msg/ObjectHypothesis.msg": ["string class_id", "float64 score"],
+}
+OBJECT = [
+    HEADER,
+    "uint32 id",
+    "uint8 detection_level",
+    "bool object_classified",
+    *(f"geometry_msgs/{name} {name.lower()}" for name in ("Pose", "Twist", "Accel", "Polygon")),
+    "shape_msgs/SolidPrimitive shape",
+    "uint8 classification",
+    "uint8 classification_certainty",
+    "uint32 classification_age",
+]
+PACKAGES = {
+    "nav2_msgs": NAV2,
+    "tf2_msgs": {"msg/TFMessage.msg": ["geometry_msgs/TransformStamped[] transforms"]},
+    "vision_msgs": VISION,
+    "derived_object_msgs": {"msg/ObjectArray.msg": [HEADER, "Object[] objects"], "msg/Object.msg": OBJECT},
+}
 
 
 def files_of(package):
@@ -53,11 +77,11 @@ def files_of(package):
         <member_of_group>rosidl_interface_packages</member_of_group></package>""",
         "CMakeLists.txt": f"""cmake_minimum_required(VERSION 3.20)
         project({package})
-        foreach(name ament_cmake rosidl_default_generators action_msgs geometry_msgs nav_msgs std_msgs)
+        foreach(name ament_cmake rosidl_default_generators action_msgs geometry_msgs nav_msgs shape_msgs std_msgs)
           find_package(${{name}} REQUIRED)
         endforeach()
         rosidl_generate_interfaces({package} {" ".join(PACKAGES[package])}
-          DEPENDENCIES action_msgs geometry_msgs nav_msgs std_msgs)
+          DEPENDENCIES action_msgs geometry_msgs nav_msgs shape_msgs std_msgs)
         ament_package()""",
     }
 

@@ -77,9 +77,13 @@ class Obstacle:
 
     def at_rest(self) -> Obstacle:
         """The same shape without its motion."""
-        still = copy.copy(self)
-        Obstacle.__init__(still)
-        return still
+        return self.with_motion()
+
+    def with_motion(self, **movement: Unpack[Movement]) -> Obstacle:
+        """The same shape with another motion."""
+        other = copy.copy(self)
+        Obstacle.__init__(other, **movement)
+        return other
 
     def poses(self, times: Floats) -> Floats:
         """(x, y, yaw) for each time, shape (n, 3), such that a point p is at R(yaw) p + (x, y)."""

@@ -67,6 +67,7 @@ class Router:
         self._lanes: LaneKeeper | None = None
         self._overview: Replanner | None = None
         self._blockage = Blockage()
+        self._found: Found | None = None
         self.lane, self.waits_for = ANYWHERE, ""
         """This cycle's lane; and what it waits for, if that is something that moves."""
         state, most = situation.estimate.state, situation.settings.max_deviation or math.inf
@@ -171,7 +172,7 @@ class Router:
             if self.mode is not Mode.BACKING and limits.reverse_speed > 0:
                 way = trail.way_back(_BACK_OFF + body.swing + limits.turning_radius, not limits.turning_radius)
                 if way is not None:
-                    self._way_back, self.failure = Follower(way, state), ""
+                    self._way_back, self.failure, self._found = Follower(way, state), "", None
                     self._replanner.cancel()
                     return self.signal(Event.STALLED_AGAIN)
         return self.signal(Event.ROUTE_LOST)
@@ -189,7 +190,9 @@ class Router:
         if review or (needed and (self.mode is not Mode.STANDING or speed <= _STOPPED)):
             lane = self.lane if self._lanes is None else self._lanes.section(self.remaining, rejoined, _NEAR)
             replanner.request(situation, plan, self.task.goal, self.follower, needed, lane if self._given else None)
-        if (found := replanner.work(situation.estimate.now, situation.estimate.period)) is not None:
+        self._found = replanner.work(situation.estimate.now, situation.estimate.period) or self._found
+        if self._found is not None and not (self._given and self._blockage.is_new(situation.estimate.now)):
+            found, self._found = self._found, None
             self._consider(situation, found)
         stands = math.dist(plan[-1, X:VX], state[X:VX]) < _STANDS
         if self.driven is not None and self.driven.advance(situation, stands):
@@ -284,8 +287,7 @@ class Router:
         astray = (off > _ASTRAY or (is_car and askew > _CAR_ASKEW)) and not _leads_back(ahead, plan)
         self._blockage.update(situation, follower, replanner.blocked_at, self._given and self.mode is Mode.FOLLOWING)
         if replanner.blocked_at < math.inf or astray:
-            if astray or self._blockage.has_lasted or not self._given:
-                self.signal(Event.ROUTE_LOST)
+            self.signal(Event.ROUTE_LOST)
         elif was_blocked and (self._given or self.failure == SOMEONE) and self.mode in WITHOUT_ROUTE:
             self._adopt(follower)
         if replanner.blocked_at == math.inf:
@@ -335,7 +337,7 @@ class Router:
         return self.move(self.task, 0.0, 0.0, 0.0) if self.task.path is None else None
 
     def _adopt(self, follower: Follower, event: Event = Event.ROUTE_FOUND) -> None:
-        self.follower, self.failure = follower, ""
+        self.follower, self.failure, self._found = follower, "", None
         self._replanner.cancel()
         self.signal(event)
 

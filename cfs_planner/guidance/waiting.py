@@ -14,7 +14,7 @@ from cfs_planner.route.blockages import LEEWAY, blocked_at
 SWEPT = "an obstacle that turns keeps sweeping the goal"
 SOMEONE = "someone stands in the way, and the way round is long"
 
-_LASTING = 0.35  # s, in which the next scans see through a false one
+_LASTING = 0.28  # s, in which the next scans see through a false one
 _BEYOND = 1.5  # m of a path past its blockage that must be clear again
 _TURNING = 0.05  # m/s of its farthest point, above which a shape turns
 _ON_THE_SPOT = 0.2  # share of that speed, below which its centre stays put
@@ -25,14 +25,14 @@ class Blockage:
     """What blocks the route. `left` is the given path that it last blocked, while the robot may still return to it."""
 
     def __init__(self) -> None:
-        self.has_lasted = self.is_someone = False
+        self.is_someone = False
         self.left: Follower | None = None
-        self._seconds = self._distance = 0.0
+        self._since, self._distance = math.inf, 0.0
 
     def update(self, situation: Situation, follower: Follower, distance: float, on_path: bool) -> None:
         """The route is clear up to that `distance`, which may be infinite."""
-        self._seconds = self._seconds + situation.estimate.period if distance < math.inf else 0.0
-        self.has_lasted, self.is_someone = self._seconds > _LASTING, False
+        now = situation.estimate.now
+        self._since, self.is_someone = min(self._since, now) if distance < math.inf else math.inf, False
         if on_path:
             self.left, self._distance = follower if distance < math.inf else None, distance
         if distance < math.inf:
@@ -40,6 +40,10 @@ class Blockage:
             moving, near = situation.near.moving, situation.settings.driving_margin + LEEWAY
             gaps = (moving_gap(situation.body, moving, j, 0.0, x, y, yaw, near) for j in range(len(moving.info)))
             self.is_someone = any(gap < near for gap in gaps)
+
+    def is_new(self, now: float) -> bool:
+        """Whether it may yet prove to come from one bad scan."""
+        return 0 <= now - self._since < _LASTING
 
     def path_if_cleared(self, situation: Situation) -> Follower | None:
         """The path that was left, if its blockage is still ahead and has plainly gone."""

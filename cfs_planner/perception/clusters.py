@@ -169,22 +169,34 @@ def _displaced(beams: Beams, earlier: Beams, askew: float, row: Floats) -> int:
 
 
 @kernel
+def _is_flat(beams: Beams, row: Floats) -> bool:
+    first, last = int(row[FIRST]), int(row[LAST])
+    middle = next_return(beams.kind, (first + last) // 2 - 1)
+    return row[KIND] == WIDE and abs(_behind(beams, first, last, middle)) < _BULGE
+
+
+@kernel
 def _misalignment(beams: Beams, earlier: Beams, clusters: Floats) -> float:
-    """The least error in heading, in rad, that lets the walls stand still. Slip causes such errors."""
-    askew = 0.0
+    """The least error in heading, in rad, that lets the walls stand still. Slip causes such errors.
+
+    Of the flat clusters that are too short to be sure of, the worst two may be vehicles.
+    """
+    most, worst, second = 0.0, 0.0, 0.0
     for row in clusters:
-        while row[KIND] == WALL and askew < _MOST_ASKEW and _displaced(beams, earlier, askew, row) > _PROBES // 4:
+        askew, counts = 0.0, row[KIND] == WALL or _is_flat(beams, row)
+        while counts and askew < _MOST_ASKEW and _displaced(beams, earlier, askew, row) > _PROBES // 8:
             askew = max(2 * askew, _LEAST_ASKEW)
-    return askew / _ACROSS
+        if row[KIND] != WALL:
+            askew, second, worst = min(askew, second), max(second, min(askew, worst)), max(askew, worst)
+        most = max(most, askew)
+    return most / _ACROSS
 
 
 @kernel
 def wall_has_moved(beams: Beams, earlier: Beams, clusters: Floats) -> bool:
     """Whether a long and flat cluster, or a wall, is not where it was."""
     for row in clusters:
-        first, last = int(row[FIRST]), int(row[LAST])
-        is_flat = abs(_behind(beams, first, last, next_return(beams.kind, (first + last) // 2 - 1))) < _BULGE
-        is_wall = row[KIND] == WALL or (row[KIND] == WIDE and row[RADIUS] > _PERSON and is_flat)
+        is_wall = row[KIND] == WALL or (row[RADIUS] > _PERSON and _is_flat(beams, row))
         if is_wall and _displaced(beams, earlier, 0.0, row) > 1:
             return True
     return False

@@ -7,10 +7,11 @@ import numpy as np
 from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, kernel
 from cfs_planner.geometry.convex import length, placed
-from cfs_planner.perception.beams import BLANK, HIT, NOISY, UNKNOWN, Beams, beam_toward, was_free
+from cfs_planner.perception.beams import BLANK, HIT, NOISY, Beams, beam_toward, was_free
 
 _FEW = 0.05  # share of the returns that it should have, at or below which a scan counts as blank
 _WALL = 2.0  # m; anything less may have left while it was out of view
+_VANISHED = 5  # beams; with fewer, a thing may have faded with distance
 _STRIDE = 0.3  # m that something may move between two scans
 _SURE_RANGE = 0.8  # share of the range within which a known wall must answer, if returns have come from about so far
 _MOVED, _TURNED = 0.1, 0.15  # m and rad, more than the odometry of a standing robot strays
@@ -63,7 +64,7 @@ class Health:
             missing = max(
                 vanished, faced if faced and math.hypot(*np.ptp(self._walls[in_view], axis=0)) >= _WALL else 0
             )
-            if missing >= _FEWEST and returns <= _FEW * missing:
+            if missing >= _VANISHED and returns <= _FEW * missing:
                 self._missing = missing
                 return True
         self._returns, self._missing = returns, 0
@@ -114,11 +115,11 @@ def _not_passed(discs: Floats, beams: Beams) -> Floats:
 
 @allocating_kernel
 def _able_to_answer(beams: Beams, known: Floats) -> Bools:
-    """The beams that look out, and have none of the `known` points (n, 2) too near to measure in their way."""
+    """The blank beams that look out, and have none of the `known` points (n, 2) too near to measure in their way."""
     fan, count = beams.fan, len(beams.kind)
     able = np.empty(count, np.bool_)
     for i in range(count):
-        able[i] = beams.kind[i] != UNKNOWN and not (beams.kind[i] == BLANK and beams.reach[i] < fan.far)
+        able[i] = beams.kind[i] == BLANK and beams.reach[i] >= fan.far
     for x, y in known:
         at, distance = beam_toward(fan, count, x, y)
         half = int(min(_CONTRADICTION / (distance * abs(fan.step) + 1e-9), count)) + 1

@@ -158,7 +158,8 @@ def _is_refuted(cells: Floats, k: int, through: int, findings: Findings) -> bool
         cells[k, _MISSES] += _OVERLOOKED if through == UNKNOWN else 1.0
         return cells[k, _MISSES] >= _UNCONFIRMED
     widest = _TRODDEN if through == UNKNOWN else np.inf
-    if cells[k, _SURVIVED] < 1.0 and _is_on_a_trail(findings.trails, cells[k, _LEFT], cells[k, _BOTTOM], widest):
+    is_fresh = state != _SUSPECTED and cells[k, _SURVIVED] < 1.0
+    if is_fresh and _is_on_a_trail(findings.trails, cells[k, _LEFT], cells[k, _BOTTOM], widest):
         return True
     if through == UNKNOWN:
         return False

@@ -14,8 +14,9 @@ from cfs_planner.geometry.prediction import BOUND, CX, CY, NOTHING, POSES, RADIU
 from cfs_planner.perception.shapes import ShapeTrack
 
 NO_SHAPES = Shapes(*NOTHING[:3])
-X, Y, YAW, VX, VY, SPIN, AGE, SPREAD, STATE_COLUMNS = range(9)
-"""A track's state: its pivot's pose and rates, the seconds since then, and the standard deviation of its velocity."""
+X, Y, YAW, VX, VY, SPIN, AGE, SPREAD, NOISE, STATE_COLUMNS = range(10)
+"""A track's state: its pivot's pose and rates, the seconds since then, and the standard deviations of its velocity
+and of its position."""
 
 _NO_PIECES = Pieces(np.empty((0, 2)), np.empty(0, np.int64), np.empty(0))
 _USUAL_SPREAD = 0.2  # m/s, of a shape that is reported exactly and often
@@ -33,11 +34,11 @@ def shapes_of(tracks: Sequence[ShapeTrack]) -> Shapes:
 def prediction_of(tracks: Sequence[ShapeTrack], time: float, doubt: float) -> Prediction:
     """The tracks' pieces from `time` on. `doubt` is the setting `prediction_doubt`."""
     steady = [track for track in tracks if track.obstacle.track is None]
-    states = np.array([(*t.pose, *t.velocity, time - t.time, t.velocity_spread) for t in steady], float)
+    states = np.array([(*t.pose, *t.velocity, time - t.time, t.velocity_spread, t.noise) for t in steady], float)
     whole = predicted(*_packed(steady), states, doubt) if steady else NOTHING
     for track in (track for track in tracks if track.obstacle.track is not None):
         poses = track.poses_at(time + STEP * np.arange(POSES))
-        states = np.array([(*poses[0], 0.0, 0.0, track.obstacle.yaw_rate, 0.0, _USUAL_SPREAD)])
+        states = np.array([(*poses[0], 0.0, 0.0, track.obstacle.yaw_rate, 0.0, _USUAL_SPREAD, 0.0)])
         part = predicted(*_packed([track]), states, doubt)
         part.poses[:, :, :2] += poses[:, :2] - poses[0, :2]
         whole = together(whole, part)
@@ -54,7 +55,7 @@ def _packed(tracks: Sequence[ShapeTrack]) -> tuple[Pieces, Ints]:
 def predicted(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Prediction:
     """At constant velocity. `local` holds one track's arrays after another's, so each has one more start than pieces.
 
-    The uncertainty is u(t) = doubt · σ / σ₀ · min(age + t, 1 s), where σ is the spread of the velocity.
+    The uncertainty is u(t) = σₚ + doubt · σ / σ₀ · min(age + t, 1 s), with the spreads of position and velocity.
     """
     vertices, start = np.empty_like(local.vertices), np.zeros(len(local.radius) + 1, np.int64)
     info, poses, j = np.zeros((len(local.radius), 4)), np.empty((len(local.radius), POSES, 4)), 0
@@ -76,7 +77,7 @@ def predicted(local: Pieces, counts: Ints, states: Floats, doubt: float) -> Pred
             for i in range(POSES):
                 pose, t = poses[j, i], STEP * i
                 pose[prediction.X], pose[prediction.Y], pose[prediction.TURN] = cx + vx * t, cy + vy * t, spin * t
-                pose[prediction.UNCERTAINTY] = growth * min(max(age, 0.0) + t, _REPLANNED)
+                pose[prediction.UNCERTAINTY] = states[k, NOISE] + growth * min(max(age, 0.0) + t, _REPLANNED)
             j += 1
     return Prediction(vertices[: start[j]], start, info, poses)
 

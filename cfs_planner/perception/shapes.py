@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from cfs_planner.geometry.obstacles import Obstacle
 from cfs_planner.geometry.pieces import pack
 from cfs_planner.geometry.poses import composed
 from cfs_planner.perception.doubles import Doubles
-from cfs_planner.perception.tracks import Track
+from cfs_planner.perception.tracks import Track, pairs
 
 _LEAP = 0.3  # m from where it was expected, beyond which a shape has a new position and has not moved there
 _SIGMAS = 5.0  # and standard deviations more
@@ -30,6 +30,9 @@ _SAME_PLACE = 0.005  # m; an unnamed shape that is this near has not moved
 _LONGEST_PAUSE, _BRISK = 1.0, 4.0  # s and m/s, within which an unnamed shape can be followed
 _FARTHEST = _BRISK * _LONGEST_PAUSE + _SAME_PLACE  # m, the longest step that those allow
 _JUMP_SHARE = 0.5  # of a step that a jump of the odometry may leave unexplained, and still be its cause
+_AS_FORESEEN = 0.1  # m from where its id was expected, within which a sighting is not matched anew
+_MATCHED = 1.0  # m, beyond which it is of no other track
+_MOST_MATCHED = 300  # sightings at a time
 _LEAST_GATE = 0.05  # m that even a thin one may miss its prediction by
 
 
@@ -67,7 +70,7 @@ class ShapeTrack(Track):
         super().__init__(sighting.time, x, y, yaw)
         self.expires, self.last_moved, self.anchor = math.inf, -math.inf, ""
         self._turned, self._rest, self._before = 0.0, (x, y, 0.0), (x, y)
-        self._frame = sighting.frame
+        self._frame, self.noise = sighting.frame, sighting.noise[0]
 
     @property
     def pose(self) -> tuple[float, float, float]:
@@ -90,7 +93,7 @@ class ShapeTrack(Track):
         age = time - self.time
         most = _LEAP + _SIGMAS * (sighting.noise[0] + self.velocity_spread * age) + _SWERVE * age**2 / 2
         leapt = age < 0 or self.miss(time, x, y) > most
-        self._before, self._frame = (self.x, self.y), sighting.frame
+        self._before, self._frame, self.noise = (self.x, self.y), sighting.frame, sighting.noise[0]
         if edited or jumped or leapt:
             self.time, self.x, self.y, self._rest = time, x, y, (x, y, self._turned)
             self.restart(self._turned)
@@ -215,6 +218,31 @@ class KnownShapes:
         same = (key for key in sorted(near, key=misses.__getitem__) if near[key].may_become(sighting, misses[key]))
         key = next(same, None) or ("polygon", next(self._numbers))
         self._unnamed[key] = self.see(key, sighting)
+
+    def match(self, sightings: Mapping[Hashable, Sighting], others: Iterable[Hashable]) -> None:
+        """Give each key that is about to be sighted the track that fits best, of theirs and those of the `others`.
+
+        Many ids are only places in a list, and change hands from one message to the next.
+        """
+        places = {key: (sighting.time, *sighting.pivot()[:2]) for key, sighting in sightings.items()}
+        tracks = {key: track for key in (*places, *others) if (track := self.fixed.get(key) or self.moving.get(key))}
+        for key in [key for key in places if key in tracks and tracks[key].miss(*places[key]) < _AS_FORESEEN]:
+            del places[key], tracks[key]
+        if not (0 < len(places) <= _MOST_MATCHED and 0 < len(tracks) <= _MOST_MATCHED):
+            return
+        keys, old = list(places), list(tracks)
+        costs = np.array([[track.miss(*place) for track in tracks.values()] for place in places.values()])
+        changed = {keys[i]: old[j] for i, j in pairs(costs, _MATCHED) if keys[i] != old[j]}
+        for key in {*changed, *changed.values()}:
+            self.forget(key)
+        for key, was in changed.items():
+            self.moving[key] = tracks[was]
+            self.anchors[tracks[was].anchor] += 1
+
+    def let_lapse(self, key: Hashable, time: float) -> None:
+        """Have a shape expire by that time, if it is there."""
+        if track := self.fixed.get(key) or self.moving.get(key):
+            track.expires, self._soonest = min(track.expires, time), min(self._soonest, time)
 
     def forget(self, key: Hashable) -> None:
         """Remove a shape, if it is there."""

@@ -1,7 +1,7 @@
 """Everything that the controller knows of its surroundings, in the odometry frame."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -88,6 +88,18 @@ class World:
         It stays until it is forgotten, or for `lifetime` seconds. `move` moves it if it has that `anchor`.
         """
         self._shapes.see(key, Sighting(obstacle, time, pose, lifetime, anchor))
+
+    def see_sighting(self, key: Hashable, sighting: Sighting) -> None:
+        """As `see`, with a stated noise."""
+        self._shapes.see(key, sighting)
+
+    def match(self, sightings: Mapping[Hashable, Sighting], others: Iterable[Hashable]) -> None:
+        """Call before these keys are sighted together, if their ids may have changed hands. See `KnownShapes`."""
+        self._shapes.match(sightings, others)
+
+    def let_lapse(self, key: Hashable, time: float) -> None:
+        """Have the obstacle called `key` expire by that time."""
+        self._shapes.let_lapse(key, time)
 
     def see_unnamed(
         self,

@@ -39,6 +39,7 @@ class Simulation(Record):
         None, "Of a car, if not `robot.max_steering_rate`; no wheelbase means half its radius", "rad/s", least=0.01
     )
     held: tuple[float, ...] | None = setting(None, "`[from, until]`: a safety stop holds the base", "s", read=_rising)
+    people_react: bool = setting(False, "Whether moving circles of a person's size step aside, and wait, for the robot")
     range_noise: float = setting(0.0, "Standard deviation of each lidar range", "m", most=1)
     yaw_noise: float = setting(0.0, "Standard deviation of the heading in the odometry", "rad", most=1)
     odometry_delay: float = setting(0.0, "How old the odometry is when it arrives", "s", most=2)

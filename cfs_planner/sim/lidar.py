@@ -44,6 +44,9 @@ class Lidar(Record):
     x: float = setting(0.0, "How far ahead of the robot's origin it sits", "m", least=-100, most=100)
     no_return: float = setting(math.inf, "What it writes for no return: `.inf`, `0`, `.nan`, ...", read=_spelling)
     sweep_time: float = setting(0.0, "From a scan's first beam to its last", "s", most=0.4)
+    stamped_at_end: bool = setting(False, "Whether a scan bears the time of its last beam, as LDROBOT's do")
+    reversed_beams: bool = setting(False, "Whether its beams are stored against the order of time, as RPLIDAR's are")
+    sees_legs: bool = setting(False, "Whether it sees each moving circle of a person's size as two shins that swing")
     dropouts: float = setting(0.0, "Share of the beams that give no return", most=1)
     speckle: float = setting(0.0, "Share of the beams that give a false return from 0.3 to 3 m", most=1)
     mixed_pixels: float = setting(0.0, "Share of the beams at an edge that give a range between both sides", most=1)
@@ -85,10 +88,12 @@ class Scanner:
                 self._past.append((time, *pose, *believed))
             past, times = np.array(self._past), np.linspace(began, time, lidar.beams)
             past[:, 3::3] = np.unwrap(past[:, 3::3], axis=0)
-            x, y, yaw, *odometry = (np.interp(times, past[:, 0], column) for column in past.T[1:])
-            believed = float(odometry[0][0]), float(odometry[1][0]), float(odometry[2][0])
+            x, y, yaw = (np.interp(times[:: -1 if lidar.reversed_beams else 1], past[:, 0], c) for c in past.T[1:4])
+            began = time if lidar.stamped_at_end else began
+            ox, oy, heading = (float(np.interp(began, past[:, 0], column)) for column in past.T[4:])
+            believed = ox, oy, heading
             rays = np.column_stack([x + lidar.x * np.cos(yaw), y + lidar.x * np.sin(yaw), yaw + lidar.angles])
-            ranges = self.truth.cast(time - lidar.sweep_time / 2, rays, lidar.range)
+            ranges = self.truth.cast(time - lidar.sweep_time / 2, rays, lidar)
         else:
             ranges = self.truth.scan(time, *_mounted(lidar, pose), lidar)
         ranges = self._spoilt(lidar, time, ranges, _mounted(lidar, pose))

@@ -79,6 +79,7 @@ class Simulator:
         """Let time pass. Contact is looked for at the end, and whenever the robot could have used up its clearance."""
         ticks, swing = max(round(seconds / _TICK), 1), self.robot.body.swing
         dt = seconds / ticks
+        self.truth.people.react(self.time, seconds, self._pose, self.robot.body.swing + self.robot.body.radius)
         for tick in range(ticks):
             before = self.velocity
             self._base.advance(self.time, dt)

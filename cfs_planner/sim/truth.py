@@ -11,6 +11,7 @@ from cfs_planner.geometry.obstacles import Obstacle, window_of
 from cfs_planner.geometry.polygons import Region
 from cfs_planner.robot.description import Robot
 from cfs_planner.sim.lidar import Lidar
+from cfs_planner.sim.people import People, is_person, shins
 from cfs_planner.sim.scene import Scene
 
 _BUNDLE = 16  # rays
@@ -37,6 +38,7 @@ class Truth:
         self._tree, self._largest = shapely.STRtree(self.fixed), float(self.radii.max(initial=0.0))
         self._edges, self._discs = _outlines(self.fixed, self.radii)
         self._movers = [(index, o, o.region(self.window)) for index, o in enumerate(scene.obstacles) if o.moves]
+        self.people = People(scene.obstacles, scene.simulation.people_react)
         self._present: tuple[float, list[Mover]] = math.nan, []
         self._reaches = {index: _reach(region, o) for index, o, region in self._movers}
         self._outline = shapely.Point(0, 0) if robot.footprint is None else shapely.Polygon(robot.footprint)
@@ -46,7 +48,8 @@ class Truth:
     def movers(self, time: float) -> list[Mover]:
         """The index, obstacle, region at time 0 and present pose of each moving obstacle that exists at `time`."""
         if time != self._present[0]:
-            self._present = time, [(i, o, region, pose) for i, o, region in self._movers if (pose := _pose_at(o, time))]
+            poses = (self.people.pose(index, o, time) for index, o, _ in self._movers)
+            self._present = time, [(*mover, pose) for mover, pose in zip(self._movers, poses, strict=True) if pose]
         return self._present[1]
 
     def clearance(self, time: float, x: float, y: float, yaw: float) -> tuple[float, bool]:
@@ -74,24 +77,21 @@ class Truth:
     def scan(self, time: float, x: float, y: float, yaw: float, lidar: Lidar) -> Floats:
         """The range of each beam, infinite where there is no return."""
         step = lidar.field_of_view / (lidar.beams - 1)
-        return _cast(*self._surfaces(time), x, y, yaw - lidar.field_of_view / 2, step, lidar.beams, lidar.range)
+        return _cast(*self._surfaces(time, lidar), x, y, yaw - lidar.field_of_view / 2, step, lidar.beams, lidar.range)
 
-    def cast(self, time: float, rays: Floats, most: float) -> Floats:
+    def cast(self, time: float, rays: Floats, lidar: Lidar) -> Floats:
         """Like `scan`, but slower, for `rays` (n, 3) that each have an origin and an angle of their own."""
-        return _cast_each(*self._surfaces(time), rays, most)
+        return _cast_each(*self._surfaces(time, lidar), rays, lidar.range)
 
-    def _surfaces(self, time: float) -> tuple[Floats, Floats]:
+    def _surfaces(self, time: float, lidar: Lidar) -> tuple[Floats, Floats]:
         if not (movers := self.movers(time)):
             return self._edges, self._discs
-        regions = np.array([posed(region, *pose) for _, _, region, pose in movers], object)
-        edges, discs = _outlines(regions, np.array([o.radius for _, o, _, _ in movers]))
-        return np.vstack([self._edges, edges]), np.vstack([self._discs, discs])
-
-
-def _pose_at(obstacle: Obstacle, time: float) -> tuple[float, float, float] | None:
-    if obstacle.track is not None and not obstacle.track[0, 0] <= time <= obstacle.track[-1, 0]:
-        return None
-    return tuple(obstacle.poses(np.array([time]))[0].tolist())
+        walking = [mover for mover in movers if lidar.sees_legs and is_person(mover[1])]
+        legs = [shins(index, o, pose, self.people.velocity(index, o, time), time) for index, o, _, pose in walking]
+        others = [mover for mover in movers if not (lidar.sees_legs and is_person(mover[1]))]
+        regions = np.array([posed(region, *pose) for _, _, region, pose in others], object)
+        edges, discs = _outlines(regions, np.array([o.radius for _, o, _, _ in others]))
+        return np.vstack([self._edges, edges]), np.vstack([self._discs, discs, *legs])
 
 
 def _reach(region: Region, obstacle: Obstacle) -> float:

@@ -30,7 +30,10 @@ def test_it_holds_at_corners_and_drives_every_row(path, most, robot):
 @pytest.mark.parametrize("robot", [{}, CAR])
 def test_it_waits_behind_what_it_may_not_go_round(robot):
     path = [[0, 0], [8, 0]]
-    result, commands = run(scene([cart(9)], (8, 0), robot, path=path, max_deviation=0.3, lidar=LIDAR, patience=10))
+    wall = box(-2, 3, 9, 3.2)
+    result, commands = run(
+        scene([cart(9), wall], (8, 0), robot, path=path, max_deviation=0.3, lidar=LIDAR, patience=10)
+    )
     assert off(result.states, path) <= 0.3 and result.states[:, 4].min() > -1e-6
     assert any("max_deviation" in command.reason for command in commands)
     assert result.states[-1, 0] < 16

@@ -44,7 +44,7 @@ def test_a_goal_that_jitters_is_reached_in_time():
 @pytest.mark.parametrize("keys", [{}, {"lidar": LIDAR}, {"path": [[0, 0], [7, 0]]}, {"robot": CAR}])
 def test_it_drives_up_to_an_occupied_goal_and_arrives_when_it_clears(keys):
     person = {"circle": [7, 0, 0.3], "track": [[0, 0, 0], [10, 0, 0]]}
-    result, _ = run(scene([person], (7, 0), patience=5, **keys))
+    result, _ = run(scene([person, box(-2, 3, 9, 3.2)], (7, 0), patience=7, **keys))
     assert 5 < result.states[round(9.9 * 20), 1] < 6.6
     assert result.states[-1, 0] < 14.5 and result.states[:, 4].min() > -0.05
 

@@ -55,6 +55,10 @@ def sweep(background, thing=None, beams=slice(90, 111), count=201):
     return ranges
 
 
+def beside_a_wall(ranges):
+    return np.where(np.arange(len(ranges)) < 40, 4.0, ranges)
+
+
 def watch(obstacles, seconds, velocity=(0, 0, 0), lidar=None, drift=0.0, **keys):
     """Yields the simulator and a world after each scan. The odometry's heading drifts by `drift` rad/s."""
     simulator = Simulator(scene(obstacles, lidar=LIDAR | (lidar or {}), **keys))
@@ -83,10 +87,34 @@ def test_no_return_shows_free_space_only_once_several_scans_agree(blank):
 
 
 @pytest.mark.parametrize("blank", SPELLINGS)
-def test_no_return_clears_a_hit_only_after_a_long_silence_and_an_empty_hall_is_no_fault(blank):
+def test_no_return_clears_a_hit_only_after_a_long_silence(blank):
+    feed = Feed()(beside_a_wall(sweep(blank, 2.0)), 5)
+    assert feed(beside_a_wall(sweep(blank)), 8).holds(2, 0)
+    assert (feed(beside_a_wall(sweep(blank)), 12).holds(2, 0), feed.fault) == (False, "")
+
+
+@pytest.mark.parametrize("blank", SPELLINGS)
+def test_a_lidar_that_goes_wholly_blank_while_it_had_returns_is_blind(blank):
     feed = Feed()(sweep(blank, 2.0), 5)
-    assert feed(sweep(blank), 8).holds(2, 0)
-    assert (len(feed(sweep(blank), 12).dots), feed.fault) == (0, "")
+    assert "blind" in feed(sweep(blank), 20).fault and feed.holds(2, 0)
+
+
+@pytest.mark.parametrize("last", [sweep(np.inf, 9.8), sweep(np.inf, 2.0, slice(0, 8))])
+def test_the_last_thing_may_leave_by_the_edge_of_the_view(last):
+    assert not Feed()(last, 5)(sweep(np.inf), 20).fault
+
+
+def test_a_camera_that_is_too_near_to_see_is_not_blind():
+    feed, slant = Feed(-0.7), 1 / np.cos(np.linspace(-0.7, 0.7, 201))
+    for x in np.append(np.arange(0, 1.7, 0.05), np.full(30, 1.7)):
+        feed((2 - x) * slant, pose=(x, 0, 0), range_min=0.45)
+    assert not feed.fault and feed.holds(2, 0)
+
+
+@pytest.mark.parametrize("instead", [np.inf, 5.0])
+def test_what_one_scan_alone_has_shown_counts_at_once_and_soon_goes(instead):
+    feed = Feed()(beside_a_wall(sweep(instead, 2.0)))
+    assert [feed.holds(2, 0), *(feed(beside_a_wall(sweep(instead))).holds(2, 0) for _ in range(2))] == [1, 1, 0]
 
 
 def test_it_takes_several_scans_through_a_hit_to_clear_it():
@@ -96,9 +124,10 @@ def test_it_takes_several_scans_through_a_hit_to_clear_it():
 
 @pytest.mark.parametrize(("instead", "gap"), [(np.inf, 8), (5.0, 2)])
 def test_a_thing_that_has_come_back_after_a_silence_is_given_longer(instead, gap):
-    feed = Feed()(sweep(instead, 2.0))(sweep(instead), gap)(sweep(instead, 2.0))
-    assert feed(sweep(instead), 3 * gap).holds(2, 0)
-    assert not feed(sweep(instead), 70).holds(2, 0)
+    there, gone = beside_a_wall(sweep(instead, 2.0)), beside_a_wall(sweep(instead))
+    feed = Feed()(there, 2)(gone, gap)(there)
+    assert feed(gone, 3 * gap).holds(2, 0)
+    assert not feed(gone, 70).holds(2, 0)
 
 
 @pytest.mark.parametrize("width", [1, 2])
@@ -221,7 +250,7 @@ def test_a_blind_lidar_is_not_cured_by_turning_from_the_walls(half_view):
 
 @pytest.mark.parametrize("step", [0.02, 0.3])
 def test_a_lidar_that_fell_silent_toward_open_space_is_blind_once_it_faces_a_known_wall(step):
-    feed = Feed(-0.8)(sweep(3.0), 3)(sweep(np.inf, 2.0), 3, (0, 0, 2.0))
+    feed = Feed(-0.8)(sweep(3.0), 3)(sweep(np.inf, 9.9), 3, (0, 0, 2.0))
     assert not feed(sweep(np.inf), 30, (0, 0, 2.0)).fault
     for yaw in np.arange(2.0, 0.0, -step):
         feed(sweep(np.inf), 1, (0, 0, yaw))
@@ -230,12 +259,10 @@ def test_a_lidar_that_fell_silent_toward_open_space_is_blind_once_it_faces_a_kno
 
 
 @pytest.mark.parametrize(("half_width", "blind"), [(99, True), (20, False)])
-def test_a_glimpse_of_a_surface_shows_blindness_only_if_the_whole_is_a_wall(half_width, blind):
-    feed, askance = (
-        Feed(-0.8)(sweep(np.inf, 3.0, slice(100 - half_width, 100 + half_width)), 3),
-        (0, 0, 0.65 + half_width / 125),
-    )
-    assert ("blind" in feed(sweep(np.inf), 8, askance).fault) == blind
+def test_a_thing_may_leave_while_it_is_out_of_view_and_a_wall_may_not(half_width, blind):
+    feed = Feed(-0.8)(sweep(np.inf, 3.0, slice(100 - half_width, 100 + half_width)), 3)
+    feed(sweep(np.inf), 3, (0, 0, np.pi))
+    assert ("blind" in feed(sweep(np.inf), 8).fault) == blind
 
 
 @pytest.mark.parametrize(("back", "blind"), [(0.0, True), (0.3, False)])
@@ -250,7 +277,7 @@ def test_a_hall_is_empty_once_its_walls_are_behind_too_far_or_have_faded():
     assert (turned.fault, turned.sees(-5, 0)) == ("", True)
     assert not turned(sweep(np.inf), 30, (-4, 0, 0)).fault  # nothing has ever answered from 7 m
     faded = Feed(-0.8)
-    for width in (100, 60, 30, 10):
+    for width in (100, 60, 30, 10, 4, 2):
         faded(sweep(np.inf, 3.0, slice(100 - width, 100 + width)))
     assert not faded(sweep(np.inf), 30).fault
 
@@ -349,3 +376,47 @@ def test_a_bad_scan_is_refused_and_changes_nothing(scan, cause):
     with pytest.raises(InputError, match=cause):
         feed.world.see_scan(scan, ORIGIN)
     assert not feed.fault
+
+
+@pytest.mark.parametrize("fault", ["stamped_at_end", "reversed_beams"])
+def test_nothing_walks_although_a_driver_gets_its_times_wrong(fault):
+    posts = [{"circle": [*place, 0.15]} for place in ((3, 1), (-3, 2), (2.5, -2), (-2, -2.3))]
+    lidar = {"beams": 450, "sweep_time": 0.14, "dropouts": 0.04, fault: True}
+    simulator = Simulator(scene([{"keep_in": ROOM}, *posts], lidar=lidar, simulation={"range_noise": 0.01}))
+    world = World(simulator.robot.body)
+    for step in range(240):
+        simulator.command((0.3, 0.0, (1.4, 0.0, -1.4)[step // 25 % 3]))
+        simulator.advance(0.05)
+        world.see_odometry(simulator.time, simulator.pose, simulator.velocity)
+        scan = simulator.scan(simulator.scene.lidar)
+        if step % 3 == 0:
+            world.see_scan(scan, simulator.scanned_from)
+        assert not len(world.movers)
+
+
+def test_two_legs_are_one_person_who_is_still_someone_after_stopping():
+    person = {"circle": [3, -2, 0.25], "track": [[0, 0, 0], [3, 0, 3], [9, 0, 3]]}
+    found = {}
+    for simulator, world in watch([person, {"keep_in": ROOM}], 6, lidar={"sees_legs": True}):
+        found[round(simulator.time, 2)] = world.nearby(0, 0, 9, simulator.time, 0, 0).moving
+    assert rates(found[2.5])[:, :2] == pytest.approx(np.array([[0, 1]]), abs=0.2)
+    assert found[6.0].info[:, :2] == pytest.approx(np.array([[3, 1]]), abs=0.1) and not rates(found[6.0]).any()
+
+
+@pytest.mark.parametrize("velocity", [(0, 1.2), (-0.8, 0), (0.7, 0.7)])
+def test_a_vehicle_gets_its_velocity(velocity):
+    vehicle = {"polygon": box(4, -3.4, 5.2, -1), "velocity": velocity}
+    *_, (simulator, world) = watch([vehicle], 2.0, simulation={"range_noise": 0.01})
+    moving = world.nearby(0, 0, 9, simulator.time, 0, 0).moving
+    assert rates(moving)[:, :2] == pytest.approx(np.array([velocity]), abs=0.2)
+
+
+def test_a_hit_out_of_sight_is_doubted_by_the_next_task_and_forgotten_after_minutes():
+    feed, window = Feed()(sweep(3.0), 3)(sweep(5.0), 30, (0, 0, np.pi)), (0.0, -9.0, 9.0, 9.0)
+    for doubts in (False, True):
+        feed.world.age(feed.time - 3 * (not doubts), 1.0)
+        found = [len(ask(window).dots.discs) > 0 for ask in (feed.world.standing, feed.world.doubted)]
+        assert found == [not doubts, doubts] and feed.holds(3, 0)
+        feed.world.expect_change()
+    feed.time += 300
+    assert not feed(sweep(5.0), 1, (0, 0, np.pi)).holds(3, 0)

@@ -173,3 +173,16 @@ def test_a_robot_that_overlaps_a_keep_out_zone_leaves_it_and_goes_no_deeper(dept
     while loop.run(0.05).state in ("driving", "waiting"):
         sideways.append(loop.simulator.pose[1])
     assert loop.commands[-1].state == "reached" and max(sideways) < 0.02
+
+
+def test_a_shape_with_a_track_is_predicted_along_it(world):
+    world.see("person", Circle(2, 0, 0.3, track=[[0, 0, 0], [1, 1, 0], [9, 1, 8]]), 0.0)
+    world.age(0.5, 1.0)
+    assert around(world, 0.5).moving.poses[0, [0, 2, 6], :2] == pytest.approx(np.array([[2.5, 0], [3, 0], [3, 1]]))
+
+
+def test_a_lifetime_outlasts_a_reset_of_the_clock_and_then_ends(world):
+    world.see("marker", Circle(2, 0, 0.3), 500.0, lifetime=1.0)
+    for now, there in ((500.2, True), (0.0, True), (0.7, True), (0.9, False)):
+        world.age(now, 1.0)
+        assert ("marker" in world) == there

@@ -39,4 +39,4 @@ def test_it_may_be_caught_up_with_but_never_closes_on_what_moves(start, velocity
     plan = rolled_out(limits_of(robot), wish[0], wish, 0.0, TIMES)
     verdict = sweep(robot.body, world.nearby(0.0, 0.0, 3.0, 0.0, 3.0, 0.0), plan, 0.05, 0.05)
     assert (verdict.fails_at == np.inf) == passes
-    assert (verdict.met_at < np.inf) == (start != (1, -4))
+    assert (verdict.nearest < 0.05) == (start != (1, -4))

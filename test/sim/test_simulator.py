@@ -57,7 +57,7 @@ def test_rays_with_origins_of_their_own_agree_with_a_scan_from_each():
     simulator = Simulator(scene([box(1, -1, 1.3, 0.2), {"circle": [0.5, 1, 0.2]}, {"keep_in": box(-2, -2, 6, 3)}]))
     rays, lidar = np.linspace((0, 0, -3), (0.3, -0.2, 3), 300), Lidar(beams=3, field_of_view=0.2, range=5)
     each = [simulator.truth.scan(0.0, *ray, lidar)[1] for ray in rays]
-    assert simulator.truth.cast(0.0, rays, 5.0) == pytest.approx(each)
+    assert simulator.truth.cast(0.0, rays, Lidar(range=5.0)) == pytest.approx(each)
 
 
 def test_a_slipping_base_leaves_its_circle_outward_and_its_odometry_does_not():
@@ -72,3 +72,36 @@ def test_a_drive_keeps_its_time_limit_after_a_stop():
     sluggish = scene(goal=(20, 0), simulation={"lag": 1.0, "brakes": 0.05}, time_limit=4)
     result = drive(sluggish, observer=lambda simulator, controller, _: simulator.time > 3 and controller.stop())
     assert result.states[-1, 0] == pytest.approx(4) and result.states[-1, 4] > 0.1
+
+
+WALKER = {"circle": [4, 0.1, 0.25], "velocity": [-1, 0]}
+
+
+def test_a_low_lidar_sees_a_walker_as_two_shins():
+    simulator, widths = Simulator(scene([WALKER | {"velocity": [0, 1]}])), []
+    for _ in range(10):
+        simulator.advance(0.1)
+        ranges = simulator.scan(Lidar(beams=3600, sees_legs=True)).ranges
+        widths.append(np.isfinite(ranges).sum() * 4 * 6.28 / 3600)
+    assert min(widths) > 0.11 and 0.22 < max(widths) < 0.27
+
+
+@pytest.mark.parametrize(("react", "contact"), [(False, "was_hit"), (True, "")])
+def test_people_who_react_walk_round_a_robot_that_stands(react, contact):
+    simulator = Simulator(scene([WALKER], simulation={"people_react": react}))
+    for _ in range(200):
+        simulator.advance(0.05)
+    x, y, _ = simulator.truth.movers(simulator.time)[0][3]
+    assert simulator.contact == contact and x < -8 and abs(y) < 0.1
+
+
+@pytest.mark.parametrize("fault", ["stamped_at_end", "reversed_beams"])
+def test_a_drivers_wrong_times_bend_a_wall_only_while_the_robot_turns(fault):
+    simulator, differences = Simulator(scene([{"keep_in": box(-4, -3, 4, 3)}])), []
+    for turn in (0.0, 1.0):
+        simulator.command((0.0, 0.0, turn))
+        for _ in range(20):
+            simulator.advance(0.05)
+            right, wrong = (simulator.scan(Lidar(sweep_time=0.1, **{fault: flag})) for flag in (False, True))
+        differences.append(np.abs(right.ranges - wrong.ranges).max() + abs(right.pose[2] - wrong.pose[2]))
+    assert differences[0] < 1e-9 < 0.05 < differences[1]

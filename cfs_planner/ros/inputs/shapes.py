@@ -40,19 +40,34 @@ def polygon_obstacle(points: Any, where: Rigid, radius: float = 0.0, **movement:
     return Compound([piece.vertices for piece in polygon.pieces((0, 0, 0, 0))], radius, **movement), pose
 
 
+def _check(size: tuple[float, ...]) -> None:
+    if not all(0 <= length < 1e6 for length in size):
+        raise InputError(f"its scale must be finite and not negative, got {size}")
+
+
+def box_obstacle(size: tuple[float, ...], where: Rigid) -> tuple[Obstacle, Pose]:
+    """A box of that length, width and height, and the pose to place it at."""
+    _check(size)
+    flat, pose = _flattened(_CUBE * size, where)
+    return _polygon(hull(flat).tobytes()), pose
+
+
+def round_obstacle(size: tuple[float, ...], where: Rigid, is_sphere: bool) -> tuple[Obstacle, Pose]:
+    """Likewise, the sphere or the upright cylinder in such a box."""
+    _check(size)
+    tilted = max(size) if is_sphere else math.hypot(max(size[:2]), size[2])
+    return _circle((max(size[:2]) if abs(where.up) > _UPRIGHT else tilted) / 2), (where.x, where.y, 0.0)
+
+
 def marker_obstacle(marker: Marker, frame: Rigid) -> tuple[Obstacle, Pose]:
     """What a marker shows, and the pose to place it at. A line strip is solid inside only if it is closed."""
     where, kind = frame.then(Rigid.of(marker.pose.position, marker.pose.orientation)), marker.type
     size = marker.scale.x, marker.scale.y, marker.scale.z
-    if not all(0 <= length < 1e6 for length in size):
-        raise InputError(f"its scale must be finite and not negative, got {size}")
     if kind in (Marker.SPHERE, Marker.CYLINDER):
-        tilted = max(size) if kind == Marker.SPHERE else math.hypot(max(size[:2]), size[2])
-        width = max(size[:2]) if abs(where.up) > _UPRIGHT else tilted
-        return _circle(width / 2), (where.x, where.y, 0.0)
+        return round_obstacle(size, where, kind == Marker.SPHERE)
     if kind == Marker.CUBE:
-        flat, pose = _flattened(_CUBE * size, where)
-        return _polygon(hull(flat).tobytes()), pose
+        return box_obstacle(size, where)
+    _check(size)
     if (group := _POINTS_IN_A_PIECE.get(kind)) is None:
         raise InputError(f"markers of type {kind} have no shape that can be read")
     points = _checked_points(marker.points)
