@@ -106,7 +106,7 @@ class Guide:
             return Guidance(router.mode, failure=router.failure, lane=router.lane)
         limits = self._allowed(situation)
         ahead, may_finish, arrival = router.update(situation, limits, nominal), False, 0.0
-        if len(situation.near.moving.info) or (router.has_stalled_at_goal and _stops_smoothly(situation)):
+        if (len(situation.near.moving.info) or router.has_stalled_at_goal) and _stops_smoothly(situation):
             stop = braking(situation.limits, situation.estimate.state, 0.0)
             may_finish = router.accepts(pose_of(stop[-1]), _SURELY_WITHIN)
             last = ahead is not None and ahead.distance[-1] - ahead.progress > router.remaining - 1e-6

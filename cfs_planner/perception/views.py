@@ -30,6 +30,7 @@ class Views:
         self._origins = np.zeros((RECENT_VIEWS + _KEPT_VIEWS, 2))
         self._ranges = np.zeros((len(self._origins), SECTORS))
         self._scans = self._kept = 0
+        self._has_home = False
         self._claims: dict[str, Floats] = {}
         self._kept_from: dict[str, tuple[float, float, float, int]] = {}
 
@@ -44,11 +45,16 @@ class Views:
         home, apron = self.sight.home, self.sight.apron
         if is_first:
             apron = max(apron, _apron(self._claims[sensor][0], mount, body, robot[2]))
-        if not self._scans:
+        if not self._has_home:
+            self._has_home = True
             slack = _NARROW_HOME_SLACK if apron else _HOME_SLACK
             home = float(robot[0]), float(robot[1]), body.swing + body.radius + slack
         self._scans, views = self._scans + 1, RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
         self.sight = Sight(self._origins[:views], self._ranges[:views], home, apron)
+
+    def move_home(self) -> None:
+        """Take the circle that the robot turns in at the next scan as free, as for the first."""
+        self._has_home = False
 
     def _keep(self, sensor: str, slot: int, pose: tuple[float, float, float], width: float) -> None:
         x, y, heading = pose

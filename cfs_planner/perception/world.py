@@ -198,6 +198,8 @@ class World:
         if body.radius != self._body.radius or not np.array_equal(body.vertices, self._body.vertices):
             for sensor in self._sensors.values():
                 sensor.shadows.relearn_body()
+        if body.swing + body.radius > self._body.swing + self._body.radius:  # a load hides what lies behind it
+            self._views.move_home()
         self._body = body
 
     @property

@@ -19,7 +19,7 @@ from cfs_planner.geometry.obstacles import Window
 
 _MOST_CELLS = 4_000_000
 _OPEN = 1e30
-_TOLL = 30.0  # the slowness that is added on an obstacle that may be crossed
+_TOLL = 150.0  # the slowness that is added on an obstacle that may be crossed; beside it, that soon falls
 _SLICE, _MARCHED = 6_000, 3_000  # cells that are spread, and that are settled, in one slice
 
 
@@ -77,7 +77,7 @@ def fill_slowness(
     """Fill `slowness` from the distance to the nearest obstacle.
 
     `start` is (x, y, radius, margin): in that circle cells need only that margin, so that a robot there can leave.
-    If the obstacles are `crossable`, no cell is closed, and a wall costs about as much as 30 m of the way.
+    If the obstacles are `crossable`, no cell is closed, and a wall costs about 30 m, and a blocked door less.
     """
     rows, columns = field.slowness.shape
     nearest = np.zeros((rows, columns), np.int32)
@@ -194,7 +194,8 @@ def _spread(field: Field, seeds: Floats, nearest: Ints, batch: tuple[int, int], 
             escaping = way < 0 and start[3] < inner and length(x - start[0], y - start[1]) <= start[2]
             if way < 0 and (toll or reach >= (start[3] if escaping else inner)):
                 spare = max(least - waist, 0.1 * comfort if escaping else -0.3 * comfort)
-                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0) + toll * min(max(1 - least / inner, 0.0), 1.0)
+                squeeze = 5.0 * max(1 - spare / (0.1 * comfort), 0.0)
+                squeeze = min(squeeze, 2.0) + toll * min(max(1 - least / inner, 0.0), 1.0) ** 2 if toll else squeeze
                 field.slowness[row, column] = 1 + 2.0 * max(1 - spare / comfort, 0.0) ** 2 + squeeze
 
 

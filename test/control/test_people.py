@@ -50,7 +50,7 @@ def test_it_keeps_its_jerk_limit_as_it_passes_someone():
 
 def test_it_can_stop_behind_someone_who_stops_dead():
     leader = {"circle": [1.2, 0, 0.25], "track": [[0, 0, 0], [6, 5.4, 0], [60, 5.4, 0]]}
-    result, _ = run(scene([corridor(1.0, -2, 12), leader], (10, 0), {"max_acceleration": 0.6}, patience=1), "blocked")
+    result, _ = run(scene([corridor(1.0, -2, 12), leader], (10, 0), {"max_acceleration": 0.6}, patience=3), "blocked")
     assert result.clearance > 0.02 and result.states[:, 4].max() > 0.8
 
 
@@ -69,7 +69,7 @@ def test_with_a_hidden_speed_it_slows_for_a_side_aisle_and_not_otherwise():
     assert speeds[0] > 0.9 and speeds[1] < 0.6
 
 
-DOORWAY = [{"keep_in": box(-4, -3, 9, 3)}, box(5, -3, 5.2, 1), box(5, 2, 5.2, 3)]
+DOORWAY = [{"keep_in": box(-4, -3, 9, 3)}, {"polygon": box(5, -3, 5.2, 1)}, {"polygon": box(5, 2, 5.2, 3)}]
 
 
 def test_it_drives_up_to_a_blocked_door_and_waits_there():
@@ -79,7 +79,7 @@ def test_it_drives_up_to_a_blocked_door_and_waits_there():
 
 
 def test_it_goes_to_look_whether_what_it_saw_is_still_there():
-    screen, person = box(1, -1, 1.1, 3), {"circle": [5.1, 1.5, 0.25]}
+    screen, person = {"polygon": box(1, -1, 1.1, 3)}, {"circle": [5.1, 1.5, 0.25]}
     loop = Loop(scene([*DOORWAY, screen, person], (-2, 2), start=(3, 1.5, 0), lidar=ALL_ROUND))
     assert loop.run().state == "reached"
     loop.simulator.rearrange([*DOORWAY, screen])
