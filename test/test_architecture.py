@@ -73,7 +73,7 @@ def test_package_xml_names_every_ros_package_that_is_used():
     manifest = (ROOT / "package.xml").read_text()
     used = {m[0] for path in [*SOURCES, *(ROOT / "launch").glob("*.py")] for m in imports(path) if ROS.fullmatch(m[0])}
     declared = {name.removesuffix("_py") for name in re.findall(r"<exec_depend>(\w+)<", manifest)}
-    assert used - declared == {"costmap_converter_msgs"}  # it is optional, and not released for every distribution
+    assert used - declared == set()
     assert f"<version>{cfs_planner.__version__}<" in manifest
     assert f'version="{cfs_planner.__version__}"' in (ROOT / "setup.py").read_text()
 

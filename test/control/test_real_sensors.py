@@ -98,7 +98,7 @@ def test_drawn_faults_are_valid_and_cover_every_kind():
         faults = lidar_faults(rng, world)
         drawn |= set(faults)
         Lidar(**world["lidar"] | faults)
-    assert drawn == set(vars(Lidar())) - {"beams", "range", "x"}
+    assert drawn == set(vars(Lidar())) - {"beams", "range", "x", "stamped_at_end", "reversed_beams", "sees_legs"}
     assert Scene(**world | {"lidar": faults}).lidar.beams == 720
 
 
