@@ -191,7 +191,7 @@ class Router:
             lane = self.lane if self._lanes is None else self._lanes.section(self.remaining, rejoined, _NEAR)
             replanner.request(situation, plan, self.task.goal, self.follower, needed, lane if self._given else None)
         self._found = replanner.work(situation.estimate.now, situation.estimate.period) or self._found
-        if self._found is not None and not (self._given and self._blockage.is_new(situation.estimate.now)):
+        if self._found is not None and not (self._given and self._blockage.can_be_waited_out(situation)):
             found, self._found = self._found, None
             self._consider(situation, found)
         stands = math.dist(plan[-1, X:VX], state[X:VX]) < _STANDS

@@ -7,7 +7,7 @@ import numpy as np
 from cfs_planner.base.arrays import Pose
 from cfs_planner.geometry.prediction import BOUND, CX, CY, STEP, moving_gap
 from cfs_planner.guidance.follower import Follower
-from cfs_planner.robot.plans import YAW, X
+from cfs_planner.robot.plans import VX, YAW, X
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.blockages import LEEWAY, blocked_at
 
@@ -27,11 +27,11 @@ class Blockage:
     def __init__(self) -> None:
         self.is_someone = False
         self.left: Follower | None = None
-        self._since, self._distance = math.inf, 0.0
+        self._since, self._ahead, self._distance = math.inf, math.inf, 0.0
 
     def update(self, situation: Situation, follower: Follower, distance: float, on_path: bool) -> None:
         """The route is clear up to that `distance`, which may be infinite."""
-        now = situation.estimate.now
+        now, self._ahead = situation.estimate.now, distance - follower.progress
         self._since, self.is_someone = min(self._since, now) if distance < math.inf else math.inf, False
         if on_path:
             self.left, self._distance = follower if distance < math.inf else None, distance
@@ -41,9 +41,11 @@ class Blockage:
             gaps = (moving_gap(situation.body, moving, j, 0.0, x, y, yaw, near) for j in range(len(moving.info)))
             self.is_someone = any(gap < near for gap in gaps)
 
-    def is_new(self, now: float) -> bool:
-        """Whether it may yet prove to come from one bad scan."""
-        return 0 <= now - self._since < _LASTING
+    def can_be_waited_out(self, situation: Situation) -> bool:
+        """Whether it may yet prove to come from one bad scan, and is too far off to call for a turn meanwhile."""
+        speed, limits = abs(situation.estimate.state.item(VX)), situation.limits
+        needed = speed * (_LASTING + speed / limits.deceleration) + 2 * limits.turning_radius
+        return 0 <= situation.estimate.now - self._since < _LASTING and self._ahead > needed
 
     def path_if_cleared(self, situation: Situation) -> Follower | None:
         """The path that was left, if its blockage is still ahead and has plainly gone."""
