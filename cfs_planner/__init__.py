@@ -25,6 +25,7 @@ _HOMES = {
     "control.warm_up": ["warm_up"],
     "geometry.grid": ["Grid"],
     "perception.beams": ["Scan"],
+    "perception.intent": ["Intent"],
     "sim.scene": ["Scene", "load_scene"],
     "sim.drive": ["Drive", "drive"],
     "geometry.obstacles": ["Boundary", "Circle", "KeepIn", "Notched", "Polygon"],

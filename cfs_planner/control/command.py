@@ -11,12 +11,13 @@ from cfs_planner.robot.plans import NO_PLAN, stopping_time
 from cfs_planner.robot.situation import Reference, Situation
 from cfs_planner.safety.gate import Decision
 
+GIVING_WAY = "giving way to a moving obstacle"
 _SOON = 3  # the knot by which a plan that is to count as driving must be under way
 _CRAWL = 0.01  # m/s that is no motion
 _REASONS = {
     Cause.NONE: "",
     Cause.SEARCHING: "searching for a route",
-    Cause.MOVING: "giving way to a moving obstacle",
+    Cause.MOVING: GIVING_WAY,
     Cause.UNSEEN: "the way ahead has not been seen to be free. If no sensor covers it, add one or set unseen_speed",
     Cause.OBSTACLE: "no plan keeps the margin from an obstacle",
     Cause.SOLVER: "the solver gave no usable answer",

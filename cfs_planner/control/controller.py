@@ -1,6 +1,7 @@
 """The controller that both the simulator and the ROS node drive. Time is passed in and never read."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from cfs_planner.base.arrays import Floats, Pose, number, table, vector
 from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
-from cfs_planner.control.command import Command, explain, last_words
+from cfs_planner.control.command import GIVING_WAY, Command, explain, last_words
 from cfs_planner.geometry.nearby import clearance
 from cfs_planner.geometry.poses import composed
+from cfs_planner.geometry.prediction import STEP
 from cfs_planner.guidance import avoidance
 from cfs_planner.guidance.guide import Guidance, Guide
 from cfs_planner.guidance.modes import Mode
@@ -22,6 +24,7 @@ from cfs_planner.guidance.task import Task
 from cfs_planner.mpc.corridor import cells
 from cfs_planner.mpc.horizon import Horizon, knot_times
 from cfs_planner.mpc.optimiser import Optimum, optimise, plan_of
+from cfs_planner.perception.intent import PLAN_POSES, Intent
 from cfs_planner.perception.world import World
 from cfs_planner.robot import calibration
 from cfs_planner.robot.advice import summary
@@ -29,7 +32,7 @@ from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.estimator import Estimator
 from cfs_planner.robot.odometry import Odometry
-from cfs_planner.robot.plans import CURVATURE, VX, T, braking, pose_of, resampled, stopping_time
+from cfs_planner.robot.plans import CURVATURE, VX, YAW, T, X, Y, braking, pose_of, resampled, stopping_time
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.robot.situation import Reference, Situation
 from cfs_planner.route.paths import check_length
@@ -39,6 +42,7 @@ from cfs_planner.safety.required import RequiredClearance
 _EXTRA_TIME = 0.2  # s beyond the horizon that guidance looks along the route
 _EXTRA_TRAVEL = 0.5  # and m more
 _EXTRA_VIEW = 0.3  # m beyond the margin within which an obstacle still shapes the plan
+_CLOSE_BY = 1.0  # m from another robot
 _STIRRING = 0.02  # m/s or rad/s; a command below this does not end the last reason for standing
 _NO_ROUTE = np.empty((0, 3))
 
@@ -55,7 +59,7 @@ class Controller:
         self._before: gate.Decision | None = None
         self.horizon = Horizon()
         self._optimum: Optimum | None = None
-        self._optimised_at = 0.0
+        self._optimised_at = self._delay = 0.0
         self.dodging = False
         """Whether the last command steered or slowed for something that moves. That has no cause until it stands."""
         self.task_is_anchored = False
@@ -77,6 +81,7 @@ class Controller:
         guidance = self._guide.update(situation, nominal)
         plan = self._optimise(situation, guidance.reference, nominal)
         decision = gate.decide(situation, gate.Proposal(plan, guidance.lane, guidance.may_finish), self._last)
+        self.horizon.heed(decision.proposal is not None and decision.proposal.is_soon_too_close)
         return self._conclude(situation, guidance, decision)
 
     def _check_inputs(self, now: float, odometry: Odometry | None, fault: str) -> str:
@@ -150,6 +155,8 @@ class Controller:
         cause, reason = (
             last_words(*self._why, guidance.failure) if giving_up else explain(situation, guidance, decision)
         )
+        if reason == GIVING_WAY:
+            reason = self._whom_to(situation) or reason
         if giving_up and stopping_time(situation.limits, estimate.state) <= self.period:
             self.stop()
             return Command(gate.STANDSTILL.velocity, "blocked", cause, reason)
@@ -158,12 +165,19 @@ class Controller:
         if cause or max(map(abs, decision.velocity)) > _STIRRING:
             self._why = cause, reason
         self._before, self._last = self._last, decision
-        self.dodging = guidance.dodging
+        self.dodging, self._delay = guidance.dodging, estimate.delay
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :CURVATURE].copy()
         if estimate.delay:
             plan[:, T] += estimate.delay
         return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan)
+
+    def _whom_to(self, situation: Situation) -> str:
+        """The reason for a wait, if other robots are close by."""
+        pose, size = pose_of(situation.estimate.state), situation.body.swing + situation.body.radius
+        near = self.world.neighbours.within(*pose[:2], situation.reach)
+        names = [each.name for each in near if math.dist(each.pose[:2], pose[:2]) < size + each.size + _CLOSE_BY]
+        return f"giving way to {', '.join(names)}" if names else ""
 
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """Change the robot or the settings, also while driving. A speed above a lowered limit is braked away."""
@@ -172,6 +186,19 @@ class Controller:
         self.robot, self.settings, self.period = robot, settings, settings.period
         self._estimator.configure(robot, settings)
         self.world.change_body(robot.body)
+
+    def intent(self, name: str) -> Intent:
+        """What to tell other robots, about five times a second. They give it to their `world.see_intent`."""
+        odometry, turns, plan = self._estimator.odometry, self._guide.turns, self._last.plan
+        if odometry is None:
+            raise InputError("there is no intent before the first step with odometry")
+        time, poses = odometry.time, np.array([odometry.pose], float)
+        if self.active and len(plan):
+            time, times = self._last.time + self._delay, STEP * np.arange(PLAN_POSES)
+            poses = np.column_stack([np.interp(times, plan[:, T], plan[:, axis]) for axis in (X, Y, YAW)])
+        intent = replace(turns.intent(time, self.robot.body, poses, self.settings.priority), name=name).checked()
+        turns.name = name
+        return intent
 
     def save_calibration(self, path: str | Path) -> None:
         """Write what has been learnt of the base to a JSON file."""

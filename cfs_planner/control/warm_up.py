@@ -58,6 +58,8 @@ def warm_up_without_clouds() -> None:
         world.see_scan(Scan(now, pose, 0.0, math.tau / 90, np.full(90, 5.0 + now), 0.3, 10.0), pose)
         world.see("walker", walker, now, (0.5, 2.0 - 0.4 * now, 0.0))
         pose, velocity = _moved(controller, Odometry(now, pose, velocity))
+        if cycle > 60:
+            world.see_intent(replace(controller.intent("itself").moved(0.0, -1.0, 0.0), token=-1))
     _call_the_rare(controller, robot)
     # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.
     gc.collect()

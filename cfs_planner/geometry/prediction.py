@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats, Ints
+from cfs_planner.base.arrays import Bools, Floats, Ints
 from cfs_planner.base.jit import allocating_kernel, inlined_kernel, kernel
 from cfs_planner.geometry.body import Body, gap_to_polygon
 from cfs_planner.geometry.convex import hull_into, length
@@ -95,11 +95,20 @@ def moving_gap(body: Body, moving: Prediction, j: int, t: float, x: float, y: fl
 @allocating_kernel
 def within_reach(moving: Prediction, x: float, y: float, reach: float, seconds: float) -> Prediction:
     """The pieces that can come within `reach` metres of a point in the next `seconds`."""
+    chosen = np.empty(len(moving.info), np.bool_)
+    for j, row in enumerate(moving.info):
+        chosen[j] = length(row[CX] - x, row[CY] - y) - row[BOUND] - top_speed(moving, j) * seconds <= reach
+    return only(moving, chosen)
+
+
+@allocating_kernel
+def only(moving: Prediction, chosen: Bools) -> Prediction:
+    """The `chosen` pieces."""
     vertices, start = np.empty_like(moving.vertices), np.zeros_like(moving.start)
     info, poses, count = np.empty_like(moving.info), np.empty_like(moving.poses), 0
     for j in range(len(info)):
         row = moving.info[j]
-        if length(row[CX] - x, row[CY] - y) - row[BOUND] - top_speed(moving, j) * seconds > reach:
+        if not chosen[j]:
             continue
         start[count + 1] = start[count] + moving.start[j + 1] - moving.start[j]
         for i in range(start[count + 1] - start[count]):
@@ -115,13 +124,13 @@ def within_reach(moving: Prediction, x: float, y: float, reach: float, seconds: 
 
 @allocating_kernel
 def lengthened(moving: Prediction, seconds: float) -> Prediction:
-    """Each piece together with the ground that it covers in the next `seconds`, unless it turns."""
+    """Each piece together with the ground that it covers in the next `seconds`."""
     vertices, start, info = np.empty((4 * len(moving.vertices), 2)), np.zeros_like(moving.start), moving.info.copy()
     for j in range(len(info)):
-        piece, (vx, vy, spin) = moving.vertices[moving.start[j] : moving.start[j + 1]], rates_at(moving.poses, j, 0.0)
-        points, ahead = np.concatenate((piece, piece)), seconds * (spin == 0)
+        piece, (vx, vy, _) = moving.vertices[moving.start[j] : moving.start[j + 1]], rates_at(moving.poses, j, 0.0)
+        points = np.concatenate((piece, piece))
         for i in range(len(piece)):
-            points[i, 0], points[i, 1] = piece[i, 0] + ahead * vx, piece[i, 1] + ahead * vy
+            points[i, 0], points[i, 1] = piece[i, 0] + seconds * vx, piece[i, 1] + seconds * vy
         start[j + 1] = start[j] + hull_into(points, vertices[start[j] :])
-        info[j, BOUND] += ahead * length(vx, vy)
+        info[j, BOUND] += seconds * length(vx, vy)
     return Prediction(vertices[: start[-1]], start, info, moving.poses)

@@ -15,6 +15,7 @@ from cfs_planner.guidance.reference import Way, reference_for
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.speed_limits import speed_limits
 from cfs_planner.guidance.task import WELL_WITHIN, Task
+from cfs_planner.guidance.turns import Turns
 from cfs_planner.perception.world import World
 from cfs_planner.robot.limits import Limits
 from cfs_planner.robot.plans import VX, VY, T, braking, pose_of, stopping_time
@@ -55,7 +56,7 @@ class Guide:
         self._world, self.trail, self._progress = world, Trail(maxlen=TRAIL_POSES), Progress()
         self.task: Task | None = None
         self.router: Router | None = None
-        self.speed_limit = math.inf
+        self.speed_limit, self.turns = math.inf, Turns(world)
         self._put_off: Task | None = None
         self._counted: Task | None = None
         """The task that the count of patience began with."""
@@ -71,6 +72,7 @@ class Guide:
         if task is None or self._counted is None or not self._counted.shares_goal(task, settings):
             self._progress, self._counted = Progress(), task
             self._world.expect_change()
+            self.turns.reset()
         self.task, self._left, self.router = task, math.inf, task and self.router
         if task is not None and self.router is not None and self.router.can_follow(task):
             self.router.chase(task)
@@ -93,6 +95,9 @@ class Guide:
     def update(self, situation: Situation, nominal: Floats) -> Guidance:
         """What to do now. `nominal` is the last cycle's plan, carried on to this one."""
         router, settings = self._router_for(situation), situation.settings
+        if self.turns.update(situation, router, self._progress.stalled_for):
+            self.drop_route()
+            router = self._router_for(situation)
         if self._progress.time_without_progress > settings.patience:
             if router.mode in SEARCHING and self._progress.stalled_for > settings.patience / 2:
                 router.failure = router.failure or "the search for a route took too long"
@@ -105,6 +110,8 @@ class Guide:
         if situation.fault or router.mode in (Mode.ARRIVED, Mode.GIVING_UP):
             return Guidance(router.mode, failure=router.failure, lane=router.lane)
         limits = self._allowed(situation)
+        if self.turns.names:
+            return self._yielding(situation, limits, router.mode, nominal)
         ahead, may_finish, arrival = router.update(situation, limits, nominal), False, 0.0
         if (len(situation.near.moving.info) or router.has_stalled_at_goal) and _stops_smoothly(situation):
             stop = braking(situation.limits, situation.estimate.state, 0.0)
@@ -128,6 +135,15 @@ class Guide:
             router.lane,
             router.waits_for,
         )
+
+    def _yielding(self, situation: Situation, limits: Limits, mode: Mode, nominal: Floats) -> Guidance:
+        """Its route waits, while it makes for a refuge and stands there."""
+        aside, reason = self.turns.aside, f"giving way to {', '.join(self.turns.names)}"
+        ahead = None if aside is None else aside.update(situation, limits, nominal)
+        age = 0 if aside is None or aside.driven is None else aside.driven.age
+        way = Way(ahead, age, 0.0, ANYWHERE, speed_limits(situation, limits, nominal)[0])
+        reference, dodging = reference_for(situation, limits, way, nominal)
+        return Guidance(mode, reference, has_way=ahead is not None, dodging=dodging, waits_for=reason)
 
     def _held_firmly(self, situation: Situation, router: Router, contour: Contour, seen: float) -> Contour:
         """The contour, with its own poses asked for wherever a short cut may leave the robot unable to go on.
@@ -172,6 +188,8 @@ class Guide:
 
     def review(self, situation: Situation, guidance: Guidance, cause: Cause) -> None:
         """Note how the cycle went. After a stall it seeks another route, and after a second it backs away first."""
+        if self.turns.names:
+            return
         router, progress = self._router_for(situation), self._progress
         along, searching = 0.0 if router.driven is None else router.driven.progress, router.mode in SEARCHING
         excused = cause is Cause.MOVING or searching

@@ -55,6 +55,7 @@ _SHORTEST = 3.2  # s of horizon
 _CRUISING = 1.5  # s that a longer horizon has before its stop
 _BRAKING = 1.4  # times the seconds of the hardest stop that it has for that
 _GROWTH = 0.7  # the power with which the steps lengthen
+_FIRMER, _SOFTER, _FIRMEST = 1.6, 0.93, 30.0  # factors on the price of the margin: in a cycle, and at most
 _MOST_ROWS = 36  # of one knot
 
 
@@ -94,13 +95,21 @@ class Horizon:
 
     def __init__(self) -> None:
         self.solver: Solver = OsqpEstimator()
-        self.weights = WEIGHTS
+        self.weights, self._firmness = WEIGHTS, 1.0
+
+    def heed(self, refused: bool) -> None:
+        """Take whether the gate has refused the last answer's head for the margin, whose rows are soft.
+
+        Their price then rises until an answer keeps it, as in a penalty method, and afterwards falls back.
+        """
+        self._firmness = min(max(self._firmness * (_FIRMER if refused else _SOFTER), 1.0), _FIRMEST)
 
     def aim(self, situation: Situation, reference: Reference) -> None:
         """Set this cycle's problem."""
         limits, settings, movers = reference.limits, situation.settings, len(situation.near.moving.info) > 0
         self.situation, self.reference = situation, reference
-        near = situation.near
+        near, price = situation.near, self._firmness * self.weights.braking_room
+        self._weights = self.weights._replace(braking_room=price)
         self._near = near._replace(moving=lengthened(near.moving, self.weights.headway)) if movers else near
         kind = limits.turning_radius > 0, limits.sideways > 0, limits.jerk < math.inf
         self._variables = _variables(*kind, movers, reference.keeps_to_path)
@@ -120,7 +129,7 @@ class Horizon:
         shares = intrusions(situation.body, situation.near.moving, iterate, self._margins.personal)
         rules = limits, self._margins, situation.estimate.last.acceleration
         band, gradient, columns, values, lower, upper, cost, headway = _program(
-            self.weights, self._variables, iterate, rows, shares, contour, speeds, lane, *rules
+            self._weights, self._variables, iterate, rows, shares, contour, speeds, lane, *rules
         )
         return Linearised(iterate, rows, Problem(band, gradient, Rows(columns, values, lower, upper)), cost, headway)
 

@@ -17,6 +17,7 @@ _DEPTH = 0.04  # m that make a change, besides the noise and the odometry's erro
 _SIGMAS = 3.0
 _SLIP = 0.03  # the odometry's error, as a share of the travel and of the turn
 _SLIDE = 0.15  # and as a further share of the travel, for each rad of a bend
+_TRACK = 1.0  # m of travel that a turn on the spot counts as, since wheels that do not steer slide in it
 _DRIFT = 0.03  # rad/s of the heading
 _STRIDE = 1.0  # m that a mover may have come along the beam
 _GLANCE = 0.015  # rad between the returns of a quick look
@@ -27,7 +28,8 @@ def odometry_error(beams: Beams, earlier: Beams, askew: float) -> tuple[float, f
     """The m and rad by which two scans may be misplaced, if they are known to be `askew` by some rad."""
     now, then = beams.fan, earlier.fan
     turn = abs(wrap(now.first - then.first))
-    return (_SLIP + _SLIDE * turn) * length(now.x - then.x, now.y - then.y), _DRIFT * abs(
+    travel = length(now.x - then.x, now.y - then.y)
+    return _SLIP * travel + _SLIDE * turn * max(travel, _TRACK), _DRIFT * abs(
         beams.time - earlier.time
     ) + _SLIP * turn + askew
 

@@ -113,6 +113,12 @@ class Sensor:
         recent = self._recent
         return 0 < len(recent) < _MOST_RECENT and recent[-1].time - recent[0].time < 2 * _LOOK_BACK / 3
 
+    @property
+    def moving_returns(self) -> Floats:
+        """(n, 2): those of the last scan that came from what moves."""
+        is_latest = self._passed and self._recent and self._passed[-1][0] == self._recent[-1].time
+        return self._passed[-1][1][:, :2].copy() if is_latest else np.empty((0, 2))
+
     def returns(self) -> Floats:
         """Discs (n, 3) that hold its raw returns: those that it remembers, and the latest from what moves."""
         discs = np.concatenate([self.hits.dots, *(passed for _, passed in self._passed)])

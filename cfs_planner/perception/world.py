@@ -29,11 +29,13 @@ from cfs_planner.geometry.nearby import (
 )
 from cfs_planner.geometry.obstacles import Obstacle, Window
 from cfs_planner.geometry.poses import composed
-from cfs_planner.geometry.prediction import NOTHING, Prediction, together, within_reach
+from cfs_planner.geometry.prediction import NOTHING, Prediction, only, together, within_reach
 from cfs_planner.geometry.sight import UNOBSTRUCTED, Sight
+from cfs_planner.perception import neighbours
 from cfs_planner.perception.beams import Scan, checked_ranges
 from cfs_planner.perception.dent import Dent
 from cfs_planner.perception.doubles import Doubles
+from cfs_planner.perception.intent import Intent
 from cfs_planner.perception.layers import Layer
 from cfs_planner.perception.motion import Motion
 from cfs_planner.perception.occlusions import shadow_edges
@@ -48,6 +50,8 @@ _LATEST_SCAN = 1.0  # s before a jump within which a scan may still come in; an 
 _SPARE = 0.02  # m beyond the margin that a dent leaves free
 _JUST_SEEN = 2.0  # s before a task, from which on its route believes a hit
 _BELIEVED = 60.0  # s for which it does so at most
+_FASTEST_ROBOT = 2.0  # m/s; a faster one's intent counts only from nearer
+_TRAIL = 0.1  # m about another robot, within which hits do not block a route
 _STANDING = 0.15  # m/s below which a route goes round a moving shape, as it does round a fixed one
 
 
@@ -67,6 +71,7 @@ class World:
         self._sensors: dict[str, Sensor] = {}
         self._jumped_at = self._aged_at = self._believed_since = -math.inf
         self.memories: list[Memory] = []
+        self.neighbours = neighbours.Neighbours()
         self._motion, self._windows = Motion(), UNOBSTRUCTED
         self._changes, self._dent = 0, Dent()
         self.clear()
@@ -124,6 +129,10 @@ class World:
         """Remove the obstacle called `key`."""
         self._shapes.forget(key)
 
+    def see_intent(self, intent: Intent) -> None:
+        """Take another robot's intent, in this controller's frame and time. It holds for 1.5 s."""
+        self.neighbours.see(intent)
+
     def see_odometry(self, time: float, pose: Sequence[float], velocity: Sequence[float]) -> None:
         """Take the robot's pose (x, y, yaw) and velocity (vx, vy, ω), to straighten scans that take time."""
         if not (math.isfinite(time) and sum(map(abs, (*pose, *velocity))) <= MAX_MAGNITUDE):
@@ -165,6 +174,7 @@ class World:
         """
         x, y, yaw = vector((x, y, yaw), 3).tolist()
         self._shapes.carry(x, y, yaw)
+        self.neighbours.age(math.inf)
         for name, layer in self._grids.items():
             if not layer.anchor:
                 self._grid_doubles.add(name, layer, (x, y, yaw))
@@ -241,6 +251,7 @@ class World:
             self._shapes.set_back(self._aged_at - now)
         self._aged_at, self._believed_since = now, min(max(self._believed_since, now - _BELIEVED), now - _JUST_SEEN)
         self._shapes.expire(now)
+        self.neighbours.age(now)
         for key, track in list(self._shapes.moving.items()):
             if abs(now - track.time) > track_timeout and track.speed <= _STANDING:
                 self._shapes.settle(key)
@@ -284,11 +295,19 @@ class World:
     def nearby(self, x: float, y: float, reach: float, time: float, seconds: float, doubt: float) -> Nearby:
         """All that can come within `reach` of a point in the `seconds` after `time`."""
         dots, fixed = self._fixed()
-        tracks = [*self._shapes.doubles.of(self._shapes.moving)]
-        moving = prediction_of(tracks, time, doubt) if tracks else NOTHING
+        shapes = [*self._shapes.doubles.of(self._shapes.moving)]
+        moving = prediction_of(shapes, time, doubt) if shapes else NOTHING
+        intents = self.neighbours.within(x, y, reach + _FASTEST_ROBOT * seconds)
+        pad, robots = reach + LARGEST_DOT, neighbours.predicted(intents, time, doubt)
+        hits: list[Floats] = []
         for sensor in self._sensors.values():
-            moving = together(moving, sensor.movers.predicted(time, doubt))
-        pad, hits = reach + LARGEST_DOT, [sensor.hits.dots for sensor in self._sensors.values()]
+            tracks, dots_seen = sensor.movers.predicted(time, doubt), sensor.hits.dots
+            if intents and sensor.latest is not None:
+                then = neighbours.predicted(intents, sensor.latest.time, doubt)
+                tracks = only(tracks, neighbours.merge(robots, then, tracks, sensor.moving_returns))
+                dots_seen = neighbours.uncovered(dots_seen, robots, 0.0)
+            moving, hits = together(moving, tracks), [*hits, dots_seen]
+        moving = together(moving, robots)
         return Nearby(
             bucket(self._discs(dots, x, y, reach, hits), x - pad, y - pad, x + pad, y + pad),
             shapes_within(fixed, x, y, reach) if len(fixed.info) else fixed,
@@ -310,6 +329,10 @@ class World:
         left, bottom, right, top = window
         x, y, reach = (left + right) / 2, (bottom + top) / 2, math.hypot(right - left, top - bottom) / 2
         hits = [s.hits.dots[s.hits.checked_since(self._believed_since)] for s in self._sensors.values()]
+        if intents := self.neighbours.within(x, y, reach):  # one with a task will move on, and an idle one will not
+            busy, idle = ([each for each in intents if bool(len(each.route)) == flag] for flag in (True, False))
+            hits = [neighbours.uncovered(part, neighbours.predicted(busy, self._aged_at, 0.0), _TRAIL) for part in hits]
+            fixed = joined(fixed, Shapes(*neighbours.predicted(idle, self._aged_at, 0.0)[:3]))
         return Nearby(bucket(self._discs(dots, x, y, reach, hits), *window), shapes_within(fixed, x, y, reach), NOTHING)
 
     def doubted(self, window: Window) -> Nearby:

@@ -52,6 +52,7 @@ class ControlSettings(Record):
         "m/s",
         most=10,
     )
+    priority: float = setting(0.0, "Among robots that share their intents, the higher goes first", least=-1e6, most=1e6)
     unseen_speed: float = setting(0.0, "Speed at which it may enter space that no scan has shown to be free", "m/s")
     odom_timeout: float = setting(0.3, "It stops when odometry is older than this", "s", least=0.01)
     scan_timeout: float = setting(0.5, "It stops when the last scan is older than this", "s", least=0.01)

@@ -53,6 +53,7 @@ _AS_PLANNED = (math.nan, math.nan, math.nan)
 _NO_KNOT = np.empty(0)
 _STEERS = (0.0, 1.0, -1.0)  # shares of the yaw rate with which it may swerve while braking
 _WORTH_A_SWERVE = 0.01  # m by which that must lessen the harm
+_SOON = 0.5  # s
 _CREEP = 1e-3  # m/s that count as standing
 
 
@@ -86,6 +87,11 @@ class Judged(NamedTuple):
     """Whether it fails only if the brakes are weak. For a stop, that is no breach."""
     evades: bool
     """Whether it passes but for closing on something that moves, which it does not drive into."""
+
+    @property
+    def is_soon_too_close(self) -> bool:
+        """Whether it comes too close to something fixed before it has got anywhere."""
+        return self.breach is Cause.OBSTACLE and self.verdict.fails_at < _SOON
 
 
 class Decision(NamedTuple):

@@ -1,0 +1,183 @@
+"""Takes turns with other robots: says what this one intends, and keeps it out of the way of those that it yields to."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.convex import hull
+from cfs_planner.geometry.polylines import arc_lengths, interpolated
+from cfs_planner.guidance.follower import Follower
+from cfs_planner.guidance.precedence import conflict, is_later, jam, line_of, must_yield
+from cfs_planner.guidance.router import Router
+from cfs_planner.guidance.task import Task
+from cfs_planner.perception.intent import MOST_YIELDED_TO, ROUTE_POINTS, Intent
+from cfs_planner.perception.world import World
+from cfs_planner.robot.plans import YAW, X, pose_of
+from cfs_planner.robot.situation import Situation
+from cfs_planner.route.refuge import WIDEST, Berth, refuge, widths_along
+
+_SPACING = 0.75  # m between the points of an intent's route
+_EVERY = 0.2  # s between looks at the others
+_JAMMED = 2.0  # s without motion
+_BUDGET = 60_000.0  # roughly microseconds of search for a refuge in each second
+_REACHES = 4.0, 12.0  # m within which one is sought, at first and then
+_BERTH = 0.2  # m beyond the margin that it leaves there
+_STUCK = 4.0  # s without motion on its way there
+_INSISTS = 6.0  # s for which it then goes first
+_IDLE_WINNER = 15.0  # s for which it waits for one that does not move
+_LONGEST_WAIT = 12.0  # times `patience`, without getting on
+_GETS_ON = 2.0  # m
+
+
+class Turns:
+    """While `names` has any, the robot follows `aside` in place of its route, or stands if that is None."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self.name = world, ""
+        self.aside: Router | None = None
+        self.names: list[str] = []
+        self._route: Floats = np.empty((0, 3))
+        self._spots: dict[int, Floats] = {}
+        self._search: Generator[float, None, tuple[float, float] | None] | None = None
+        self._looked_at = self._insists_until = self._others_moved_at = -math.inf
+        self._still: tuple[float, Pose] = 0.0, (math.inf, 0.0, 0.0)
+        self._waited, self._least_left, self._place = 0.0, math.inf, (math.inf, 0.0)
+
+    def reset(self) -> None:
+        """The task is another, or none."""
+        self._release()
+        self._route, self._waited, self._least_left, self._looked_at = self._route[:0], 0.0, math.inf, -math.inf
+
+    def intent(self, now: float, body: Body, plan: Floats, priority: float) -> Intent:
+        """With the poses `plan`, as in an Intent."""
+        return Intent(
+            name=self.name or "unnamed",
+            token=self._world.neighbours.token,
+            time=now,
+            outline=hull(body.vertices),
+            radius=body.radius,
+            plan=plan,
+            route=self._route,
+            priority=priority,
+            yields_to=tuple(self._spots),
+            waited=self._waited,
+            insists=now < self._insists_until,
+        )
+
+    def update(self, situation: Situation, router: Router, stalled_for: float) -> bool:
+        """Call it in each cycle of a task. Returns whether a wait has just ended."""
+        now, was_yielding = situation.estimate.now, bool(self._spots)
+        if not (self.name or len(self._world.neighbours) or was_yielding):
+            return False
+        self._waited += situation.estimate.period * was_yielding
+        if router.remaining < self._least_left - _GETS_ON and not was_yielding:
+            self._waited, self._least_left = 0.0, router.remaining
+        if not 0 <= now - self._looked_at < _EVERY - 1e-6:
+            self._looked_at = now
+            if router.follower is not None:
+                self._route = self._ahead(situation, router.follower)
+            self._look(situation, stalled_for)
+        if self._search is not None:
+            self._seek(situation, self._search)
+        return was_yielding and not self._spots
+
+    def _ahead(self, situation: Situation, follower: Follower) -> Floats:
+        rest = follower.route.poses[follower.index : follower.route.index_at(follower.progress + 30.0) + 1, :2]
+        points = np.vstack([situation.estimate.state[X:YAW], rest])
+        marks = arc_lengths(points)
+        count = min(math.ceil(marks[-1] / _SPACING) + 1, ROUTE_POINTS)
+        points = interpolated(points, marks, np.minimum(_SPACING * np.arange(max(count, 2)), marks[-1]))
+        window = *(points.min(axis=0) - WIDEST).tolist(), *(points.max(axis=0) + WIDEST).tolist()
+        return np.column_stack([points, widths_along(points, self._world.standing(window))])
+
+    def _look(self, situation: Situation, stalled_for: float) -> None:
+        """Decide whom it yields to, and begin the search for a refuge if it has none that will do."""
+        now, pose, settings = situation.estimate.now, pose_of(situation.estimate.state), situation.settings
+        me, margin = self.intent(now, situation.body, np.array([pose]), settings.priority), settings.driving_margin
+        others, winners = self._world.neighbours.within(*pose[:2], _SPACING * ROUTE_POINTS * 2), []
+        for other in others if self._waited < _LONGEST_WAIT * settings.patience and not me.insists else ():
+            if other.token in self._spots:
+                winners += [other] * _is_still_to_pass(me, other, self._spots[other.token], margin)
+            elif len(self._spots) < MOST_YIELDED_TO:
+                found = conflict(me, other, margin) or (jam(me, other, margin) if stalled_for > _JAMMED else None)
+                if found is not None and must_yield(me, other, found):
+                    self._others_moved_at = now if not self._spots else self._others_moved_at
+                    self._spots[other.token], winners = found.spot, [*winners, other]
+        self._spots, self.names = {each.token: self._spots[each.token] for each in winners}, [w.name for w in winners]
+        if not winners:
+            return self._release()
+        berths = [Berth(line_of(each), me.size + each.half_width + margin + _BERTH, True) for each in winners]
+        place = shapely.points(self._place)
+        if math.dist(pose[:2], self._still[1][:2]) + abs(pose[2] - self._still[1][2]) > _BERTH or self.aside is None:
+            self._still = now, pose
+        if any(math.dist(each.pose[:2], each.plan[-1, :2]) > _BERTH for each in winners):
+            self._others_moved_at = now
+        is_in_the_way = any(line.dwithin(shapely.points(pose[:2]), apart - 2 * _BERTH) for line, apart, _ in berths)
+        if (is_in_the_way and now - self._still[0] > _STUCK) or now - self._others_moved_at > _IDLE_WINNER:
+            return self._insist(now)
+        has_none = self.aside is None or any(line.dwithin(place, apart - _BERTH) for line, apart, _ in berths)
+        if self._search is None and has_none:
+            for each in others:
+                berths += [Berth(shapely.points(each.plan[-1, :2]), me.size + each.size + margin + _BERTH, True)]
+                berths += [Berth(line_of(each), me.size + each.half_width + margin, False)]
+            self._search = self._searching(situation, berths, winners)
+        return None
+
+    def _searching(
+        self, situation: Situation, berths: list[Berth], winners: list[Intent]
+    ) -> Generator[float, None, tuple[float, float] | None]:
+        """The barrier is the nearest spot; or if it is there already, the way toward the other robot."""
+        here, body = situation.estimate.state[X:YAW].copy(), situation.body
+        winner = min(winners, key=lambda each: math.dist(self._spots[each.token][:2], here))
+        barrier, size = self._spots[winner.token].copy(), body.swing + body.radius
+        if math.dist(barrier[:2], here) < size:
+            toward = self._route[min(2, len(self._route) - 1), :2] if barrier[2] else winner.plan[0, :2]
+            barrier = np.append(toward, barrier[2] or winner.size + size)
+        for reach in _REACHES if situation.settings.max_deviation is None else ():
+            if place := (
+                yield from refuge(body, situation.settings.least_margin, self._world, here, barrier, berths, reach)
+            ):
+                return place
+        is_clear = not any(
+            must and line.dwithin(shapely.points(here), apart - 2 * _BERTH) for line, apart, must in berths
+        )
+        return (here[0], here[1]) if is_clear else None
+
+    def _seek(self, situation: Situation, search: Generator[float, None, tuple[float, float] | None]) -> None:
+        budget = _BUDGET * situation.estimate.period
+        try:
+            while budget > 0:
+                budget -= next(search)
+        except StopIteration as finished:
+            self._search = None
+            if finished.value is None:
+                return self._insist(situation.estimate.now)
+            self._place = finished.value
+            settings = replace(situation.settings, goal_tolerance=_BERTH)
+            self.aside = Router(
+                self._world,
+                situation._replace(settings=settings),
+                Task((self._place[0], self._place[1], math.nan)),
+                math.inf,
+            )
+        return None
+
+    def _insist(self, now: float) -> None:
+        self._release()
+        self._insists_until = now + _INSISTS
+
+    def _release(self) -> None:
+        self._spots, self.names, self.aside, self._search = {}, [], None, None
+
+
+def _is_still_to_pass(me: Intent, other: Intent, spot: Floats, margin: float) -> bool:
+    """If each yields to the other, only the later one goes on doing so."""
+    if not len(other.route) or (me.token in other.yields_to and not is_later(me, other)):
+        return False
+    along = shapely.line_locate_point(line_of(other), shapely.points(spot[:2]))
+    return bool(along > 0 and line_of(other).dwithin(shapely.points(spot[:2]), me.size + other.size + margin))
