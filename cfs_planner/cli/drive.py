@@ -104,4 +104,4 @@ def _summary(name: str, result: Drive) -> dict[str, object]:
         "clearance": round(result.clearance, 4),
         "cycle_ms": _cycle_ms(result.cycle_seconds),
         "states": result.states.round(6).tolist(),
-    }
+    } | ({"robots": {own: _summary(name, each) for own, each in result.robots.items()}} if result.robots else {})

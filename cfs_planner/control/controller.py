@@ -255,6 +255,11 @@ class Controller:
         self._guide.speed_limit = float(limit)  # any other type would have the kernels compiled again
 
     @property
+    def has_odometry(self) -> bool:
+        """Whether any step has had usable odometry."""
+        return self._estimator.odometry is not None
+
+    @property
     def active(self) -> bool:
         """Whether there is a task."""
         return self._guide.task is not None

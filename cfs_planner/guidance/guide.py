@@ -95,7 +95,7 @@ class Guide:
     def update(self, situation: Situation, nominal: Floats) -> Guidance:
         """What to do now. `nominal` is the last cycle's plan, carried on to this one."""
         router, settings = self._router_for(situation), situation.settings
-        if self.turns.update(situation, router, self._progress.stalled_for):
+        if self.turns.update(situation, router):
             self.drop_route()
             router = self._router_for(situation)
         if self._progress.time_without_progress > settings.patience:
@@ -120,7 +120,7 @@ class Guide:
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
         speeds, seen = speed_limits(situation, limits, nominal)
-        ahead = ahead and self._held_firmly(situation, router, ahead, seen)
+        ahead = ahead and self.turns.to_its_side(self._held_firmly(situation, router, ahead, seen), router.remaining)
         way = Way(ahead, 0 if router.driven is None else router.driven.age, arrival, router.lane, speeds)
         reference, dodging = reference_for(situation, limits, way, nominal)
         if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Bools, Floats
 from cfs_planner.geometry.polylines import arc_lengths
 from cfs_planner.perception.intent import Intent
 
 _SPARE = 0.15  # m beyond three margins that two robots need to pass
+_COMFORT = 0.4  # m beyond the margin that they leave each other where they can
+_IN_GOOD_TIME = 7.0  # m between them, from which each keeps to its side
 _INSIDE = 1.0  # m before a section, from which a robot counts as in it
 _OVERDUE = 30.0  # s of waiting that outrank any priority
 _WORTH = 0.3  # m of lead for each second waited
@@ -34,17 +36,44 @@ def line_of(intent: Intent) -> shapely.Geometry:
     return shapely.linestrings(intent.route[:, :2]) if len(intent.route) else shapely.points(intent.plan[0, :2])
 
 
+def _opposed(me: Intent, other: Intent, within: float) -> tuple[Bools, Floats]:
+    """Which points of my route the other's passes `within` some metres, the other way; and how far along that is."""
+    if not (len(me.route) and len(other.route)):
+        return np.zeros(len(me.route), bool), np.zeros(len(me.route))
+    points, line = shapely.points(me.route[:, :2]), line_of(other)
+    shared = shapely.dwithin(line, points, within)
+    if not shared.any():
+        return shared, np.zeros(len(shared))
+    along = shapely.line_locate_point(line, points)
+    return shared & (np.gradient(along) < -0.5 * np.gradient(arc_lengths(me.route[:, :2]))), along
+
+
+def sidestep(me: Intent, other: Intent, margin: float, side: float) -> float:
+    """The metres to the left that are my half of passing one that comes the other way, as far as there is room.
+
+    `side` is 1 for the left and -1 for the right, which holds unless the routes already lie apart.
+    """
+    apart = me.half_width + other.half_width + margin + _COMFORT
+    if math.dist(me.pose[:2], other.pose[:2]) > _IN_GOOD_TIME:
+        return 0.0
+    opposed, along = _opposed(me, other, apart)
+    if not opposed.any():
+        return 0.0
+    i = int(np.median(np.flatnonzero(opposed)))
+    theirs = shapely.get_coordinates(shapely.line_interpolate_point(line_of(other), along[i]))[0]
+    ahead = complex(*np.gradient(me.route[:, :2], axis=0)[i])
+    left = (complex(*(theirs - me.route[i, :2])) * ahead.conjugate()).imag / (abs(ahead) + 1e-9)
+    side = side if abs(left) < apart / 2 else -math.copysign(1.0, left)
+    return side * max(min((apart + side * left) / 2, me.route[: i + 1, 2].min() / 2 - me.half_width - 2 * margin), 0.0)
+
+
 def conflict(me: Intent, other: Intent, margin: float) -> Conflict | None:
     """The first stretch on which their routes are opposed, and too narrow for both."""
-    if not (len(me.route) and len(other.route)):
+    both = me.half_width + other.half_width
+    opposed, along = _opposed(me, other, both + margin + _SPARE)
+    if not opposed.any():
         return None
-    both, points, line = me.half_width + other.half_width, shapely.points(me.route[:, :2]), line_of(other)
-    shared = shapely.dwithin(line, points, both + margin + _SPARE)
-    if shared.sum() < 2:
-        return None
-    along = shapely.line_locate_point(line, points)
     marks, own = arc_lengths(other.route[:, :2]), arc_lengths(me.route[:, :2])
-    opposed = shared & (np.gradient(along) < -0.5 * np.gradient(own))
     widths = np.minimum(me.route[:, 2], other.route[np.abs(marks - along[:, None]).argmin(axis=1), 2])
     narrow = opposed & (widths < 2 * both + 3 * margin + _SPARE)
     if not narrow.any():

@@ -9,10 +9,11 @@ import shapely
 
 from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.geometry.body import Body
+from cfs_planner.geometry.contour import Contour
 from cfs_planner.geometry.convex import hull
 from cfs_planner.geometry.polylines import arc_lengths, interpolated
 from cfs_planner.guidance.follower import Follower
-from cfs_planner.guidance.precedence import conflict, is_later, jam, line_of, must_yield
+from cfs_planner.guidance.precedence import conflict, is_later, jam, line_of, must_yield, sidestep
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.task import Task
 from cfs_planner.perception.intent import MOST_YIELDED_TO, ROUTE_POINTS, Intent
@@ -46,11 +47,12 @@ class Turns:
         self._search: Generator[float, None, tuple[float, float] | None] | None = None
         self._looked_at = self._insists_until = self._others_moved_at = -math.inf
         self._still: tuple[float, Pose] = 0.0, (math.inf, 0.0, 0.0)
-        self._waited, self._least_left, self._place = 0.0, math.inf, (math.inf, 0.0)
+        self._waited, self._least_left, self._place, self._step = 0.0, math.inf, (math.inf, 0.0), 0.0
 
     def reset(self) -> None:
         """The task is another, or none."""
         self._release()
+        self._step, self._still = 0.0, (0.0, (math.inf, 0.0, 0.0))
         self._route, self._waited, self._least_left, self._looked_at = self._route[:0], 0.0, math.inf, -math.inf
 
     def intent(self, now: float, body: Body, plan: Floats, priority: float) -> Intent:
@@ -69,7 +71,7 @@ class Turns:
             insists=now < self._insists_until,
         )
 
-    def update(self, situation: Situation, router: Router, stalled_for: float) -> bool:
+    def update(self, situation: Situation, router: Router) -> bool:
         """Call it in each cycle of a task. Returns whether a wait has just ended."""
         now, was_yielding = situation.estimate.now, bool(self._spots)
         if not (self.name or len(self._world.neighbours) or was_yielding):
@@ -81,10 +83,19 @@ class Turns:
             self._looked_at = now
             if router.follower is not None:
                 self._route = self._ahead(situation, router.follower)
-            self._look(situation, stalled_for)
+            self._look(situation)
         if self._search is not None:
             self._seek(situation, self._search)
         return was_yielding and not self._spots
+
+    def to_its_side(self, contour: Contour, remaining: float) -> Contour:
+        """The contour, shifted to pass those who come the other way. It still ends where it did."""
+        if not self._step:
+            return contour
+        poses, left = contour.poses.copy(), remaining - (contour.distance - contour.progress)
+        shift = self._step * contour.gear * np.clip(left / _GETS_ON, 0.0, 1.0)
+        poses[:, :2] += shift[:, None] * np.column_stack([-np.sin(poses[:, 2]), np.cos(poses[:, 2])])
+        return contour._replace(poses=poses)
 
     def _ahead(self, situation: Situation, follower: Follower) -> Floats:
         rest = follower.route.poses[follower.index : follower.route.index_at(follower.progress + 30.0) + 1, :2]
@@ -95,11 +106,16 @@ class Turns:
         window = *(points.min(axis=0) - WIDEST).tolist(), *(points.max(axis=0) + WIDEST).tolist()
         return np.column_stack([points, widths_along(points, self._world.standing(window))])
 
-    def _look(self, situation: Situation, stalled_for: float) -> None:
+    def _look(self, situation: Situation) -> None:
         """Decide whom it yields to, and begin the search for a refuge if it has none that will do."""
         now, pose, settings = situation.estimate.now, pose_of(situation.estimate.state), situation.settings
         me, margin = self.intent(now, situation.body, np.array([pose]), settings.priority), settings.driving_margin
         others, winners = self._world.neighbours.within(*pose[:2], _SPACING * ROUTE_POINTS * 2), []
+        if math.dist(pose[:2], self._still[1][:2]) > _BERTH or self._search is not None:
+            self._still = now, pose
+        stalled_for, side = now - self._still[0], 1.0 if settings.keep_side == "left" else -1.0
+        steps = (sidestep(me, other, margin, side) for other in others if me.token not in other.yields_to)
+        self._step = max(steps, key=abs, default=0.0) * (settings.max_deviation is None)
         for other in others if self._waited < _LONGEST_WAIT * settings.patience and not me.insists else ():
             if other.token in self._spots:
                 winners += [other] * _is_still_to_pass(me, other, self._spots[other.token], margin)
@@ -113,12 +129,12 @@ class Turns:
             return self._release()
         berths = [Berth(line_of(each), me.size + each.half_width + margin + _BERTH, True) for each in winners]
         place = shapely.points(self._place)
-        if math.dist(pose[:2], self._still[1][:2]) + abs(pose[2] - self._still[1][2]) > _BERTH or self.aside is None:
-            self._still = now, pose
         if any(math.dist(each.pose[:2], each.plan[-1, :2]) > _BERTH for each in winners):
             self._others_moved_at = now
         is_in_the_way = any(line.dwithin(shapely.points(pose[:2]), apart - 2 * _BERTH) for line, apart, _ in berths)
-        if (is_in_the_way and now - self._still[0] > _STUCK) or now - self._others_moved_at > _IDLE_WINNER:
+        if (
+            is_in_the_way and self.aside is not None and stalled_for > _STUCK
+        ) or now - self._others_moved_at > _IDLE_WINNER:
             return self._insist(now)
         has_none = self.aside is None or any(line.dwithin(place, apart - _BERTH) for line, apart, _ in berths)
         if self._search is None and has_none:

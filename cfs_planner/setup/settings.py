@@ -70,6 +70,10 @@ class NodeSettings(Record):
     calibration_file: str = setting(
         "auto", "Keeps what is learnt of the base over a restart. `auto` is in `$ROS_HOME/cfs_planner`; empty is off"
     )
+    fleet_topic: str = setting(
+        "", "Where robots share their intents, such as `/fleet`; empty is off", read=lambda name: name and _topic(name)
+    )
+    fleet_frame: str = setting("map", "The frame that those robots have in common")
     controller_id: str = setting("FollowPath", "The id that a FollowPath goal may name")
     goal_checker_id: str = setting("general_goal_checker", "Likewise, for its goal checker")
     progress_checker_id: str = setting("progress_checker", "Likewise, for its progress checker")
@@ -100,6 +104,7 @@ class NodeSettings(Record):
 _UNSET = -1.0
 READ_ONLY: tuple[str, ...] = ("enable_stamped_cmd_vel", "use_goal_pose", "use_map", "control_frequency")
 READ_ONLY += ("odom_topic", "scan_topics", "cloud_topics", "odom_frame", "base_frame", "calibration_file")
+READ_ONLY += ("fleet_topic", "fleet_frame")
 
 
 class Settings(NamedTuple):

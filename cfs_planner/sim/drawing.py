@@ -1,6 +1,6 @@
 """What all pictures share: the scene as a backdrop, and saving a still or an animation."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.output import replacing
 from cfs_planner.geometry.polygons import Region
 from cfs_planner.sim.scene import Scene
-from cfs_planner.sim.truth import Truth, posed
+from cfs_planner.sim.truth import Mover, Truth, posed
 
 FIXED, MOVING, PLAN, CORRIDOR, ROUTE, GOAL = "#5b6470", "#e08a2c", "#1565c0", "#43a047", "#9aa3ad", "#c62828"
 MOST_FRAMES = 150
@@ -62,8 +62,10 @@ def outlines(regions: Iterable[Region], radii: Iterable[float]) -> list[Outline]
     ]
 
 
-def draw_scene(axes: Any, scene: Scene, truth: Truth, view: Floats) -> Callable[..., Any]:
-    """Draw what is fixed. Returns a function that places the moving obstacles at some times."""
+def draw_scene(
+    axes: Any, scene: Scene, truth: Truth, view: Floats, seen: Mapping[float, list[Mover]] | None = None
+) -> Callable[..., Any]:
+    """Draw what is fixed. Returns a function that places the moving obstacles at some times, as `seen` or scripted."""
     axes.add_collection(PathCollection(outlines(truth.fixed, truth.radii), facecolor=FIXED, edgecolor=FIXED, lw=0.4))
     axes.plot(*scene.start[:2], "o", color="black", ms=4)
     axes.plot(*scene.goal[:2], "*", color=GOAL, ms=12, zorder=6)
@@ -73,7 +75,7 @@ def draw_scene(axes: Any, scene: Scene, truth: Truth, view: Floats) -> Callable[
         axes.plot([], [], "s", color=MOVING, label="moving")
 
     def place(*times: float) -> Any:
-        present = [mover for time in times for mover in truth.movers(time)]
+        present = [mover for time in times for mover in (seen or {}).get(time) or truth.movers(time)]
         movers.set_paths(
             outlines([posed(region, *pose) for _, _, region, pose in present], [m[1].radius for m in present])
         )

@@ -22,6 +22,16 @@ def _rising(value: Any) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Radio(Record):
+    """The `radio` section, for a scene with several robots."""
+
+    delay: float = setting(0.05, "From sending an intent until it arrives", "s", most=10)
+    lost: float = setting(0.0, "Share of the intents that each robot misses; at 1 they have only their sensors", most=1)
+    range: float = setting(50.0, "Beyond it nothing is heard", "m")
+    until: float | None = setting(None, "From then on it is dead", "s", least=0.001)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Simulation(Record):
     """The `simulation` section. The controller is told none of it."""
 

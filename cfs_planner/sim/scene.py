@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,10 +15,11 @@ from cfs_planner.base.records import from_mapping, known_keys, nested, setting, 
 from cfs_planner.base.text import read_yaml
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.obstacles import Boundary, Circle, KeepIn, Notched, Obstacle, Polygon
+from cfs_planner.perception.neighbours import MOST_ROBOTS
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.settings import ControlSettings
 from cfs_planner.sim.examples import scene_path
-from cfs_planner.sim.faults import Simulation
+from cfs_planner.sim.faults import Radio, Simulation
 from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.maps import load_map
 from cfs_planner.trajectory.planner import Trajectory, plan
@@ -25,6 +27,7 @@ from cfs_planner.trajectory.settings import TrajectorySettings
 
 FORMAT = 1
 _warn = logging.getLogger("cfs_planner").warning
+_OWN_KEYS = ("name", "start", "goal", "path", "robot", "lidar", "simulation")
 _SHAPES = ("polygon", "circle", "boundary", "keep_in")
 
 
@@ -78,6 +81,26 @@ def _grid(value: Any) -> Grid:
     return value
 
 
+def _robots(value: Any) -> tuple[dict[str, Any], ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"expected a list, each entry starting with '- ', got {brief(value)}")
+    if len(value) >= MOST_ROBOTS:
+        raise InputError(f"{len(value)} are more than the limit of {MOST_ROBOTS - 1}")
+    entries = []
+    for index, entry in enumerate(value):
+        with within(f"[{index}]"):
+            entries.append(
+                known_keys(entry, (*_OWN_KEYS, *settings_of(ControlSettings).keys() - {"control_frequency"}))
+            )
+    return tuple(entries)
+
+
+def _name(value: Any) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", value)):
+        raise InputError(f"expected up to 40 letters, digits and underscores, such as robot2, got {brief(value)}")
+    return value
+
+
 def _version(value: Any) -> int:
     if value != FORMAT:
         raise InputError(f"this version of cfs_planner reads format {FORMAT}, not {brief(value)}")
@@ -105,6 +128,9 @@ class Scene(ControlSettings):
     simulation: Simulation = setting(
         Simulation(), "Faults of the base and the odometry, for `drive`", read=nested(Simulation)
     )
+    name: str = setting("robot1", "Of the robot, among several", read=_name)
+    robots: Sequence[dict[str, Any]] = setting((), "[Further robots](fleets.md#trying-it)", read=_robots)
+    radio: Radio = setting(Radio(), "What carries their intents", read=nested(Radio))
     trajectory: TrajectorySettings = setting(TrajectorySettings(), "For `plan`", read=nested(TrajectorySettings))
     time_limit: float = setting(120.0, "When a drive gives up", "s", least=0.1, most=86_400)
     format: int = setting(FORMAT, "The version of this file format", read=_version)
@@ -115,6 +141,19 @@ class Scene(ControlSettings):
         for key in ("start", "goal"):
             if not getattr(self, key):
                 raise InputError(f"the key '{key}' is missing")
+        names = [member.name for member in self.members()]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"robots: two have the name '{twice[0]}'")
+
+    def members(self) -> list["Scene"]:
+        """A scene of its own for each robot. What a further robot does not state, it has from the first."""
+        scenes = [self]
+        for index, entry in enumerate(self.robots):
+            with within(f"robots[{index}]"):
+                noise = replace(self.simulation, random_seed=self.simulation.random_seed + index + 1)
+                own: dict[str, Any] = {"name": f"robot{index + 2}", "start": (), "goal": (), "path": None}
+                scenes.append(replace(self, **own | {"simulation": noise} | entry, robots=()))
+        return scenes
 
     def plan(self, solver: str = "active_set") -> Trajectory:
         """Plan this scene's trajectory. A robot counts as the circle that it turns in, and a map as more obstacles."""

@@ -62,6 +62,11 @@ class Simulator:
         self._odometer.put(pose)
 
     @property
+    def believed_pose(self) -> Pose:
+        """That of its odometry."""
+        return self._odometer.pose
+
+    @property
     def velocity(self) -> Velocity:
         """(vx, vy, yaw rate)."""
         return self._base.velocity

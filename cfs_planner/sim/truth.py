@@ -39,8 +39,10 @@ class Truth:
         self._edges, self._discs = _outlines(self.fixed, self.radii)
         self._movers = [(index, o, o.region(self.window)) for index, o in enumerate(scene.obstacles) if o.moves]
         self.people = People(scene.obstacles, scene.simulation.people_react)
+        self.robots: list[Mover] = []
+        """The other robots, where they are now. Their indices are negative."""
         self._present: tuple[float, list[Mover]] = math.nan, []
-        self._reaches = {index: _reach(region, o) for index, o, region in self._movers}
+        self._reaches: dict[int, float] = {}
         self._outline = shapely.Point(0, 0) if robot.footprint is None else shapely.Polygon(robot.footprint)
         self._radius = robot.radius or 0.0
         self._size = float(np.linalg.norm(shapely.get_coordinates(self._outline), axis=1).max()) + self._radius
@@ -50,7 +52,7 @@ class Truth:
         if time != self._present[0]:
             poses = (self.people.pose(index, o, time) for index, o, _ in self._movers)
             self._present = time, [(*mover, pose) for mover, pose in zip(self._movers, poses, strict=True) if pose]
-        return self._present[1]
+        return self._present[1] + self.robots
 
     def clearance(self, time: float, x: float, y: float, yaw: float) -> tuple[float, bool]:
         """The robot's distance from the nearest obstacle, up to 1 m, and whether that one moves."""
@@ -59,10 +61,15 @@ class Truth:
         least = float((shapely.distance(body, self.fixed[close]) - self.radii[close]).min(initial=_LOOK + self._radius))
         moving = False
         for index, obstacle, region, (ox, oy, turn) in self.movers(time):
-            if math.hypot(x - ox, y - oy) < self._reaches[index] + self._size + _LOOK:
+            if math.hypot(x - ox, y - oy) < self._reach_of(index, obstacle, region) + self._size + _LOOK:
                 gap = body.distance(posed(region, ox, oy, turn)) - obstacle.radius
                 least, moving = (gap, True) if gap < least else (least, moving)
         return least - self._radius, moving
+
+    def _reach_of(self, index: int, obstacle: Obstacle, region: Region) -> float:
+        if index not in self._reaches:
+            self._reaches[index] = np.linalg.norm(shapely.get_coordinates(region), axis=1).max() + obstacle.radius
+        return self._reaches[index]
 
     def drives_into_mover(self, time: float, state: Floats) -> bool:
         """Whether a robot in the state (x, y, yaw, vx, vy, ω) closes on the nearest moving obstacle at over 0.1 m/s."""
@@ -92,10 +99,6 @@ class Truth:
         regions = np.array([posed(region, *pose) for _, _, region, pose in others], object)
         edges, discs = _outlines(regions, np.array([o.radius for _, o, _, _ in others]))
         return np.vstack([self._edges, edges]), np.vstack([self._discs, discs, *legs])
-
-
-def _reach(region: Region, obstacle: Obstacle) -> float:
-    return float(np.linalg.norm(shapely.get_coordinates(region), axis=1).max()) + obstacle.radius
 
 
 def _outlines(regions: Floats, radii: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from rclpy.node import Node
 
 from cfs_planner.control.controller import Controller
 from cfs_planner.messages.frames import Frames
+from cfs_planner.ros.inputs.fleet import FleetLink
 from cfs_planner.ros.inputs.goals import GoalInput
 from cfs_planner.ros.inputs.odometry import OdometryInput
 from cfs_planner.ros.inputs.sensors import Sensors
@@ -20,6 +21,9 @@ class Feed:
         self.frames, self._world = Frames(own.odom_frame, own.base_frame), controller.world
         self._odometry = OdometryInput(node, own.odom_topic, self.frames)
         self.sensors, self.task = Sensors(node, self.frames, controller, own), GoalInput(self.frames, controller)
+        self._fleet = (
+            FleetLink(node, self.frames, controller, own.fleet_topic, own.fleet_frame) if own.fleet_topic else None
+        )
         self._read_at = -math.inf
 
     def configure(self, settings: Settings) -> None:
@@ -39,6 +43,8 @@ class Feed:
         for anchor, correction in self.frames.corrections({self.task.anchor, *self._world.anchors}):
             self._world.move(anchor, *correction)
             self.task.follow(anchor, correction)
+        if self._fleet is not None:
+            self._fleet.exchange(now)
         return self.sensors.read(now, self.settings)
 
     def place_task(self, now: float) -> str:

@@ -4,7 +4,6 @@ import math
 from itertools import count
 from typing import Any
 
-import numpy as np
 import shapely
 from geometry_msgs.msg import Point32, PolygonStamped
 from std_msgs.msg import Header
@@ -85,11 +84,11 @@ class Scenery:
         return obstacle, obstacle.pieces(self._simulator.truth.window)
 
     def _placed(self, with_fixed: bool) -> list[tuple[int, bool, list[Any], Any, bool]]:
-        times = np.array([self._simulator.time])
+        poses = {id(obstacle): pose for _, obstacle, _, pose in self._simulator.truth.movers(self._simulator.time)}
         return [
-            (number, obstacle.moves, pieces, obstacle.poses(times)[0], obstacle.present(times)[0])
-            for number, (obstacle, pieces) in self._shapes.items()
-            if obstacle.moves or with_fixed
+            (number, each.moves, pieces, poses.get(id(each), (0.0, 0.0, 0.0)), id(each) in poses or not each.moves)
+            for number, (each, pieces) in self._shapes.items()
+            if each.moves or with_fixed
         ]
 
 
