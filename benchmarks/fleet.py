@@ -50,7 +50,7 @@ def warehouse(count, seed):
         robot = KINDS[index % len(KINDS)] | {"max_reverse_speed": 0.3}
         robots.append({"start": [*tour[0], math.pi / 2], "goal": tour[1], "robot": robot})
         errands.append(iter(tour[2:]))
-    keys = {"control_frequency": 10, "goal_tolerance": 0.4, "radio": {"delay": 0.3, "lost": 0.2, "range": 30}}
+    keys = {"control_frequency": 10, "goal_tolerance": 0.4, "radio": {"delay": 0.3, "lost": 0.2, "range": 20}}
     lidar = {"beams": 360, "range": 10}
     return Scene(**robots[0], robots=robots[1:], obstacles=walls, lidar=lidar, **keys), errands
 

@@ -1,6 +1,7 @@
 """Where the things that move are expected to be. The seeds, the optimiser's rows and the gate read nothing else."""
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -33,14 +34,15 @@ class Prediction(NamedTuple):
 NOTHING = Prediction(np.empty((0, 2)), np.zeros(1, np.int64), np.empty((0, 4)), np.empty((0, POSES, 4)))
 
 
-def together(a: Prediction, b: Prediction) -> Prediction:
-    """The pieces of both."""
-    if not (len(a.info) and len(b.info)):
-        return a if len(a.info) else b
-    start = np.concatenate([a.start, b.start[1:] + a.start[-1]])
-    return Prediction(
-        np.vstack([a.vertices, b.vertices]), start, np.vstack([a.info, b.info]), np.vstack([a.poses, b.poses])
-    )
+def together(*parts: Prediction) -> Prediction:
+    """The pieces of all."""
+    some = [part for part in parts if len(part.info)]
+    if len(some) < 2:
+        return some[0] if some else NOTHING
+    vertices, starts, info, poses = zip(*some, strict=True)
+    offsets = accumulate((each[-1] for each in starts), initial=0)
+    start = np.concatenate([NOTHING.start, *(each[1:] + offset for each, offset in zip(starts, offsets, strict=False))])
+    return Prediction(np.concatenate(vertices), start, np.concatenate(info), np.concatenate(poses))
 
 
 @inlined_kernel

@@ -133,12 +133,12 @@ class Guide:
             dodging,
             router.failure,
             router.lane,
-            router.waits_for,
+            self.turns.reason or router.waits_for,
         )
 
     def _yielding(self, situation: Situation, limits: Limits, mode: Mode, nominal: Floats) -> Guidance:
         """Its route waits, while it makes for a refuge and stands there."""
-        aside, reason = self.turns.aside, f"giving way to {', '.join(self.turns.names)}"
+        aside, reason = self.turns.aside, self.turns.reason
         ahead = None if aside is None else aside.update(situation, limits, nominal)
         age = 0 if aside is None or aside.driven is None else aside.driven.age
         way = Way(ahead, age, 0.0, ANYWHERE, speed_limits(situation, limits, nominal)[0])

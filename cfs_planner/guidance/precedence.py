@@ -7,11 +7,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import shapely
+from numpy.typing import ArrayLike
 
 from cfs_planner.base.arrays import Bools, Floats
-from cfs_planner.geometry.polylines import arc_lengths
-from cfs_planner.perception.intent import Intent
+from cfs_planner.geometry.polylines import arc_lengths, interpolated, projected
+from cfs_planner.perception.intent import ROUTE_POINTS, Intent
 
 _SPARE = 0.15  # m beyond three margins that two robots need to pass
 _COMFORT = 0.4  # m beyond the margin that they leave each other where they can
@@ -31,20 +31,23 @@ class Conflict(NamedTuple):
     spot: Floats
 
 
-def line_of(intent: Intent) -> shapely.Geometry:
+def line_of(intent: Intent) -> Floats:
     """Its route, or else its place."""
-    return shapely.linestrings(intent.route[:, :2]) if len(intent.route) else shapely.points(intent.plan[0, :2])
+    return intent.route[:, :2] if len(intent.route) else intent.plan[:1, :2]
+
+
+def passes(line: Floats, point: ArrayLike, within: float) -> bool:
+    """Whether a line comes so near to a point."""
+    return bool(projected(np.asarray(point), line)[0][0] < within)
 
 
 def _opposed(me: Intent, other: Intent, within: float) -> tuple[Bools, Floats]:
     """Which points of my route the other's passes `within` some metres, the other way; and how far along that is."""
     if not (len(me.route) and len(other.route)):
         return np.zeros(len(me.route), bool), np.zeros(len(me.route))
-    points, line = shapely.points(me.route[:, :2]), line_of(other)
-    shared = shapely.dwithin(line, points, within)
-    if not shared.any():
-        return shared, np.zeros(len(shared))
-    along = shapely.line_locate_point(line, points)
+    apart, along = projected(me.route, other.route)
+    if not (shared := apart < within).any():
+        return shared, along
     return shared & (np.gradient(along) < -0.5 * np.gradient(arc_lengths(me.route[:, :2]))), along
 
 
@@ -60,7 +63,7 @@ def sidestep(me: Intent, other: Intent, margin: float, side: float) -> float:
     if not opposed.any():
         return 0.0
     i = int(np.median(np.flatnonzero(opposed)))
-    theirs = shapely.get_coordinates(shapely.line_interpolate_point(line_of(other), along[i]))[0]
+    theirs = interpolated(line_of(other), arc_lengths(line_of(other)), along[i : i + 1])[0]
     ahead = complex(*np.gradient(me.route[:, :2], axis=0)[i])
     left = (complex(*(theirs - me.route[i, :2])) * ahead.conjugate()).imag / (abs(ahead) + 1e-9)
     side = side if abs(left) < apart / 2 else -math.copysign(1.0, left)
@@ -84,12 +87,23 @@ def conflict(me: Intent, other: Intent, margin: float) -> Conflict | None:
     return Conflict(float(own[first]), theirs, np.append(me.route[first, :2], widths[first] / 2 + me.size))
 
 
+def shared_goal(me: Intent, other: Intent, margin: float) -> Conflict | None:
+    """A goal is a critical section too, if both are about to reach it."""
+    both = me.size + other.size + margin
+    if not (0 < len(me.route) < ROUTE_POINTS and len(other.route)):
+        return None
+    if math.dist(me.route[-1, :2], other.route[-1, :2]) > both:
+        return None
+    mine, theirs = (float(arc_lengths(line_of(each))[-1]) for each in (me, other))
+    return Conflict(mine, theirs, np.append(other.route[-1, :2], both + _COMFORT)) if mine < _IN_GOOD_TIME else None
+
+
 def jam(me: Intent, other: Intent, margin: float) -> Conflict | None:
     """For a robot that has stalled: whether it stands in the way of another that is close by and stands too."""
     both = me.size + other.size + margin
     is_close = math.dist(me.pose[:2], other.pose[:2]) < both + _INSIDE
-    stands = math.dist(other.pose[:2], other.plan[min(4, len(other.plan) - 1), :2]) < 2 * _SPARE
-    if is_close and stands and len(other.route) and line_of(other).dwithin(shapely.points(me.pose[:2]), both):
+    stands = math.dist(other.pose[:2], other.plan[min(2, len(other.plan) - 1), :2]) < _SPARE
+    if is_close and stands and len(other.route) and passes(other.route, me.pose, both):
         return Conflict(0.0, 0.0, np.array([*me.pose[:2], 0.0]))
     return None
 
@@ -109,5 +123,10 @@ def must_yield(me: Intent, other: Intent, found: Conflict) -> bool:
     ]
     if ranks[0] != ranks[1]:
         return ranks[0] < ranks[1]
-    lead = (found.theirs - _WORTH * other.waited) - (found.mine - _WORTH * me.waited)
-    return lead < _OVERLAP + (_LEAD if is_later(me, other) else -_LEAD)
+    return comes_second(me, other, found.mine + _OVERLAP, found.theirs)
+
+
+def comes_second(me: Intent, other: Intent, mine: float, theirs: float) -> bool:
+    """By the metres that each has left, and the time that it has waited."""
+    lead = (theirs - _WORTH * other.waited) - (mine - _WORTH * me.waited)
+    return lead < (_LEAD if is_later(me, other) else -_LEAD)

@@ -5,20 +5,21 @@ from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.contour import Contour
 from cfs_planner.geometry.convex import hull
-from cfs_planner.geometry.polylines import arc_lengths, interpolated
+from cfs_planner.geometry.polylines import arc_lengths, interpolated, projected
+from cfs_planner.guidance.crossings import Halt, halt_for, up_to
 from cfs_planner.guidance.follower import Follower
-from cfs_planner.guidance.precedence import conflict, is_later, jam, line_of, must_yield, sidestep
+from cfs_planner.guidance.precedence import conflict, is_later, jam, line_of, must_yield, passes, shared_goal, sidestep
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.task import Task
 from cfs_planner.perception.intent import MOST_YIELDED_TO, ROUTE_POINTS, Intent
+from cfs_planner.perception.neighbours import EARSHOT
 from cfs_planner.perception.world import World
-from cfs_planner.robot.plans import YAW, X, pose_of
+from cfs_planner.robot.plans import VX, YAW, X, pose_of
 from cfs_planner.robot.situation import Situation
 from cfs_planner.route.refuge import WIDEST, Berth, refuge, widths_along
 
@@ -42,6 +43,7 @@ class Turns:
         self._world, self.name = world, ""
         self.aside: Router | None = None
         self.names: list[str] = []
+        self.halt: Halt | None = None
         self._route: Floats = np.empty((0, 3))
         self._spots: dict[int, Floats] = {}
         self._search: Generator[float, None, tuple[float, float] | None] | None = None
@@ -52,11 +54,12 @@ class Turns:
     def reset(self) -> None:
         """The task is another, or none."""
         self._release()
-        self._step, self._still = 0.0, (0.0, (math.inf, 0.0, 0.0))
+        self.halt, self._step, self._still = None, 0.0, (0.0, (math.inf, 0.0, 0.0))
         self._route, self._waited, self._least_left, self._looked_at = self._route[:0], 0.0, math.inf, -math.inf
 
     def intent(self, now: float, body: Body, plan: Floats, priority: float) -> Intent:
         """With the poses `plan`, as in an Intent."""
+        halted_for = [] if self.halt is None else [each.token for each in self.halt.others]
         return Intent(
             name=self.name or "unnamed",
             token=self._world.neighbours.token,
@@ -66,7 +69,7 @@ class Turns:
             plan=plan,
             route=self._route,
             priority=priority,
-            yields_to=tuple(self._spots),
+            yields_to=tuple(self._spots if self.halt is None else halted_for[:MOST_YIELDED_TO]),
             waited=self._waited,
             insists=now < self._insists_until,
         )
@@ -76,7 +79,7 @@ class Turns:
         now, was_yielding = situation.estimate.now, bool(self._spots)
         if not (self.name or len(self._world.neighbours) or was_yielding):
             return False
-        self._waited += situation.estimate.period * was_yielding
+        self._waited += situation.estimate.period * (was_yielding or self.halt is not None)
         if router.remaining < self._least_left - _GETS_ON and not was_yielding:
             self._waited, self._least_left = 0.0, router.remaining
         if not 0 <= now - self._looked_at < _EVERY - 1e-6:
@@ -88,8 +91,15 @@ class Turns:
             self._seek(situation, self._search)
         return was_yielding and not self._spots
 
+    @property
+    def reason(self) -> str:
+        """Why it waits for other robots, or ""."""
+        names = self.names if self.halt is None else [each.name for each in self.halt.others]
+        return f"giving way to {', '.join(names)}" if names else ""
+
     def to_its_side(self, contour: Contour, remaining: float) -> Contour:
-        """The contour, shifted to pass those who come the other way. It still ends where it did."""
+        """The contour, shifted to pass those who come the other way. It still ends where it did, or at a halt."""
+        contour = contour if self.halt is None else up_to(contour, self.halt.at)
         if not self._step:
             return contour
         poses, left = contour.poses.copy(), remaining - (contour.distance - contour.progress)
@@ -103,6 +113,8 @@ class Turns:
         marks = arc_lengths(points)
         count = min(math.ceil(marks[-1] / _SPACING) + 1, ROUTE_POINTS)
         points = interpolated(points, marks, np.minimum(_SPACING * np.arange(max(count, 2)), marks[-1]))
+        if not len(self._world.neighbours):
+            return np.column_stack([points, np.full(len(points), WIDEST)])
         window = *(points.min(axis=0) - WIDEST).tolist(), *(points.max(axis=0) + WIDEST).tolist()
         return np.column_stack([points, widths_along(points, self._world.standing(window))])
 
@@ -110,7 +122,7 @@ class Turns:
         """Decide whom it yields to, and begin the search for a refuge if it has none that will do."""
         now, pose, settings = situation.estimate.now, pose_of(situation.estimate.state), situation.settings
         me, margin = self.intent(now, situation.body, np.array([pose]), settings.priority), settings.driving_margin
-        others, winners = self._world.neighbours.within(*pose[:2], _SPACING * ROUTE_POINTS * 2), []
+        others, winners = self._world.neighbours.within(*pose[:2], EARSHOT), []
         if math.dist(pose[:2], self._still[1][:2]) > _BERTH or self._search is not None:
             self._still = now, pose
         stalled_for, side = now - self._still[0], 1.0 if settings.keep_side == "left" else -1.0
@@ -120,27 +132,31 @@ class Turns:
             if other.token in self._spots:
                 winners += [other] * _is_still_to_pass(me, other, self._spots[other.token], margin)
             elif len(self._spots) < MOST_YIELDED_TO:
-                found = conflict(me, other, margin) or (jam(me, other, margin) if stalled_for > _JAMMED else None)
+                found = conflict(me, other, margin) or shared_goal(me, other, margin)
+                found = found or (jam(me, other, margin) if stalled_for > _JAMMED else None)
                 if found is not None and must_yield(me, other, found):
                     self._others_moved_at = now if not self._spots else self._others_moved_at
                     self._spots[other.token], winners = found.spot, [*winners, other]
         self._spots, self.names = {each.token: self._spots[each.token] for each in winners}, [w.name for w in winners]
+        stop = situation.estimate.state.item(VX) ** 2 / (2 * situation.limits.deceleration)
+        is_free = not winners and self._waited < _LONGEST_WAIT * settings.patience
+        halt = halt_for(me, others, margin + _BERTH, stop - _BERTH / 4) if is_free else None
+        self.halt = halt._replace(at=self.halt.at) if halt and self.halt else halt  # or it would creep on
         if not winners:
             return self._release()
         berths = [Berth(line_of(each), me.size + each.half_width + margin + _BERTH, True) for each in winners]
-        place = shapely.points(self._place)
         if any(math.dist(each.pose[:2], each.plan[-1, :2]) > _BERTH for each in winners):
             self._others_moved_at = now
-        is_in_the_way = any(line.dwithin(shapely.points(pose[:2]), apart - 2 * _BERTH) for line, apart, _ in berths)
+        is_in_the_way = any(passes(line, pose, apart - 2 * _BERTH) for line, apart, _ in berths)
         if (
             is_in_the_way and self.aside is not None and stalled_for > _STUCK
         ) or now - self._others_moved_at > _IDLE_WINNER:
             return self._insist(now)
-        has_none = self.aside is None or any(line.dwithin(place, apart - _BERTH) for line, apart, _ in berths)
+        has_none = self.aside is None or any(passes(line, self._place, apart - _BERTH) for line, apart, _ in berths)
         if self._search is None and has_none:
             for each in others:
-                berths += [Berth(shapely.points(each.plan[-1, :2]), me.size + each.size + margin + _BERTH, True)]
-                berths += [Berth(line_of(each), me.size + each.half_width + margin, False)]
+                berths += [Berth(each.plan[-1:], me.size + each.size + margin + _BERTH, True)]
+                berths += [Berth(line_of(each), me.size + each.half_width + _BERTH + settings.personal_space, False)]
             self._search = self._searching(situation, berths, winners)
         return None
 
@@ -159,9 +175,7 @@ class Turns:
                 yield from refuge(body, situation.settings.least_margin, self._world, here, barrier, berths, reach)
             ):
                 return place
-        is_clear = not any(
-            must and line.dwithin(shapely.points(here), apart - 2 * _BERTH) for line, apart, must in berths
-        )
+        is_clear = not any(must and passes(line, here, apart - 2 * _BERTH) for line, apart, must in berths)
         return (here[0], here[1]) if is_clear else None
 
     def _seek(self, situation: Situation, search: Generator[float, None, tuple[float, float] | None]) -> None:
@@ -195,5 +209,5 @@ def _is_still_to_pass(me: Intent, other: Intent, spot: Floats, margin: float) ->
     """If each yields to the other, only the later one goes on doing so."""
     if not len(other.route) or (me.token in other.yields_to and not is_later(me, other)):
         return False
-    along = shapely.line_locate_point(line_of(other), shapely.points(spot[:2]))
-    return bool(along > 0 and line_of(other).dwithin(shapely.points(spot[:2]), me.size + other.size + margin))
+    apart, along = projected(spot, other.route)
+    return bool(along[0] > 0 and apart[0] < me.size + other.size + margin)

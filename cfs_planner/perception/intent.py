@@ -1,13 +1,15 @@
 """What one robot tells the others."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from cfs_planner.base.arrays import Floats, Pose, number, table
 from cfs_planner.base.errors import InputError, brief, within
+from cfs_planner.base.jit import kernel
 from cfs_planner.base.limits import MAX_FOOTPRINT_VERTICES
-from cfs_planner.geometry.convex import hull, moved, placed
+from cfs_planner.geometry.convex import hull, moved, placed, wrap
 from cfs_planner.geometry.prediction import STEP
 
 PLAN_POSES = 13
@@ -47,12 +49,12 @@ class Intent:
         x, y, yaw = self.plan[0].tolist()
         return x, y, yaw
 
-    @property
+    @cached_property
     def half_width(self) -> float:
         """The farthest that it reaches to either side."""
         return float(np.abs(self.outline[:, 1]).max()) + self.radius
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The farthest that it reaches at all."""
         return float(np.hypot(*self.outline.T).max()) + self.radius
@@ -79,8 +81,7 @@ class Intent:
                 raise InputError(f"with its radius, it must reach from 0 to {_LARGEST:g} m")
         with within("plan"):
             plan = table(self.plan, 3, most=PLAN_POSES)
-            plan[:, 2] = np.unwrap(plan[:, 2])
-            if np.abs(np.diff(plan, axis=0)).max(initial=0.0) > _FASTEST * STEP:
+            if _longest_step(plan) > _FASTEST * STEP:
                 raise InputError(f"it is faster than {_FASTEST:g} m/s")
         with within("route"):
             is_empty = isinstance(self.route, np.ndarray | list | tuple) and np.shape(self.route)[:1] == (0,)
@@ -90,3 +91,14 @@ class Intent:
         numbers = {"radius": radius, "priority": priority, "waited": waited, "time": float(self.time)}
         arrays = {"outline": outline, "plan": plan, "route": route}
         return replace(self, **numbers, **arrays, yields_to=tuple(self.yields_to), insists=bool(self.insists))  # type: ignore[arg-type]
+
+
+@kernel
+def _longest_step(plan: Floats) -> float:
+    """Along any axis, once the yaws have been unwrapped in place."""
+    longest = 0.0
+    for k in range(1, len(plan)):
+        plan[k, 2] = plan[k - 1, 2] + wrap(plan[k, 2] - plan[k - 1, 2])
+        for axis in range(3):
+            longest = max(longest, abs(plan[k, axis] - plan[k - 1, axis]))
+    return longest

@@ -16,7 +16,6 @@ from cfs_planner.geometry.prediction import (
     BOUND,
     CX,
     CY,
-    NOTHING,
     POSES,
     RADIUS,
     STEP,
@@ -28,6 +27,8 @@ from cfs_planner.geometry.prediction import (
 from cfs_planner.perception.intent import Intent
 
 MOST_ROBOTS = 500
+EARSHOT = 20.0
+"""The m beyond which a robot is not heeded, so that the work does not grow with the fleet."""
 _VALID = 1.5  # s after its time
 _EARLY = 0.5  # s before it
 _SKIN = 0.04  # m round an outline, for the lidar's noise
@@ -41,6 +42,7 @@ class Neighbours:
 
     def __init__(self) -> None:
         self.token = secrets.randbits(31)
+        self.here: tuple[float, float] | None = None
         self._intents: dict[int, Intent] = {}
 
     def __len__(self) -> int:
@@ -48,12 +50,20 @@ class Neighbours:
 
     def see(self, intent: Intent) -> None:
         """One that is no newer than the last from its robot changes nothing, and nor does an echo of its own."""
-        intent = expected("intent", intent, Intent).checked()
+        plan = expected("intent", intent, Intent).plan
+        is_table = isinstance(plan, np.ndarray) and plan.dtype == float and plan.ndim == 2 and plan.size > 1
+        if is_table and self.is_far(plan.item(0), plan.item(1)):
+            return
+        intent = intent.checked()
         old = self._intents.get(intent.token)
         if old is None and len(self._intents) >= MOST_ROBOTS:
             raise InputError(f"more robots than the limit of {MOST_ROBOTS}")
         if intent.token != self.token and (old is None or intent.time > old.time):
             self._intents[intent.token] = intent
+
+    def is_far(self, x: float, y: float) -> bool:
+        """Whether a point is out of earshot."""
+        return self.here is not None and EARSHOT < math.dist((x, y), self.here) < math.inf
 
     def age(self, now: float) -> None:
         """Drop those that are too old, or from the future."""
@@ -67,10 +77,8 @@ class Neighbours:
 
 def predicted(intents: list[Intent], time: float, doubt: float) -> Prediction:
     """One piece for each, from `time` on."""
-    whole = NOTHING
-    for each in intents:
-        whole = together(whole, _predicted(each.outline, each.radius, each.plan, time - each.time, _DOUBTED * doubt))
-    return whole
+    doubt *= _DOUBTED
+    return together(*(_predicted(each.outline, each.radius, each.plan, time - each.time, doubt) for each in intents))
 
 
 @allocating_kernel
@@ -103,12 +111,13 @@ def _gap(robots: Prediction, j: int, x: float, y: float, cap: float) -> float:
 @allocating_kernel
 def uncovered(discs: Floats, robots: Prediction, slack: float) -> Floats:
     """Those of `discs` (n, 3) whose centres are more than `slack` m from each robot."""
-    kept, count = np.empty_like(discs), 0
-    for x, y, radius in discs:
-        is_clear = True
-        for j in range(len(robots.info)):
-            is_clear = is_clear and _gap(robots, j, x, y, slack) > slack
-        kept[count, 0], kept[count, 1], kept[count, 2] = x, y, radius
+    kept, count, info = np.empty_like(discs), 0, robots.info
+    for i in range(len(discs)):
+        x, y, is_clear = discs[i, 0], discs[i, 1], True
+        for j in range(len(info)):
+            if max(abs(x - info[j, CX]), abs(y - info[j, CY])) < info[j, BOUND] + slack:
+                is_clear = is_clear and _gap(robots, j, x, y, slack) > slack
+        kept[count, 0], kept[count, 1], kept[count, 2] = x, y, discs[i, 2]
         count += is_clear
     return kept[:count]
 

@@ -138,6 +138,7 @@ class World:
         if not (math.isfinite(time) and sum(map(abs, (*pose, *velocity))) <= MAX_MAGNITUDE):
             raise InputError("the odometry's time, pose and velocity must be finite")
         self._motion.add(time, pose, velocity)
+        self.neighbours.here = pose[0], pose[1]
 
     def see_scan(self, scan: Scan, robot_pose: ArrayLike, sensor: str = "lidar") -> None:
         """Take a scan that began with the robot at `robot_pose`. From now on that sensor must keep reporting."""

@@ -5,13 +5,13 @@ from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.body import Body, round_body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import Nearby, clearance
+from cfs_planner.geometry.polylines import projected
 from cfs_planner.route.field import blank_field, fill_remaining, fill_slowness
 from cfs_planner.route.search import Obstacles
 
@@ -50,7 +50,7 @@ def _widths(probe: Body, near: Nearby, points: Floats) -> Floats:
 class Berth(NamedTuple):
     """What is to be kept `apart` m from: a line, or a point."""
 
-    line: shapely.Geometry
+    line: Floats
     apart: float
     must: bool
 
@@ -75,10 +75,10 @@ def refuge(
     reached = field.remaining[thinned] > 0
     places = places[thinned][reached]
     costs = (field.remaining + field.slowness + _DRAW * apart)[thinned][reached]
-    points = shapely.points(places.real, places.imag)
+    points = np.column_stack([places.real, places.imag])
     for line, distance, must in berths:
-        costs[shapely.dwithin(line, points, distance)] += math.inf if must else _IN_THE_WAY
-        yield 0.3 * len(points)
+        costs[projected(points, line)[0] < distance] += math.inf if must else _IN_THE_WAY
+        yield 0.01 * len(points) * len(line)
     for index in np.argsort(costs, kind="stable")[: min(np.isfinite(costs).sum(), 200)]:
         x, y = float(places[index].real), float(places[index].imag)
         if max(clearance(body, near, x, y, yaw, 2 * margin)[0] for yaw in (0.0, 0.8, 1.6, 2.4)) > 1.5 * margin:

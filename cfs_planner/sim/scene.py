@@ -152,7 +152,8 @@ class Scene(ControlSettings):
             with within(f"robots[{index}]"):
                 noise = replace(self.simulation, random_seed=self.simulation.random_seed + index + 1)
                 own: dict[str, Any] = {"name": f"robot{index + 2}", "start": (), "goal": (), "path": None}
-                scenes.append(replace(self, **own | {"simulation": noise} | entry, robots=()))
+                own["simulation"] = noise
+                scenes.append(replace(self, **own | entry, robots=()))
         return scenes
 
     def plan(self, solver: str = "active_set") -> Trajectory:
