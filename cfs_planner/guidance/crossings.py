@@ -45,8 +45,8 @@ def up_to(contour: Contour, point: Floats) -> Contour:
     count = max(int(np.hypot(*(contour.poses[:, :2] - point).T).argmin()) + 1, 2)
     if count == len(contour.poses):
         return contour
-    poses, distance, pivots, sources = (column[:count] for column in contour[:4])
-    return Contour(poses, distance, pivots, sources, min(contour.progress, distance[-1]), contour.gear, ANY_REST)
+    rows = contour.poses[:count], contour.distance[:count], contour.pivots[:count], contour.sources[:count]
+    return Contour(*rows, min(contour.progress, rows[1][-1]), contour.gear, ANY_REST)
 
 
 def _entry(me: Intent, other: Intent, berth: float) -> float | None:
