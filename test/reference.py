@@ -7,11 +7,11 @@ from pathlib import Path
 from cfs_planner import ControlSettings, Robot, Scene, Stopping, TrajectorySettings, Weights
 from cfs_planner.base.records import Record, settings_of
 from cfs_planner.setup.settings import NodeSettings
-from cfs_planner.sim.faults import Simulation
+from cfs_planner.sim.faults import Radio, Simulation
 from cfs_planner.sim.lidar import Lidar
 
 DOCS = Path(__file__).parent.parent / "docs"
-RECORDS = [ControlSettings, Lidar, NodeSettings, Robot, Scene, Simulation, Stopping, TrajectorySettings, Weights]
+RECORDS = [ControlSettings, Lidar, NodeSettings, Radio, Robot, Scene, Simulation, Stopping, TrajectorySettings, Weights]
 
 
 def shown(default):

@@ -1,6 +1,8 @@
 """An intent as it goes over the radio: JSON, with lengths in whole centimetres. docs/fleets.md has its keys."""
 
 import json
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from cfs_planner.base.arrays import Floats, number, table, vector
 from cfs_planner.base.errors import InputError, brief, within
 from cfs_planner.base.limits import MAX_FOOTPRINT_VERTICES
 from cfs_planner.perception.intent import PLAN_POSES, ROUTE_POINTS, Intent
+from cfs_planner.perception.neighbours import EARSHOT
 
 VERSION = 1
 LONGEST = 4000  # letters
@@ -38,8 +41,11 @@ def text_of(intent: Intent, frame: str) -> str:
     return json.dumps(contents, separators=(",", ":"))
 
 
-def intent_of(text: str, frame: str) -> Intent:
-    """Raises InputError unless it is a sound intent in that frame. Keys that a later release adds are passed over."""
+def intent_of(text: str, frame: str, here: Sequence[float] | None = None) -> Intent | None:
+    """Raises InputError unless it is a sound intent in that frame. Keys that a later release adds are passed over.
+
+    One from out of earshot of `here` (x, y) is not read to its end, and gives None.
+    """
     if len(text) > LONGEST:
         raise InputError(f"it is longer than the limit of {LONGEST} letters")
     try:
@@ -55,6 +61,8 @@ def intent_of(text: str, frame: str) -> Intent:
             raise InputError(f"its frame is {brief(contents['frame'])}, and fleet_frame is '{frame}'")
         with within("at"):
             at = np.append(vector(contents["at"], 2), 0.0)
+        if here is not None and math.dist(at[:2], here[:2]) > EARSHOT:
+            return None
         plain = {key: contents[key] for key in ("name", "token", "time", "radius", "priority", "yields_to", "insists")}
         return Intent(
             **plain,

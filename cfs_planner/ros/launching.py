@@ -1,8 +1,10 @@
 """What the launch files need to know from parameter files, ours and Nav2's. This file needs no ROS."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from cfs_planner.base.errors import InputError, within
 from cfs_planner.setup import Reading, read_nav2_file
@@ -29,6 +31,22 @@ def planner_parameters(path: str, namespace: str = "") -> dict[str, Any]:
 def for_simulator(values: Mapping[str, Any]) -> dict[str, Any]:
     """The planner's parameters without the real robot's sensors and frames, which it would wait for in vain."""
     return {name: value for name, value in values.items() if name not in _WIRING}
+
+
+def layout_for(robots: Sequence[str], layout: Path) -> str:
+    """An RViz layout for one robot, made into one for several. Goal clicks go to the first."""
+    whole = yaml.safe_load(layout.read_text())
+    manager = whole["Visualization Manager"]
+    displays = [each for each in manager["Displays"] if each["Name"] in ("Grid", "Simulated world")]
+    for name in robots:
+        for each in (each for each in manager["Displays"] if each["Name"] in ("Route", "Plan", "Robot and goal")):
+            topic = each["Topic"] | {"Value": f"{name}/{each['Topic']['Value']}"}
+            displays.append(each | {"Name": f"{name}: {each['Name']}", "Topic": topic})
+    manager["Displays"] = displays
+    for tool in (tool for tool in manager["Tools"] if tool["Class"].endswith("SetGoal")):
+        tool["Topic"]["Value"] = f"{robots[0]}/goal_pose"
+    manager["Views"]["Current"] |= {"X": 7.0, "Y": 4.5, "Scale": 58}
+    return yaml.safe_dump(whole)
 
 
 def from_nav2(path: str) -> dict[str, Any]:

@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from cfs_planner import InputError, load_scene
-from cfs_planner.ros.launching import for_simulator, from_nav2, planner_parameters
-from cfs_planner.ros.simulation.scene_parameters import scene_parameters
+from cfs_planner.ros.launching import for_simulator, from_nav2, layout_for, planner_parameters
+from cfs_planner.ros.simulation.scene_parameters import fleet_parameters, scene_parameters
 from cfs_planner.setup.settings import defaults, parameters_of, rules, settings_from
 from cfs_planner.sim.examples import example_names
 from cfs_planner.sim.simulator import robot_of
@@ -114,6 +114,18 @@ def test_the_rviz_layout_shows_what_the_node_publishes():
 def test_a_scene_gives_the_planner_its_own_robot_and_settings(name):
     scene, (robot, control, _) = load_scene(name), settings_from(defaults() | scene_parameters(name))
     assert parameters_of(robot, control) == parameters_of(robot_of(scene), scene)
+
+
+def test_each_robot_of_a_scene_gets_its_own_parameters_and_displays():
+    fleet = fleet_parameters("warehouse", "site")
+    for member, (name, values) in zip(load_scene("warehouse").members(), fleet.items(), strict=True):
+        robot, _, node = settings_from(defaults() | values)
+        assert (name, robot, node.fleet_topic) == (member.name, member.robot, "/site/fleet")
+    displays = yaml.safe_load(layout_for(list(fleet), ROOT / "config/planner.rviz"))["Visualization Manager"][
+        "Displays"
+    ]
+    assert {f"{name}/local_plan" for name in fleet} <= {each["Topic"]["Value"] for each in displays if "Topic" in each}
+    assert fleet_parameters("doorway") == {}
 
 
 HUMBLES_NUMPY = "import numpy, numpy.typing; numpy.floating = numpy.integer = numpy.number = numpy.generic = object"

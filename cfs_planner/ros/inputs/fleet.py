@@ -9,6 +9,7 @@ from std_msgs.msg import String
 
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.controller import Controller
+from cfs_planner.geometry.poses import composed
 from cfs_planner.messages.frames import Frames
 from cfs_planner.messages.intents import intent_of, text_of
 from cfs_planner.messages.rigid import IDENTITY
@@ -31,6 +32,7 @@ class FleetLink:
         self._inbox = Inbox(node, String, topic, _DEPTH, reliable=False)
         self._publisher = node.create_publisher(String, topic, profile(1, reliable=False))
         self._sent_at = -math.inf
+        node.get_logger().info(f"Intents are shared on {self._inbox.name}, as '{self._name}'")
 
     def exchange(self, now: float) -> None:
         """Read those that have come, and send this robot's if it is due."""
@@ -41,11 +43,12 @@ class FleetLink:
             shared = IDENTITY if self._frame == frames.odom else frames.tree.look_up(frames.odom, self._frame, None)
         except InputError as error:
             return self._warn(f"No intents are shared: {error}. Set fleet_frame to a frame that all robots have")
+        here = composed(shared.inverse.planar, frames.odometry.pose)
         for data in arrived:
             try:
-                intent = intent_of(decode(data, String).data, self._frame).moved(*shared.planar)
-                time = min(intent.time, now) if -_USUAL_AGE < now - intent.time < _LATEST else now - _USUAL_AGE
-                self._controller.world.see_intent(replace(intent, time=time))
+                if (intent := intent_of(decode(data, String).data, self._frame, here)) is not None:
+                    time = min(intent.time, now) if -_USUAL_AGE < now - intent.time < _LATEST else now - _USUAL_AGE
+                    self._controller.world.see_intent(replace(intent.moved(*shared.planar), time=time))
             except InputError as error:
                 self._warn(f"An intent on {self._inbox.name} is ignored: {error}")
         if not 0 <= now - self._sent_at < _PERIOD and self._controller.has_odometry:

@@ -103,7 +103,8 @@ class PluginNode(Node):
         if step.task != self._task:
             return True
         if not step.task:
-            return not 0 <= step.now - self._stepped_at < _IDLE
+            is_heard = bool(self._feed.settings.node.fleet_topic)  # its intent must not lapse
+            return is_heard or not 0 <= step.now - self._stepped_at < _IDLE
         early = 0 <= step.now - self._stepped_at < _SOONEST * self.controller.period
         return self._last[0].state != "blocked" and (bool(step.missed) or not early)
 

@@ -16,6 +16,7 @@ from cfs_planner.ros.convert import header
 from cfs_planner.ros.loop import PeriodicNode
 from cfs_planner.ros.outputs.status import report
 from cfs_planner.ros.parameters import overrides_of
+from cfs_planner.ros.simulation.errands import Errands
 from cfs_planner.ros.simulation.scenery import Scenery
 from cfs_planner.ros.simulation.simulated_robot import ODOM, SimulatedRobot
 from cfs_planner.setup.settings import defaults, robot_from
@@ -53,6 +54,7 @@ class SimulatorNode(PeriodicNode):
             SimulatedRobot(self, each, f"{each.scene.name}/" * bool(scene.robots), stamped, self._begin)
             for each in simulators
         ]
+        self._errands = Errands(self, simulators) if scene.robots else None
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._clock_out = self.get_parameter("use_sim_time").value and self.create_publisher(ClockMessage, "/clock", 10)
         self._polygons: Any = None
