@@ -18,7 +18,8 @@ _SIGMAS = 3.0
 _SLIP = 0.03  # the odometry's error, as a share of the travel and of the turn
 _SLIDE = 0.15  # and as a further share of the travel, for each rad of a bend
 _TRACK = 1.0  # m of travel that a turn on the spot counts as, since wheels that do not steer slide in it
-_DRIFT = 0.03  # rad/s of the heading
+_PIVOT = 0.5  # m of radius, below which a bend begins to count as such a turn
+_DRIFT = 0.013  # rad/s of the heading
 _STRIDE = 1.0  # m that a mover may have come along the beam
 _GLANCE = 0.015  # rad between the returns of a quick look
 
@@ -29,9 +30,8 @@ def odometry_error(beams: Beams, earlier: Beams, askew: float) -> tuple[float, f
     now, then = beams.fan, earlier.fan
     turn = abs(wrap(now.first - then.first))
     travel = length(now.x - then.x, now.y - then.y)
-    return _SLIP * travel + _SLIDE * turn * max(travel, _TRACK), _DRIFT * abs(
-        beams.time - earlier.time
-    ) + _SLIP * turn + askew
+    slide = _SLIDE * max(turn * travel, _TRACK * (turn - travel / _PIVOT))
+    return _SLIP * travel + slide, _DRIFT * abs(beams.time - earlier.time) + _SLIP * turn + askew
 
 
 @kernel
@@ -62,8 +62,9 @@ def has_changed(beams: Beams, earlier: Beams) -> bool:
     """A quick look at whether anything may have been displaced since an earlier scan."""
     found, stride = 0, int(_GLANCE / abs(beams.fan.step)) + 1
     for i in range(0, len(beams.kind), stride):
-        if beams.kind[i] == HIT:
-            found += news_of(beams, i, earlier, 0.0) >= VACATED
+        if beams.kind[i] == HIT and news_of(beams, i, earlier, 0.0) >= VACATED:
+            for near in range(max(i - 1, 0), min(i + 2, len(beams.kind))):  # a far leg has only two or three returns
+                found += beams.kind[near] == HIT and news_of(beams, near, earlier, 0.0) >= VACATED
     return found >= 2
 
 

@@ -32,6 +32,14 @@ def test_it_does_not_drive_into_a_vehicle_that_crosses():
     assert result.clearance > 0.15
 
 
+def test_legs_that_stroll_across_far_ahead_are_known_to_move_and_do_not_lead_it_off_its_path():
+    legs = [{"circle": [4.6, y, 0.07], "velocity": [0, 0.4]} for y in (-1.62, -1.38)]
+    gentle = {"max_speed": 0.8, "max_acceleration": 0.2, "max_yaw_acceleration": 0.3}
+    walls = {"keep_in": box(-2, -3, 20, 15)}
+    result, _ = run(scene([*legs, walls], (6, 0), gentle, path=[[0, 0], [6, 0]], lidar=ALL_ROUND, goal_tolerance=0.25))
+    assert result.states[:, 2].max() < 0.5
+
+
 @pytest.mark.parametrize(("side", "sign"), [("right", -1), ("left", 1)])
 def test_it_takes_its_side(side, sign):
     y = run(meeting(keep_side=side))[0].states[:, 2]
