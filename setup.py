@@ -44,6 +44,7 @@ setup(
     install_requires=[
         "clarabel>=0.9",
         "matplotlib>=3.7",
+        "mcap>=1.2",
         "numba>=0.59,<0.69",  # base/dispatch.py uses its internals, so run test/base before allowing a newer one
         "numpy>=1.26",
         "osqp>=1.1",

@@ -46,6 +46,10 @@ class Recorder:
         parts = "base_link", place, make("TwistWithCovariance", twist, np.zeros(36))
         self._write(topic, time, make("nav_msgs/Odometry", self._header(time, "odom"), *parts))
 
+    def goal(self, time, pose):
+        place = self._make("Pose", self._make("Point", *pose[:2], 0.0), self._turn(pose[2]))
+        self._write("/goal_pose", time, self._make("PoseStamped", self._header(time, "odom"), place))
+
     def command(self, time, velocity, topic="/cmd_vel", stamped=False):
         make, (vx, vy, w) = self._make, velocity
         twist = make("Twist", make("Vector3", vx, vy, 0.0), make("Vector3", 0.0, 0.0, w))

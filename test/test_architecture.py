@@ -19,13 +19,15 @@ MAY_IMPORT = {
     "safety": {"robot"},
     "guidance": {"robot", "route", "perception", "safety"},
     "mpc": {"robot", "cfs", "qp", "safety"},
-    "control": CONTROLLER - {"control"},
+    "incident": {"robot", "perception"},
+    "control": CONTROLLER - {"control"} | {"incident"},
     "sim": CONTROLLER | {"trajectory"},
     "messages": {"robot", "perception", "control"},
     "setup": {"robot", "perception"},
-    "ros": CONTROLLER | {"sim", "messages", "setup"},
-    "replay": CONTROLLER | {"sim", "messages", "setup"},
-    "cli": CONTROLLER | {"trajectory", "qp", "sim", "ros", "replay", "setup"},
+    "ros": CONTROLLER | {"incident", "sim", "messages", "setup"},
+    "replay": CONTROLLER | {"incident", "sim", "messages", "setup"},
+    "explain": CONTROLLER | {"sim", "incident"},
+    "cli": CONTROLLER | {"explain", "incident", "trajectory", "qp", "sim", "ros", "replay", "setup"},
 }
 ROS = re.compile(r"rclpy|tf2_ros|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
 

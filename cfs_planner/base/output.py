@@ -8,6 +8,9 @@ from pathlib import Path
 
 from cfs_planner.base.errors import InputError
 
+UNFINISHED = ".unfinished-"
+"""How the name of a folder begins in which a file is still being written."""
+
 
 def check_writable(path: Path) -> None:
     """Raise InputError now, instead of after the work, if `path` could not be written. Nothing is created."""
@@ -28,8 +31,10 @@ def replacing(path: Path) -> Iterator[Path]:
     with _naming(path):
         path = path.resolve()
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=UNFINISHED) as folder:
             yield Path(folder, path.name)
+            with Path(folder, path.name).open("rb") as written:  # or a loss of power could leave it empty
+                os.fsync(written.fileno())
             os.replace(Path(folder, path.name), path)
 
 

@@ -80,6 +80,12 @@ def settings_of(record: type) -> dict[str, Setting]:
     return {field.name: field.metadata["setting"] for field in dataclasses.fields(record)}
 
 
+def changes(old: Record, new: Record, prefix: str = "") -> list[str]:
+    """Each setting that differs, in words."""
+    pairs = {name: (getattr(old, name), getattr(new, name)) for name in settings_of(type(old))}
+    return [f"{prefix}{name} from {was} to {now}" for name, (was, now) in pairs.items() if was != now]
+
+
 def known_keys(mapping: Any, valid: Iterable[str]) -> dict[str, Any]:
     """`mapping` as a new dict, once it is known to hold no key outside `valid`."""
     if not isinstance(mapping, Mapping):

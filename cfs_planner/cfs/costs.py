@@ -1,4 +1,4 @@
-"""Strictly convex costs J(x)."""
+"""Costs J(x). Each must be strictly convex where the equalities hold."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import InputError
 from cfs_planner.cfs.derivatives import differentiate
+from cfs_planner.cfs.linear import Matrix, matrix_of, numbers
 
 
 @dataclass(frozen=True)
@@ -33,42 +34,35 @@ class SmoothCost:
         return slope
 
     def curvature(self, x: Floats) -> Floats:
-        """∇²J(x), shape (n, n), lifted to be positive definite where J is locally flat."""
-        raw = differentiate(self.slope, x, 1e-4) if self.hessian is None else np.asarray(self.hessian(x), float)
+        """∇²J(x), shape (n, n)."""
+        given = self.hessian
+        raw = differentiate(self.slope, x, 1e-4) if given is None else numbers(given(x), "the cost's Hessian")
         if raw.shape != (len(x), len(x)) or not np.isfinite(raw).all():
             raise InputError(f"the cost's Hessian must be a finite {len(x)} by {len(x)} matrix at x = {x}")
-        symmetric = (raw + raw.T) / 2
-        values = np.linalg.eigvalsh(symmetric)
-        if values[0] < -1e-3 * max(values[-1], 1.0):
-            raise InputError(f"the cost is not convex: its Hessian has the eigenvalue {values[0]:g} at x = {x}")
-        return symmetric + max(1e-8 * max(values[-1], 1.0) - values[0], 0.0) * np.eye(len(x))
+        return (raw + raw.T) / 2
 
 
 class QuadraticCost:
-    """J(x) = ½ xᵀ hessian x + linear·x + constant, with a positive definite (n, n) `hessian`."""
+    """J(x) = ½ xᵀ hessian x + linear·x + constant. `hessian` is (n, n), and may be sparse."""
 
-    def __init__(self, hessian: ArrayLike, linear: ArrayLike | None = None, constant: float = 0.0) -> None:
-        matrix = np.array(hessian, float)
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+    def __init__(self, hessian: Matrix, linear: ArrayLike | None = None, constant: float = 0.0) -> None:
+        matrix = matrix_of(hessian, "hessian")
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise InputError(f"hessian must be a finite square matrix, got shape {matrix.shape}")
-        self.hessian = (matrix + matrix.T) / 2
-        self.linear = np.zeros(len(matrix)) if linear is None else np.array(linear, float)
+        self.hessian, n = (matrix + matrix.T) / 2, matrix.shape[0]
+        self.linear = np.zeros(n) if linear is None else numbers(linear, "linear")
         self.constant = float(constant)
-        if self.linear.shape != (len(matrix),) or not np.isfinite(self.linear).all():
-            raise InputError(f"linear must be {len(matrix)} finite numbers, got shape {self.linear.shape}")
-        try:
-            np.linalg.cholesky(self.hessian)
-        except np.linalg.LinAlgError:
-            raise InputError("hessian must be positive definite, since CFS needs a strictly convex cost") from None
+        if self.linear.shape != (n,) or not np.isfinite(self.linear).all():
+            raise InputError(f"linear must be {n} finite numbers, got shape {self.linear.shape}")
 
     def value(self, x: Floats) -> float:
         """J(x)."""
-        return float(0.5 * x @ self.hessian @ x + self.linear @ x + self.constant)
+        return float(0.5 * x @ (self.hessian @ x) + self.linear @ x + self.constant)
 
     def slope(self, x: Floats) -> Floats:
         """∇J(x), shape (n,)."""
         return self.hessian @ x + self.linear
 
-    def curvature(self, x: Floats) -> Floats:
+    def curvature(self, x: Floats) -> Matrix:
         """∇²J, shape (n, n)."""
         return self.hessian

@@ -12,12 +12,16 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import InputError, within
+from cfs_planner.base.output import check_writable
 from cfs_planner.base.records import known_keys, settings_of
 from cfs_planner.base.text import parse_yaml
+from cfs_planner.control.command import Command
+from cfs_planner.control.controller import Controller
 from cfs_planner.sim.drive import Drive, drive
 from cfs_planner.sim.faults import Simulation
 from cfs_planner.sim.lidar import Lidar
 from cfs_planner.sim.scene import Scene, load_scene
+from cfs_planner.sim.simulator import Simulator
 from cfs_planner.sim.warm_up import compile_drive
 
 
@@ -25,6 +29,8 @@ def run(options: Namespace) -> int:
     """Drive each scene in turn. All are read first, so that a mistake in the last does not waste the wait."""
     names = options.scenes
     scenes = [_adjusted(load_scene(name), options) for name in names]
+    if options.incident:
+        check_writable(options.incident)
     compile_drive()
     width, results = max(len(name) for name in [*names, "scene"]), []
     for index, (name, scene) in enumerate(zip(names, scenes, strict=True)):
@@ -80,15 +86,27 @@ def _with_fault(scene: Scene, key: str, text: str) -> Scene:
 
 
 def _drive(scene: Scene, options: Namespace, index: int) -> Drive:
-    if not options.plot:
-        return drive(scene, ignore_path=options.ignore_path)
-    from cfs_planner.sim.drive_picture import Recording, draw_drive
+    recording, controllers = None, {}
+    if options.plot:
+        from cfs_planner.sim.drive_picture import Recording, draw_drive
 
-    recording, path = Recording(), options.plot
-    result = drive(scene, ignore_path=options.ignore_path, observer=recording)
-    if len(options.scenes) > 1:
-        path = path.with_stem(f"{path.stem}_{index + 1}_{Path(options.scenes[index]).stem}")
-    draw_drive(scene, recording, path, f"{result.status}: {result.reason}" if result.reason else result.status)
+        recording = Recording()
+
+    def observe(simulator: Simulator, controller: Controller, command: Command) -> None:
+        controllers[simulator.scene.name] = controller
+        if recording is not None:
+            recording(simulator, controller, command)
+
+    def named(path: Path, robot: str = "") -> Path:
+        own = [str(index + 1), Path(options.scenes[index]).stem] * (len(options.scenes) > 1)
+        return path.with_stem("_".join([path.stem, *own, *[robot] * bool(robot and scene.robots)]))
+
+    result = drive(scene, ignore_path=options.ignore_path, observer=observe)
+    if recording is not None:
+        title = f"{result.status}: {result.reason}" if result.reason else result.status
+        draw_drive(scene, recording, named(options.plot), title)
+    for name, controller in controllers.items() if options.incident else ():
+        controller.save_incident(named(options.incident, name))
     return result
 
 

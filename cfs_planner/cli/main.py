@@ -68,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     drive = commands.add_parser("drive", help="drive a simulated robot through scenes")
     drive.add_argument("scenes", nargs="+", metavar="scene", help=scene)
     drive.add_argument("--ignore-path", action="store_true", help="find a route, although the scene gives a path")
+    drive.add_argument("--incident", type=Path, metavar="FILE", help="save the last minute, for `explain`")
     drive.add_argument("--delay", type=float, metavar="S", help="delay each command; the controller is not told")
     drive.add_argument("--noise", type=float, metavar="M", help="standard deviation of the lidar's ranges")
     drive.add_argument(
@@ -89,8 +90,13 @@ def _parser() -> argparse.ArgumentParser:
     replay = commands.add_parser("replay", help="show what the planner would have done on a recorded robot")
     replay.add_argument("bag", type=Path, help="the folder of a ROS 2 bag, or a .db3, .mcap or ROS 1 .bag file")
     replay.add_argument("--params", metavar="FILE", help="the planner's parameter file (default: a small round robot)")
-    replay.add_argument("--plot", type=lambda text: _picture(text, _STILLS), metavar="FILE", help="save a picture")
-    replay.add_argument("--json", action="store_true", help="print one line of JSON")
+
+    explain = commands.add_parser("explain", help="say why the robot stopped, from an incident that it has saved")
+    explain.add_argument("incident", type=Path, help="its .mcap file")
+    explain.add_argument("--scene", type=Path, metavar="FILE", help="write a scene file of the moment")
+    for command in (replay, explain):
+        command.add_argument("--plot", type=lambda text: _picture(text, _STILLS), metavar="FILE", help="save a picture")
+        command.add_argument("--json", action="store_true", help="print one line of JSON")
 
     compiling = commands.add_parser("compile", help="compile now, so that the first start need not")
     compiling.add_argument(
@@ -98,7 +104,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     setup = commands.add_parser("setup", help="print a parameter file for a robot, from Nav2's file or a recording")
-    setup.add_argument("--nav2", type=Path, metavar="FILE", help="a Nav2 parameter file: outline, limits and topics")
+    setup.add_argument(
+        "--nav2", type=Path, action="append", metavar="FILE", help="a Nav2 parameter file; give it again for an overlay"
+    )
     setup.add_argument("--bag", type=Path, help="a recording: topics, delay, and the speeds and accelerations shown")
     setup.add_argument("--controller", metavar="NAME", help="which of Nav2's controller_plugins (default: the first)")
     setup.add_argument("--namespace", default="", metavar="NAME", help="which robot, if Nav2's file has several")

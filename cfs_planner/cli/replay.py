@@ -29,8 +29,8 @@ def run(options: Namespace) -> int:
         stack.callback(Progress.end)
         shadow = Shadow(survey(bag, parameters, Progress("Reading the odometry")))
         shadow.run(bag, Progress("Replaying"))
-        if not shadow.cycles:
-            raise InputError("the robot does not move after the first scan or cloud")
+        if not shadow.whole.cycles:
+            raise InputError("it has no odometry after the first scan or cloud")
     print(json.dumps(report.summary(bag, shadow)) if options.json else report.text(bag, shadow, parameters is None))
     if options.plot:
         from cfs_planner.replay.picture import draw_replay

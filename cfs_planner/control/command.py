@@ -43,6 +43,8 @@ class Command:
     reason: str = ""
     plan: Floats = field(default_factory=NO_PLAN.copy)
     """Rows (t, x, y, yaw, vx, vy, yaw rate), with t in seconds from now."""
+    blocker: tuple[float, float] | None = None
+    """Where the thing is that it waits for or was blocked by, if that is a thing."""
 
 
 def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tuple[Cause, str]:

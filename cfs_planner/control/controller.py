@@ -12,6 +12,8 @@ from cfs_planner.base.arrays import Floats, Pose, number, table, vector
 from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError, expected, within
 from cfs_planner.base.limits import MAX_PATH_POINTS
+from cfs_planner.base.recorder import recorded
+from cfs_planner.control.blocker import blocker_of
 from cfs_planner.control.command import GIVING_WAY, Command, explain, last_words
 from cfs_planner.geometry.nearby import clearance
 from cfs_planner.geometry.poses import composed
@@ -21,6 +23,7 @@ from cfs_planner.guidance.guide import Guidance, Guide
 from cfs_planner.guidance.modes import Mode
 from cfs_planner.guidance.sides import SIGNS, expect_side
 from cfs_planner.guidance.task import Task
+from cfs_planner.incident.outputs import Outputs
 from cfs_planner.mpc.corridor import cells
 from cfs_planner.mpc.horizon import Horizon, knot_times
 from cfs_planner.mpc.optimiser import Optimum, optimise, plan_of
@@ -39,6 +42,7 @@ from cfs_planner.route.paths import check_length
 from cfs_planner.safety import gate
 from cfs_planner.safety.required import RequiredClearance
 
+OVERLAP = "an obstacle overlaps the robot's outline"
 _EXTRA_TIME = 0.2  # s beyond the horizon that guidance looks along the route
 _EXTRA_TRAVEL = 0.5  # and m more
 _EXTRA_VIEW = 0.3  # m beyond the margin within which an obstacle still shapes the plan
@@ -62,10 +66,13 @@ class Controller:
         self._optimised_at = self._delay = 0.0
         self.dodging = False
         """Whether the last command steered or slowed for something that moves. That has no cause until it stands."""
-        self.task_is_anchored = False
-        """Set if the caller keeps the task in a frame of its own, by `move_task`, also when the odometry jumps."""
+        self._task_is_anchored = False
+        self._blocker: tuple[float, float] | None = None
         self.robot, self.settings, self.period = robot, settings, settings.period
+        self.recorder = self.world.recorder
+        self.recorder.follow(self)
 
+    @recorded
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
         """One cycle. A `fault` is the caller's own reason why the robot must not drive, such as an unusable input."""
         now, self._before = float(now), None
@@ -125,7 +132,7 @@ class Controller:
         overlaps = gap <= 0 or world.is_occupied(*composed(pose, body.core)[:2])
         world.make_room(pose, settings.least_margin, overlaps)
         if overlaps:
-            fault = fault or "an obstacle overlaps the robot's outline"
+            fault = fault or OVERLAP
         required = self._required.update(body, settings.least_margin, gap, pose)
         return Situation(
             body, estimate.limits, settings, estimate, near, reach, world.sight, hidden, gap, required, fault
@@ -152,25 +159,28 @@ class Controller:
         if guidance.mode is Mode.ARRIVED:
             self.stop()
             return Command(gate.STANDSTILL.velocity, "reached")
-        cause, reason = (
-            last_words(*self._why, guidance.failure) if giving_up else explain(situation, guidance, decision)
-        )
+        if giving_up and not situation.fault:
+            cause, reason = last_words(*self._why, guidance.failure)
+        else:
+            cause, reason = explain(situation, guidance, decision)
+        blocker = blocker_of(self.world, situation, guidance, decision, cause) if cause else None
+        blocker = self._blocker if giving_up and (cause, reason) == self._why else blocker
         if reason == GIVING_WAY:
             reason = self._whom_to(situation) or reason
         if giving_up and stopping_time(situation.limits, estimate.state) <= self.period:
             self.stop()
-            return Command(gate.STANDSTILL.velocity, "blocked", cause, reason)
+            return Command(gate.STANDSTILL.velocity, "blocked", cause, reason, blocker=blocker)
         if not (giving_up or estimate.fault):
             self._guide.review(situation, guidance, cause)
         if cause or max(map(abs, decision.velocity)) > _STIRRING:
-            self._why = cause, reason
+            self._why, self._blocker = (cause, reason), blocker
         self._before, self._last = self._last, decision
         self.dodging, self._delay = guidance.dodging, estimate.delay
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :CURVATURE].copy()
         if estimate.delay:
             plan[:, T] += estimate.delay
-        return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan)
+        return Command(decision.velocity, "waiting" if cause else "driving", cause, reason, plan, blocker)
 
     def _whom_to(self, situation: Situation) -> str:
         """The reason for a wait, if other robots are close by."""
@@ -179,6 +189,7 @@ class Controller:
         names = [each.name for each in near if math.dist(each.pose[:2], pose[:2]) < size + each.size + _CLOSE_BY]
         return f"giving way to {', '.join(names)}" if names else ""
 
+    @recorded
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """Change the robot or the settings, also while driving. A speed above a lowered limit is braked away."""
         if _route_depends_on(robot, settings) != _route_depends_on(self.robot, self.settings):
@@ -187,6 +198,7 @@ class Controller:
         self._estimator.configure(robot, settings)
         self.world.change_body(robot.body)
 
+    @recorded
     def intent(self, name: str) -> Intent:
         """What to tell other robots, about five times a second. They give it to their `world.see_intent`."""
         odometry, turns, plan = self._estimator.odometry, self._guide.turns, self._last.plan
@@ -206,13 +218,40 @@ class Controller:
 
     def load_calibration(self, path: str | Path) -> None:
         """Begin with what was saved. It is dropped if it does not explain the odometry."""
-        calibration.load(self._estimator.learner, Path(path))
+        try:
+            self._calibrate(calibration.read(Path(path)))
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from None
 
+    @recorded
+    def _calibrate(self, contents: dict[str, Any]) -> None:
+        calibration.load(self._estimator.learner, contents)
+
+    def save_incident(self, path: str | Path) -> None:
+        """Write the last minute to an MCAP file, for `cfs-planner explain`. That takes a second or two."""
+        from cfs_planner.control.incidents import save
+
+        save(self.recorder.history(), Path(path))
+
+    def outputs(self, result: Command | Exception) -> Outputs:
+        """What has come of the last cycle."""
+        pose, goal = None if self._estimator.odometry is None else self._estimator.odometry.pose, self._guide.goal
+        if isinstance(result, Exception):
+            return Outputs(gate.STANDSTILL.velocity, "failed", "error", f"internal error: {result!r}", pose, goal, None)
+        words = result.state, str(result.cause), result.reason
+        return Outputs(result.velocity, *words, pose, goal, result.blocker, result.plan)
+
+    def settle(self, by_force: bool) -> bool:
+        """For the recorder: whether a copy can be made now."""
+        return self._guide.settle(by_force)
+
+    @recorded
     def set_goal(self, goal: ArrayLike) -> None:
         """Drive to (x, y) or (x, y, yaw) by any route."""
         with within("goal"):
             self._guide.assign(Task(_goal(vector(goal, 2, 3))), self.settings)
 
+    @recorded
     def set_path(self, path: ArrayLike, goal: ArrayLike | None = None) -> None:
         """Follow rows (x, y) or (x, y, yaw) in order, and arrive at `goal`, which is by default the last of them."""
         with within("path"):
@@ -221,21 +260,25 @@ class Controller:
         with within("goal"):
             self._guide.assign(Task(_goal(points[-1] if goal is None else vector(goal, 2, 3)), points), self.settings)
 
+    @recorded
     def move_task(self, x: float, y: float, yaw: float) -> None:
         """Move the goal, the path and the route by p ← R(yaw) p + (x, y), as when localisation corrects itself."""
         self._guide.move(number(x), number(y), number(yaw))
 
+    @recorded
     def stop(self) -> None:
         """Drop the task. The caller sends the zero command."""
         self._guide.assign(None, self.settings)
         self.resume()
 
+    @recorded
     def resume(self) -> None:
         """Go on from the measured velocity, after something else has commanded the robot."""
         self._last, self._before, self._optimum = gate.STANDSTILL, None, None
         self._guide.trail.clear()
         self._estimator.fall_silent()
 
+    @recorded
     def take_back(self) -> None:
         """The last command was not sent after all. The next step goes on from the one before."""
         if self._before is not None:
@@ -252,7 +295,36 @@ class Controller:
         with within("speed_limit"):
             if limit != math.inf and number(limit) < 0:
                 raise InputError(f"cannot be negative, got {limit}")
-        self._guide.speed_limit = float(limit)  # any other type would have the kernels compiled again
+        if limit != self.speed_limit:
+            self._limit_speed(float(limit))  # any other type would have the kernels compiled again
+
+    @recorded
+    def _limit_speed(self, limit: float) -> None:
+        self._guide.speed_limit = limit
+
+    @property
+    def task_is_anchored(self) -> bool:
+        """Set if the caller keeps the task in a frame of its own, by `move_task`, also when the odometry jumps."""
+        return self._task_is_anchored
+
+    @task_is_anchored.setter
+    def task_is_anchored(self, is_anchored: bool) -> None:
+        if is_anchored != self._task_is_anchored:
+            self._anchor_task(is_anchored)
+
+    @recorded
+    def _anchor_task(self, is_anchored: bool) -> None:
+        self._task_is_anchored = is_anchored
+
+    @property
+    def failure(self) -> str:
+        """Why there is no route, if the last search found none. The robot may still be driving up to the blockage."""
+        return "" if self._guide.router is None else self._guide.router.failure
+
+    @property
+    def task(self) -> Task | None:
+        """The present one."""
+        return self._guide.task
 
     @property
     def has_odometry(self) -> bool:

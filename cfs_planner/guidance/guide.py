@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats
+from cfs_planner.base.arrays import Floats, Pose
 from cfs_planner.base.causes import Cause
 from cfs_planner.geometry.contour import GIVEN, POSED, SEARCHED, Contour
 from cfs_planner.geometry.lane import ANYWHERE, Lane
@@ -47,6 +47,8 @@ class Guidance(NamedTuple):
     lane: Lane = ANYWHERE
     waits_for: str = ""
     """Why it stays out of the way of something that moves or has moved, if it does."""
+    place: tuple[float, float] | None = None
+    """About where that is, or where the way is shut."""
 
 
 class Guide:
@@ -55,6 +57,8 @@ class Guide:
     def __init__(self, world: World) -> None:
         self._world, self.trail, self._progress = world, Trail(maxlen=TRAIL_POSES), Progress()
         self.task: Task | None = None
+        self.goal: Pose | None = None
+        """That of the task, or of the last one."""
         self.router: Router | None = None
         self.speed_limit, self.turns = math.inf, Turns(world)
         self._put_off: Task | None = None
@@ -73,6 +77,7 @@ class Guide:
             self._progress, self._counted = Progress(), task
             self._world.expect_change()
             self.turns.reset()
+        self.goal = self.goal if task is None else task.goal
         self.task, self._left, self.router = task, math.inf, task and self.router
         if task is not None and self.router is not None and self.router.can_follow(task):
             self.router.chase(task)
@@ -81,10 +86,15 @@ class Guide:
         """Move the task and its route by p ← R(yaw) p + (x, y)."""
         if self.task is not None:
             old, self.task = self.task, self.task.moved(x, y, yaw)
+            self.goal = self.task.goal
             self._counted = self._counted and self._counted.moved(x, y, yaw)
             self._put_off = self.task if self._put_off is old else None
             if (router := self.router) is not None:
                 router.move(self.task if router.task is old else router.task.moved(x, y, yaw), x, y, yaw)
+
+    def settle(self, by_force: bool) -> bool:
+        """As `Router.settle`."""
+        return self.turns.settle(by_force) and (self.router is None or self.router.settle(by_force))
 
     def drop_route(self) -> None:
         """Route anew. A path is taken up where the robot is on it, even if it passes there twice."""
@@ -99,7 +109,7 @@ class Guide:
             self.drop_route()
             router = self._router_for(situation)
         if self._progress.time_without_progress > settings.patience:
-            if router.mode in SEARCHING and self._progress.stalled_for > settings.patience / 2:
+            if router.mode in SEARCHING and self._progress.stalled_for > settings.patience / 2 and not situation.fault:
                 router.failure = router.failure or "the search for a route took too long"
             turn = math.remainder(router.task.goal[2] - situation.estimate.odometry.pose[2], math.tau)
             if not situation.limits.yaw_rate and abs(turn) > settings.yaw_tolerance:
@@ -108,9 +118,9 @@ class Guide:
         if router.task is self.task and not situation.estimate.fault and _rests_at_goal(situation, router):
             router.signal(Event.AT_GOAL)
         if situation.fault or router.mode in (Mode.ARRIVED, Mode.GIVING_UP):
-            return Guidance(router.mode, failure=router.failure, lane=router.lane)
+            return Guidance(router.mode, failure=router.failure, lane=router.lane, place=router.blocked_place)
         limits = self._allowed(situation)
-        if self.turns.names:
+        if self.turns.yields:
             return self._yielding(situation, limits, router.mode, nominal)
         ahead, may_finish, arrival = router.update(situation, limits, nominal), False, 0.0
         if (len(situation.near.moving.info) or router.has_stalled_at_goal) and _stops_smoothly(situation):
@@ -134,6 +144,7 @@ class Guide:
             router.failure,
             router.lane,
             self.turns.reason or router.waits_for,
+            self.turns.place or router.blocked_place,
         )
 
     def _yielding(self, situation: Situation, limits: Limits, mode: Mode, nominal: Floats) -> Guidance:
@@ -143,7 +154,9 @@ class Guide:
         age = 0 if aside is None or aside.driven is None else aside.driven.age
         way = Way(ahead, age, 0.0, ANYWHERE, speed_limits(situation, limits, nominal)[0])
         reference, dodging = reference_for(situation, limits, way, nominal)
-        return Guidance(mode, reference, has_way=ahead is not None, dodging=dodging, waits_for=reason)
+        return Guidance(
+            mode, reference, has_way=ahead is not None, dodging=dodging, waits_for=reason, place=self.turns.place
+        )
 
     def _held_firmly(self, situation: Situation, router: Router, contour: Contour, seen: float) -> Contour:
         """The contour, with its own poses asked for wherever a short cut may leave the robot unable to go on.
@@ -188,7 +201,7 @@ class Guide:
 
     def review(self, situation: Situation, guidance: Guidance, cause: Cause) -> None:
         """Note how the cycle went. After a stall it seeks another route, and after a second it backs away first."""
-        if self.turns.names:
+        if self.turns.yields:
             return
         router, progress = self._router_for(situation), self._progress
         along, searching = 0.0 if router.driven is None else router.driven.progress, router.mode in SEARCHING

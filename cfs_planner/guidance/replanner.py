@@ -82,6 +82,11 @@ class Replanner:
         """Make later routes avoid a point (x, y) where they can."""
         self._shunned = [*self._shunned, place][-_MOST_SHUNNED:]
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether a search is under way."""
+        return self._search is not None
+
     def hurry(self) -> None:
         """Let the next search begin as soon as the present one has ended."""
         self._due = -math.inf

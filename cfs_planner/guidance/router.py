@@ -61,6 +61,7 @@ class Router:
         self.mode, self._replanner, self._aimed_at = Mode.REPLANNING, Replanner(world), task.goal
         self.failure = ""
         """Why the last search found no route."""
+        self._shut_at: tuple[float, float] | None = None
         self.follower: Follower | None = None
         self._way_back: Follower | None = None
         self._stalled_at, self._chasing_for = -math.inf, 0.0
@@ -116,6 +117,27 @@ class Router:
         """Whether only waiting can help: the goal is occupied or cut off, or the lane is blocked."""
         blocked = self._lanes is not None and self._replanner.blocked_at < math.inf
         return blocked or self.failure in (OCCUPIED, NO_GAP, SOMEONE)
+
+    @property
+    def blocked_place(self) -> tuple[float, float] | None:
+        """About where the way is shut, if it is."""
+        if self.waits_for == SWEPT:
+            return self.task.goal[:2]
+        if self.failure and self._shut_at is not None:
+            return self._shut_at
+        if self.driven is None or self._replanner.blocked_at == math.inf:
+            return None
+        x, y, _ = self.driven.route.poses[self.driven.route.index_at(self._replanner.blocked_at)].tolist()
+        return x, y
+
+    def settle(self, by_force: bool) -> bool:
+        """Whether no search is under way, which a snapshot could not hold. `by_force`, they are begun again later."""
+        planners = [each for each in (self._replanner, self._overview) if each is not None and each.is_searching]
+        if by_force and (planners or self._found is not None):
+            self._found = self._overview = None
+            self._replanner.cancel()
+            self._replanner.hurry()
+        return by_force or not (planners or self._found is not None)
 
     def signal(self, event: Event) -> None:
         """Change the mode as the table says. This is the only place where it changes."""
@@ -319,14 +341,14 @@ class Router:
             if new is None or found.cost_of(new.route, new.entry) > _CHEAPER * old_cost - _CHEAPER_BY:
                 return None
         if new is None or found.reason:
-            self.follower, self.failure = new or self.follower, found.reason
+            self.follower, self.failure, self._shut_at = new or self.follower, found.reason, found.shut_at
             return self.signal(Event.SEARCH_FAILED)
         direct = math.dist(state[X:YAW], self.task.goal[:2]) if self.follower is None else self.remaining
         if self._world.has_just_begun and new.remaining > direct + 2 * _FAR_ROUND:  # what is in the way may be walking
             self.follower = self.follower or self._straight_on(situation)
             return replanner.hurry()
         if self._blockage.is_someone and new.remaining > direct + _FAR_ROUND:
-            self.failure = SOMEONE
+            self.failure, self._shut_at = SOMEONE, None
             return self.signal(Event.SEARCH_FAILED)
         (off, askew), self.failure = new.offset(state, new.entry), ""
         overruns = seconds_to_stop(limits, state[VX], 0.0, 0.0) > _OVERRUN and new.gear * state[VX] < 0

@@ -37,12 +37,12 @@ _GETS_ON = 2.0  # m
 
 
 class Turns:
-    """While `names` has any, the robot follows `aside` in place of its route, or stands if that is None."""
+    """While it `yields`, the robot follows `aside` in place of its route, or stands if that is None."""
 
     def __init__(self, world: World) -> None:
         self._world, self.name = world, ""
         self.aside: Router | None = None
-        self.names: list[str] = []
+        self._winners: list[Intent] = []
         self.halt: Halt | None = None
         self._route: Floats = np.empty((0, 3))
         self._spots: dict[int, Floats] = {}
@@ -92,10 +92,26 @@ class Turns:
         return was_yielding and not self._spots
 
     @property
+    def yields(self) -> bool:
+        """Whether it keeps out of another robot's way."""
+        return bool(self._winners)
+
+    @property
     def reason(self) -> str:
         """Why it waits for other robots, or ""."""
-        names = self.names if self.halt is None else [each.name for each in self.halt.others]
+        names = [each.name for each in (self._winners if self.halt is None else self.halt.others)]
         return f"giving way to {', '.join(names)}" if names else ""
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        """Where the first robot is that it waits for."""
+        others = self._winners if self.halt is None else self.halt.others
+        return others[0].pose[:2] if others else None
+
+    def settle(self, by_force: bool) -> bool:
+        """As `Router.settle`."""
+        self._search = None if by_force else self._search
+        return self._search is None and (self.aside is None or self.aside.settle(by_force))
 
     def to_its_side(self, contour: Contour, remaining: float) -> Contour:
         """The contour, shifted to pass those who come the other way. It still ends where it did, or at a halt."""
@@ -137,7 +153,7 @@ class Turns:
                 if found is not None and must_yield(me, other, found):
                     self._others_moved_at = now if not self._spots else self._others_moved_at
                     self._spots[other.token], winners = found.spot, [*winners, other]
-        self._spots, self.names = {each.token: self._spots[each.token] for each in winners}, [w.name for w in winners]
+        self._spots, self._winners = {each.token: self._spots[each.token] for each in winners}, winners
         stop = situation.estimate.state.item(VX) ** 2 / (2 * situation.limits.deceleration)
         is_free = not winners and self._waited < _LONGEST_WAIT * settings.patience
         halt = halt_for(me, others, margin + _BERTH, stop - _BERTH / 4) if is_free else None
@@ -202,7 +218,7 @@ class Turns:
         self._insists_until = now + _INSISTS
 
     def _release(self) -> None:
-        self._spots, self.names, self.aside, self._search = {}, [], None, None
+        self._spots, self._winners, self.aside, self._search = {}, [], None, None
 
 
 def _is_still_to_pass(me: Intent, other: Intent, spot: Floats, margin: float) -> bool:

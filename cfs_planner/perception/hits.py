@@ -59,15 +59,19 @@ class HitMemory:
     def __init__(self) -> None:
         self.dots: Floats = np.empty((0, 3))
         """The discs (x, y, radius) of all cells that are believed."""
-        self._cells: Floats = np.empty((0, _COLUMNS))
-        self._store: Floats = self._cells  # the cells are its first rows, and the rest is room to grow
+        self._store: Floats = np.empty((0, _COLUMNS))
+        self._count = 0
+
+    @property
+    def _cells(self) -> Floats:
+        """The first rows of the store. The rest is room to grow."""
+        return self._store[: self._count]
 
     def add(self, beams: Beams, findings: Findings, body: Body) -> None:
         """Take one scan."""
         self._reserve(len(beams.kind))
-        count, self.dots = _merge(self._store, len(self._cells), beams, findings, body)
-        self._cells = cells = self._store[:count]
-        if count > _MOST_CELLS:
+        self._count, self.dots = _merge(self._store, self._count, beams, findings, body)
+        if len(cells := self._cells) > _MOST_CELLS:
             distances = np.abs(cells[:, :2] - findings.robot[:2]).max(axis=1)
             self._replace(cells[distances <= np.quantile(distances, _KEPT_SHARE)])
 
@@ -93,11 +97,11 @@ class HitMemory:
         self._replace(cells)
 
     def _replace(self, cells: Floats) -> None:
-        self._store, self._cells, self.dots = cells, cells, _discs(cells)
+        self._store, self._count, self.dots = cells, len(cells), _discs(cells)
 
     def _reserve(self, more: int) -> None:
         if len(self._store) < len(self._cells) + more:
-            self._store = np.vstack([self._cells, np.empty((len(self._cells) + 2 * more, _COLUMNS))])
+            self._store = np.vstack([self._cells, np.zeros((len(self._cells) + 2 * more, _COLUMNS))])
 
 
 @kernel

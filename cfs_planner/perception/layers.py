@@ -1,6 +1,8 @@
 """An occupancy grid in the world."""
 
+import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from cfs_planner.base.jit import allocating_kernel
 from cfs_planner.geometry.convex import moved, place, placed
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.nearby import Dots, bounds_of, bucket, buckets_within, discs_within
+from cfs_planner.geometry.poses import composed
 
 _LARGEST_REPEAT = 0.1001  # m; a larger cell has room for something else beside a return
 
@@ -21,6 +24,14 @@ class Layer:
         self.anchor, self.is_window, self._grid, self._bounds = anchor, is_window, grid, bounds_of(discs)
         self._dots = bucket(discs, *self._bounds)
         self._pose, self.repeats = (0.0, 0.0, 0.0), repeats and grid.resolution <= _LARGEST_REPEAT
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Layer":
+        return copy.copy(self)  # its arrays never change
+
+    @property
+    def grid(self) -> Grid:
+        """The grid, where it has been moved to."""
+        return replace(self._grid, origin=composed(self._pose, self._grid.origin))
 
     @property
     def pose(self) -> tuple[float, float, float]:

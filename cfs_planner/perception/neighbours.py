@@ -50,10 +50,6 @@ class Neighbours:
 
     def see(self, intent: Intent) -> None:
         """One that is no newer than the last from its robot changes nothing, and nor does an echo of its own."""
-        plan = expected("intent", intent, Intent).plan
-        is_table = isinstance(plan, np.ndarray) and plan.dtype == float and plan.ndim == 2 and plan.size > 1
-        if is_table and self.is_far(plan.item(0), plan.item(1)):
-            return
         intent = intent.checked()
         old = self._intents.get(intent.token)
         if old is None and len(self._intents) >= MOST_ROBOTS:
@@ -61,9 +57,11 @@ class Neighbours:
         if intent.token != self.token and (old is None or intent.time > old.time):
             self._intents[intent.token] = intent
 
-    def is_far(self, x: float, y: float) -> bool:
-        """Whether a point is out of earshot."""
-        return self.here is not None and EARSHOT < math.dist((x, y), self.here) < math.inf
+    def is_far(self, intent: Intent) -> bool:
+        """Whether it plainly comes from out of earshot, and need not even be checked."""
+        plan = expected("intent", intent, Intent).plan
+        is_table = isinstance(plan, np.ndarray) and plan.dtype == float and plan.ndim == 2 and plan.size > 1
+        return is_table and self.here is not None and EARSHOT < math.dist(plan.flat[:2], self.here) < math.inf
 
     def age(self, now: float) -> None:
         """Drop those that are too old, or from the future."""

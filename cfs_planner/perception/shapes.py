@@ -1,9 +1,9 @@
 """The shapes that have been sighted: which are fixed, which move, and when they expire."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from cfs_planner.base.errors import InputError, expected
 from cfs_planner.base.limits import MAX_MAGNITUDE, MAX_OBSTACLES
 from cfs_planner.geometry.convex import half_width, moved
 from cfs_planner.geometry.obstacles import Obstacle
-from cfs_planner.geometry.pieces import pack
+from cfs_planner.geometry.pieces import Piece, pack
 from cfs_planner.geometry.poses import composed
 from cfs_planner.perception.doubles import Doubles
 from cfs_planner.perception.tracks import Track, pairs
@@ -70,7 +70,13 @@ class ShapeTrack(Track):
         super().__init__(sighting.time, x, y, yaw)
         self.expires, self.last_moved, self.anchor = math.inf, -math.inf, ""
         self._turned, self._rest, self._before = 0.0, (x, y, 0.0), (x, y)
-        self._frame, self.noise = sighting.frame, sighting.noise[0]
+        self.frame, self.noise = sighting.frame, sighting.noise[0]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "ShapeTrack":
+        """Only its filters change in place, and a snapshot may have to copy thousands."""
+        twin = copy.copy(self)
+        twin._filter, twin._turning = self._filter.copy(), self._turning.copy()
+        return twin
 
     @property
     def pose(self) -> tuple[float, float, float]:
@@ -93,7 +99,7 @@ class ShapeTrack(Track):
         age = time - self.time
         most = _LEAP + _SIGMAS * (sighting.noise[0] + self.velocity_spread * age) + _SWERVE * age**2 / 2
         leapt = age < 0 or self.miss(time, x, y) > most
-        self._before, self._frame, self.noise = (self.x, self.y), sighting.frame, sighting.noise[0]
+        self._before, self.frame, self.noise = (self.x, self.y), sighting.frame, sighting.noise[0]
         if edited or jumped or leapt:
             self.time, self.x, self.y, self._rest = time, x, y, (x, y, self._turned)
             self.restart(self._turned)
@@ -105,11 +111,11 @@ class ShapeTrack(Track):
     def move(self, x: float, y: float, yaw: float) -> None:
         super().move(x, y, yaw)
         rest_x, rest_y = moved(np.array([self._rest[:2]]), x, y, yaw)[0].tolist()
-        self._rest, self._frame = (rest_x, rest_y, self._rest[2]), composed((x, y, yaw), self._frame)
+        self._rest, self.frame = (rest_x, rest_y, self._rest[2]), composed((x, y, yaw), self.frame)
 
     def poses_at(self, times: Floats) -> Floats:
         """(n, 3): its pivot's poses on its obstacle's own track."""
-        poses, (x, y, yaw) = self.obstacle.poses(times), self._frame
+        poses, (x, y, yaw) = self.obstacle.poses(times), self.frame
         pivots = poses[:, :2] @ [1, 1j] + complex(*self.obstacle.pivot) * np.exp(1j * poses[:, 2])
         return moved(np.column_stack([pivots.real, pivots.imag, poses[:, 2]]), x, y, yaw)
 
@@ -148,10 +154,15 @@ class ShapeTrack(Track):
         return 2 * len(np.intersect1d(before, after)) > min(len(before), len(after))
 
     def _adopt(self, obstacle: Obstacle) -> None:
-        x, y = obstacle.pivot.tolist()
-        pieces = pack(obstacle.pieces((x - _SURROUNDINGS, y - _SURROUNDINGS, x + _SURROUNDINGS, y + _SURROUNDINGS)))
+        pieces = pack(pieces_about(obstacle))
         self.obstacle, self.pieces = obstacle, pieces._replace(vertices=pieces.vertices - obstacle.pivot)
         self.arm = float(np.hypot(*self.pieces.vertices.T).max())
+
+
+def pieces_about(obstacle: Obstacle) -> list[Piece]:
+    """Its convex pieces; of a wall without end, those about its pivot."""
+    x, y = obstacle.pivot.tolist()
+    return obstacle.pieces((x - _SURROUNDINGS, y - _SURROUNDINGS, x + _SURROUNDINGS, y + _SURROUNDINGS))
 
 
 def _best_turn(old: Obstacle, new: Obstacle) -> tuple[float, float]:
@@ -173,7 +184,7 @@ class KnownShapes:
         self.moving: dict[Hashable, ShapeTrack] = {}
         self.anchors: Counter[str] = Counter()
         self.doubles: Doubles[ShapeTrack] = Doubles()
-        self.revision, self._soonest, self._numbers = 0, math.inf, count()
+        self.revision, self._soonest, self._numbers = 0, math.inf, 0
         self._unnamed: dict[Hashable, ShapeTrack] = {}
 
     def see(self, key: Hashable, sighting: Sighting) -> ShapeTrack:
@@ -216,7 +227,8 @@ class KnownShapes:
         near = {key: t for key, t in self._unnamed.items() if abs(t.x - x) <= _FARTHEST and abs(t.y - y) <= _FARTHEST}
         misses = {key: track.miss(sighting.time, x, y) for key, track in near.items()}
         same = (key for key in sorted(near, key=misses.__getitem__) if near[key].may_become(sighting, misses[key]))
-        key = next(same, None) or ("polygon", next(self._numbers))
+        if (key := next(same, None)) is None:
+            key, self._numbers = ("polygon", self._numbers), self._numbers + 1
         self._unnamed[key] = self.see(key, sighting)
 
     def match(self, sightings: Mapping[Hashable, Sighting], others: Iterable[Hashable]) -> None:

@@ -26,13 +26,21 @@ class Views:
     """The latest views of all sensors, and older ones from places and headings that differ."""
 
     def __init__(self) -> None:
-        self.sight = UNOBSTRUCTED
+        self._home, self._apron = UNOBSTRUCTED.home, UNOBSTRUCTED.apron
         self._origins = np.zeros((RECENT_VIEWS + _KEPT_VIEWS, 2))
         self._ranges = np.zeros((len(self._origins), SECTORS))
         self._scans = self._kept = 0
         self._has_home = False
         self._claims: dict[str, Floats] = {}
         self._kept_from: dict[str, tuple[float, float, float, int]] = {}
+
+    @property
+    def sight(self) -> Sight:
+        """Its arrays follow the later scans."""
+        views = RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
+        return (
+            Sight(self._origins[:views], self._ranges[:views], self._home, self._apron) if self._scans else UNOBSTRUCTED
+        )
 
     def add(self, sensor: str, beams: Beams, mount: Mount, body: Body, robot: Floats) -> None:
         """Take one scan, made with the robot at the pose `robot`. It counts as made from the middle of its sweep."""
@@ -42,15 +50,13 @@ class Views:
         self._origins[slot] = x, y = fan.x + middle * fan.dx, fan.y + middle * fan.dy
         width = _write_view(beams, self._claims[sensor], self._ranges[slot])
         self._keep(sensor, slot, (x, y, fan.first), width)
-        home, apron = self.sight.home, self.sight.apron
         if is_first:
-            apron = max(apron, _apron(self._claims[sensor][0], mount, body, robot[2]))
+            self._apron = max(self._apron, _apron(self._claims[sensor][0], mount, body, robot[2]))
         if not self._has_home:
             self._has_home = True
-            slack = _NARROW_HOME_SLACK if apron else _HOME_SLACK
-            home = float(robot[0]), float(robot[1]), body.swing + body.radius + slack
-        self._scans, views = self._scans + 1, RECENT_VIEWS + min(self._kept, _KEPT_VIEWS)
-        self.sight = Sight(self._origins[:views], self._ranges[:views], home, apron)
+            slack = _NARROW_HOME_SLACK if self._apron else _HOME_SLACK
+            self._home = float(robot[0]), float(robot[1]), body.swing + body.radius + slack
+        self._scans += 1
 
     def move_home(self) -> None:
         """Take the circle that the robot turns in at the next scan as free, as for the first."""

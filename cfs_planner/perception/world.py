@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cfs_planner.base.arrays import Floats, Pose, vector
 from cfs_planner.base.errors import InputError
 from cfs_planner.base.limits import MAX_MAGNITUDE
+from cfs_planner.base.recorder import Call, Recorder, recorded
 from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.nearby import (
@@ -66,7 +67,7 @@ class World:
     """Times are in seconds on one clock. The `see` methods raise InputError, and change nothing, on bad input."""
 
     def __init__(self, body: Body) -> None:
-        self._body = body
+        self._body, self.recorder = body, Recorder()
         self._grids: dict[Hashable, Layer] = {}
         self._sensors: dict[str, Sensor] = {}
         self._jumped_at = self._aged_at = self._believed_since = -math.inf
@@ -76,9 +77,13 @@ class World:
         self._changes, self._dent = 0, Dent()
         self.clear()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"memories": []}  # they belong to the feeders
+
     def __contains__(self, key: Hashable) -> bool:
         return key in self._shapes.fixed or key in self._shapes.moving
 
+    @recorded
     def see(
         self,
         key: Hashable,
@@ -94,18 +99,22 @@ class World:
         """
         self._shapes.see(key, Sighting(obstacle, time, pose, lifetime, anchor))
 
+    @recorded
     def see_sighting(self, key: Hashable, sighting: Sighting) -> None:
         """As `see`, with a stated noise."""
         self._shapes.see(key, sighting)
 
+    @recorded
     def match(self, sightings: Mapping[Hashable, Sighting], others: Iterable[Hashable]) -> None:
         """Call before these keys are sighted together, if their ids may have changed hands. See `KnownShapes`."""
         self._shapes.match(sightings, others)
 
+    @recorded
     def let_lapse(self, key: Hashable, time: float) -> None:
         """Have the obstacle called `key` expire by that time."""
         self._shapes.let_lapse(key, time)
 
+    @recorded
     def see_unnamed(
         self,
         obstacle: Obstacle,
@@ -117,6 +126,7 @@ class World:
         """Sight an obstacle that has no id. It updates an earlier one only if it is plainly the same."""
         self._shapes.see_unnamed(Sighting(obstacle, time, pose, lifetime, anchor))
 
+    @recorded
     def move(self, anchor: str, x: float, y: float, yaw: float) -> None:
         """Move all that has this anchor by p ← R(yaw) p + (x, y), as when localisation corrects itself."""
         self._shapes.move(anchor, x, y, yaw)
@@ -125,14 +135,21 @@ class World:
                 layer.move(x, y, yaw)
                 self._grids_changed()
 
+    @recorded
     def forget(self, key: Hashable) -> None:
         """Remove the obstacle called `key`."""
         self._shapes.forget(key)
 
     def see_intent(self, intent: Intent) -> None:
         """Take another robot's intent, in this controller's frame and time. It holds for 1.5 s."""
+        if not self.neighbours.is_far(intent):
+            self._hear(intent)
+
+    @recorded
+    def _hear(self, intent: Intent) -> None:
         self.neighbours.see(intent)
 
+    @recorded
     def see_odometry(self, time: float, pose: Sequence[float], velocity: Sequence[float]) -> None:
         """Take the robot's pose (x, y, yaw) and velocity (vx, vy, ω), to straighten scans that take time."""
         if not (math.isfinite(time) and sum(map(abs, (*pose, *velocity))) <= MAX_MAGNITUDE):
@@ -140,6 +157,7 @@ class World:
         self._motion.add(time, pose, velocity)
         self.neighbours.here = pose[0], pose[1]
 
+    @recorded
     def see_scan(self, scan: Scan, robot_pose: ArrayLike, sensor: str = "lidar") -> None:
         """Take a scan that began with the robot at `robot_pose`. From now on that sensor must keep reporting."""
         ranges, robot = checked_ranges(scan), np.array(robot_pose, float)
@@ -154,6 +172,7 @@ class World:
             self.witness.add(sensor, believed[0], (robot.item(0), robot.item(1), robot.item(2)))
             self._changes += 1
 
+    @recorded
     def see_grid(
         self, grid: Grid, name: str = "map", anchor: str = "", window: bool = False, repeats: bool = True
     ) -> None:
@@ -166,6 +185,7 @@ class World:
         self._grid_doubles.drop(name)
         self._grids_changed()
 
+    @recorded
     def carry(self, x: float, y: float, yaw: float) -> None:
         """The odometry has jumped: if the robot did not move, p ← R(yaw) p + (x, y) takes old coordinates to new.
 
@@ -185,6 +205,7 @@ class World:
         self.witness = Witness()
         self._grids_changed()
 
+    @recorded
     def clear(self) -> None:
         """Forget every shape and scan, and learn anew which returns are the robot's own.
 
@@ -197,6 +218,7 @@ class World:
         self.forget_scans()
         self._grids_changed()
 
+    @recorded
     def forget_scans(self) -> None:
         """Forget what scans have shown. The robot does not drive until each sensor has reported again."""
         self._views, self.witness = Views(), Witness()
@@ -212,6 +234,21 @@ class World:
         if body.swing + body.radius > self._body.swing + self._body.radius:  # a load hides what lies behind it
             self._views.move_home()
         self._body = body
+
+    def contents(self) -> list[Call]:
+        """The calls that give another world its shapes and grids."""
+        calls = [
+            Call("World.see_grid", (layer.grid, name, layer.anchor, layer.is_window, layer.repeats))
+            for name, layer in self._grids.items()
+        ]
+        for key, track in (self._shapes.fixed | self._shapes.moving).items():
+            calls.append(
+                Call(
+                    "World.see",
+                    (key, track.obstacle, track.time, track.frame, track.expires - track.time, track.anchor),
+                )
+            )
+        return calls
 
     @property
     def sight(self) -> Sight:

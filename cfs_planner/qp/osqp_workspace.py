@@ -32,8 +32,13 @@ class Workspace:
         # Adapting rho by iteration count, not by time, makes a run repeat exactly.
         self._settings = {"verbose": False, "check_dualgap": False, "adaptive_rho_interval": 25, **settings}
         self._solver: Any = None
+        self._first: Problem | None = None
         self._hessian: Floats = np.empty((0, 0))
         self._columns: Ints = np.empty((0, 0), np.int64)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy sets OSQP up from the same first problem, whose pattern fixes the order of elimination."""
+        return vars(self) | {"_solver": None}
 
     def run(self, problem: Problem, x: Floats | None = None, y: Floats | None = None) -> Iterate:
         """Iterate from (x, y), or from where the last run ended."""
@@ -41,6 +46,8 @@ class Workspace:
         if _are_crossed(problem.rows.lower, problem.rows.upper):
             return self._failed()
         try:
+            if self._solver is None and self._first is not None:
+                self._set_up(self._first)
             if self._solver is None or not self._update(problem):
                 self._set_up(problem)
         except osqp.OSQPException:
@@ -57,7 +64,7 @@ class Workspace:
 
     def _failed(self, infeasible: bool = False) -> Iterate:
         """The next run starts cold."""
-        self._solver = None
+        self._solver = self._first = None
         return Iterate(infeasible=infeasible)
 
     def _update(self, problem: Problem) -> bool:
@@ -78,7 +85,7 @@ class Workspace:
         hessian, rows, n = problem.hessian, problem.rows, len(problem.gradient)
         p, self._hessian_order = compressed(band_columns(hessian), hessian, n)
         a, self._row_order = compressed(rows.columns, rows.values, n)
-        self._hessian, self._columns = hessian, rows.columns
+        self._hessian, self._columns, self._first = hessian, rows.columns, problem
         self._solver = osqp.OSQP(algebra="builtin")
         self._solver.setup(p, problem.gradient, a, rows.lower, rows.upper, **self._settings)
 

@@ -106,11 +106,13 @@ def verified(problem: Problem, x: Floats) -> Solution:
     return Solution("solved" if violation <= FEASIBLE else "inexact", x)
 
 
-def band_of(matrix: Floats) -> Floats:
-    """The narrowest lower band that holds a symmetric (n, n) matrix."""
-    below, column = np.nonzero(np.tril(matrix))
-    band = np.zeros((len(matrix), int((below - column).max(initial=0)) + 1))
-    band[column, below - column] = matrix[below, column]
+def band_of(matrix: Any) -> Floats:
+    """The narrowest lower band that holds a symmetric (n, n) matrix, which may be sparse."""
+    from scipy.sparse import tril
+
+    lower = tril(matrix, format="coo")
+    band = np.zeros((matrix.shape[0], int((lower.row - lower.col).max(initial=0)) + 1))
+    np.add.at(band, (lower.col, lower.row - lower.col), lower.data)
     return band
 
 

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +15,7 @@ from cfs_planner.messages.rigid import seconds
 
 ODOMETRY, SCAN = "nav_msgs/msg/Odometry", "sensor_msgs/msg/LaserScan"
 CLOUD, TRANSFORMS = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
+POSE = "geometry_msgs/msg/PoseStamped"
 _OLD_TRANSFORMS = "tf/msg/tfMessage"  # the same fields, under the name that early ROS 1 gave them
 _FILES = (".db3", ".mcap", ".bag")
 _DISORDER = 1.5  # s by which messages may be recorded out of the order of their stamps
@@ -41,8 +43,11 @@ class Bag:
             raise InputError(f"replay needs the rosbags library ({error}): pip install rosbags") from None
         files = _files_of(path)
         old = files[0].suffix == ".bag"
-        with _reading():
-            self._readers: list[Any] = [stack.enter_context((rosbag1 if old else rosbag2).Reader(f)) for f in files]
+        self.notes: list[str] = []
+        """Which files are not whole."""
+        self._readers = self._opened(
+            files, lambda file: stack.enter_context((rosbag1 if old else rosbag2).Reader(file))
+        )
         # The standard definitions serve, so a bag need carry none, and its other types need not be understood.
         store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if old else typesys.Stores.ROS2_HUMBLE)
         if TRANSFORMS not in store.types:
@@ -59,6 +64,34 @@ class Bag:
             end = max(_whole(reader.end_time, "its ending time") for reader in self._readers)
         self.duration = max(1e-9 * (end - self._start), 1e-3)
         self.topics = [Topic(*key, count, count / self.duration) for key, count in sorted(counts.items()) if count]
+
+    def _opened(self, files: list[Path], opener: Callable[[Path], Any]) -> dict[Any, str]:
+        """A reader for each file that can be read at all, with the file's name."""
+        readers, errors = {}, []
+        for file in files:
+            try:
+                with _reading():
+                    readers[opener(file)] = file.name
+            except InputError as error:
+                if (reader := _without_index(file)) is None:
+                    errors.append(error)
+                    self.notes.append(f"{file.name} is left out: {error}.")
+                else:
+                    readers[reader] = file.name
+                    self.notes.append(f"{file.name} was not finished, and is read as far as it goes.")
+        if not readers:
+            raise errors[0]
+        return readers
+
+    def _messages(self, reader: Any, links: list[Any]) -> Iterator[Any]:
+        """Of several files, one that breaks off loses only its own rest."""
+        try:
+            yield from reader.messages(links)
+        except Exception as error:
+            if len(self._readers) == 1:
+                raise
+            if (note := f"{self._readers[reader]} breaks off: {' '.join(str(error).split())}.") not in self.notes:
+                self.notes.append(note)
 
     def first(self, topic: Topic) -> Any:
         """A topic's first message."""
@@ -77,7 +110,7 @@ class Bag:
         wanted = {topic[:2]: topic for topic in topics}
         with _reading():
             streams = [
-                reader.messages(links)
+                self._messages(reader, links)
                 for reader in self._readers
                 if (links := [link for link in reader.connections if _key(link) in wanted])
             ]
@@ -137,16 +170,36 @@ def _whole(value: Any, what: str) -> int:
 
 
 def _files_of(path: Path) -> list[Path]:
-    """A recorder that was killed leaves a folder without `metadata.yaml`, whose files can still be read."""
+    """A recorder that was killed leaves a folder without `metadata.yaml`, whose files can still be read.
+
+    So are those of a split bag, one by one, so that a bad one does not lose the others.
+    """
     if not path.exists():
         raise InputError("there is no such file or folder")
     path = path.parent if path.name == "metadata.yaml" else path
-    if (path / "metadata.yaml").exists() or (path.is_file() and path.suffix in _FILES):
+    if path.is_file() and path.suffix in _FILES:
         return [path]
-    for suffix in _FILES if path.is_dir() else ():
-        if files := sorted(path.glob(f"*{suffix}")):
-            return files
+    files = (
+        next((found for suffix in _FILES if (found := sorted(path.glob(f"*{suffix}")))), []) if path.is_dir() else []
+    )
+    if (path / "metadata.yaml").exists():
+        with _reading():  # only that file says how to unpack such messages
+            is_packed = re.search(rb"compression_mode:\W*message", (path / "metadata.yaml").read_bytes(), re.IGNORECASE)
+        return files if len(files) > 1 and not is_packed else [path]
+    if files:
+        return files
     raise InputError("this is not a bag. Name a folder that `ros2 bag record` made, or a .db3, .mcap or .bag file")
+
+
+def _without_index(path: Path) -> Any:
+    """A reader for an MCAP file, or a folder with one, that rosbags has refused; or None."""
+    from cfs_planner.replay.unfinished import UnfinishedMcap
+
+    files = list(path.glob("*.mcap")) if path.is_dir() else [path] * (path.suffix == ".mcap")
+    try:
+        return UnfinishedMcap(files[0]) if len(files) == 1 else None
+    except (InputError, OSError):
+        return None
 
 
 @contextmanager

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 
+from cfs_planner.base.errors import InputError
 from cfs_planner.replay.bag import CLOUD, ODOMETRY, SCAN, Bag, Topic
 from cfs_planner.replay.commands import STAMPED_TWIST, commands_in
-from cfs_planner.replay.measuring import Measures, least_radius, measure
+from cfs_planner.replay.measuring import Extremes, Measures, least_radius, measure
 from cfs_planner.replay.survey import NOTABLE, Survey, matches, offer_timeouts, survey
 from cfs_planner.robot.advice import excess_gains
+from cfs_planner.setup.motion import BRISK, GRIP
 from cfs_planner.setup.reading import ASSUMED, Reading
 from cfs_planner.setup.settings import defaults, rules
 
@@ -22,6 +24,8 @@ def read_bag(bag: Bag, reading: Reading, progress: Callable[[float], None]) -> N
     there = any(matches(topic, named) for topic in bag.topics if topic.kind == ODOMETRY)
     chosen = {"odom_topic": named} if there and named != defaults()["odom_topic"] else {}
     found = survey(bag, None, progress, chosen, needs_sensors=False)
+    if not found.track.moved.any():
+        raise InputError(f"{found.odometry.name}: the robot never moves, so the recording shows no limit")
     for note in found.warnings:
         reading.assume("topics", note)
     if not there:
@@ -34,8 +38,14 @@ def read_bag(bag: Bag, reading: Reading, progress: Callable[[float], None]) -> N
     candidates.sort(key=lambda one: (not one.topic.name.endswith("/cmd_vel"), -one.topic.messages))
     measures = measure(found.track, candidates)
     _read_drive(reading, found)
-    _read_limits(reading, measures)
-    _read_response(reading, measures, [one.topic for one in candidates])
+    _read_limits(reading, _without_spin(reading, measures))
+    if found.track.leaps:
+        reading.assume("odometry", f"its pose leaps {found.track.leaps} times, which is taken for no motion")
+    if grain := found.track.grain:
+        text = f"its pose is new only every {grain:.2g} s, which is too coarse to show accelerations or a delay"
+        reading.assume("odometry", f"{text}. The planner needs a new pose at least every 0.1 s")
+    else:
+        _read_response(reading, measures, [one.topic for one in candidates])
     if not reading.has_outline:
         reading.settle("robot.radius")
         reading.assume("robot.radius", f"a recording does not show the outline, so it is {defaults()['robot.radius']}")
@@ -75,7 +85,7 @@ def _read_drive(reading: Reading, found: Survey) -> None:
         return
     if sideways > NOTABLE:
         reading.offer("robot.drive", "omni", f"it went sideways at {sideways:.2g} m/s", replace=True)
-        reading.assume("robot.drive", "omni, so it may go sideways as fast as forward")
+        reading.offer("robot.max_sideways_speed", round(sideways, 2), "shown in the recording")
     elif radius < _PIVOT:
         reading.offer("robot.drive", "differential", "it turned on the spot, and never went sideways", replace=True)
     else:
@@ -83,6 +93,20 @@ def _read_drive(reading: Reading, found: Survey) -> None:
         hint = f", which was {radius:.2g} m at the least" if radius < math.inf else ""
         text = "differential, though it never turned on the spot. For a car, set ackermann and min_turning_radius"
         reading.assume("robot.drive", text + hint)
+
+
+def _without_spin(reading: Reading, measures: Measures) -> Measures:
+    """Wheels that spin or lock show their own acceleration and not the robot's. Then none of those is believed."""
+    shown = measures.shown
+    if (most := max(shown.max_acceleration, shown.max_deceleration)) <= GRIP:
+        return measures
+    values = {name: min(getattr(shown, name.removeprefix("robot.")), usual) for name, usual in BRISK.items()}
+    text = f"it shows {most:.2g} m/s², which is more than wheels grip, so they spin or lock"
+    reading.assume("odometry", f"{text}. Take the accelerations from the robot's data sheet")
+    for name, value in values.items():
+        if reading.sources.get(name, ASSUMED) == ASSUMED and value:
+            reading.offer(name, round(value, 2), "assumed, since its wheels spin", replace=True)
+    return measures._replace(shown=Extremes(*shown[:3], 0.0, 0.0, 0.0))
 
 
 def _read_limits(reading: Reading, measures: Measures) -> None:

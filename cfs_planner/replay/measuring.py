@@ -49,6 +49,8 @@ def measure(track: Track, candidates: list[Commands]) -> Measures:
     times = np.concatenate([np.arange(part[0], part[-1] + STEP, STEP) for part in _runs(rows[:, 0], steady)])
     motion = np.column_stack([np.interp(times, rows[:, 0], values) for values in track.motion[chosen].T])
     speeds = track.most(track.speed), _backward(track.motion[:, 0]), track.most(track.turn)
+    if track.grain:
+        return Measures(Extremes(*speeds, 0.0, 0.0, 0.0))
     shown = Extremes(*speeds, *_accelerations(motion))
     for commands in candidates if len(times) > _SPAN else ():
         sent = commands.sent[(commands.sent[:, 0] > times[0] - GAP) & (commands.sent[:, 0] <= times[-1])]
@@ -60,7 +62,10 @@ def measure(track: Track, candidates: list[Commands]) -> Measures:
             asked = np.hypot(*told[:, :2].T).max(), -told[:, 0].min(), np.abs(told[:, 2]).max()
             # The poses must be smoothed, which flattens a short manoeuvre. The fitted model tells by how much.
             parts = zip(shown[3:], _accelerations(fit.velocity), _accelerations(blurred(fit.velocity)), strict=True)
-            shown = Extremes(*speeds, *(min(seen / flat, 1.0) * sharp if flat else seen for seen, sharp, flat in parts))
+            most = [
+                min(seen, float(wanted)) if wanted > 0 else seen for seen, wanted in zip(speeds, asked, strict=True)
+            ]
+            shown = Extremes(*most, *(min(seen / flat, 1.0) * sharp if flat else seen for seen, sharp, flat in parts))
             return Measures(shown, Extremes(*asked, *_accelerations(told)), fit.response, commands)
     return Measures(shown)
 

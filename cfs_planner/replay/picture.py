@@ -28,13 +28,13 @@ _STOPS, _HALF_VIEW = 3, 2.0  # snapshots, and m to each side of the robot in one
 
 def draw_replay(shadow: Shadow, path: Path, title: str) -> None:
     """Save a still."""
-    stops = [cause for cause in shadow.causes if cause != DRIVING][:_STOPS]
+    stops = [cause for cause in shadow.whole.causes if cause != DRIVING][:_STOPS]
     figure = drawing.new_figure(12 if stops else 9, 9.5)
     grid = figure.add_gridspec(_STOPS + 1, 2, width_ratios=[3, 1], height_ratios=[3] * _STOPS + [1])
     way, timeline = figure.add_subplot(grid[:_STOPS, : 1 if stops else 2]), figure.add_subplot(grid[_STOPS, :])
     way.plot(*np.reshape(list(shadow.cells), (-1, 2)).T, ".", color=drawing.ROUTE, ms=1, rasterized=True)
-    for row, (cause, share) in enumerate(shadow.causes.items()):
-        times, x, y = np.reshape([cycle[:3] for cycle in shadow.cycles if cycle.cause == cause], (-1, 3)).T
+    for row, (cause, share) in enumerate(shadow.whole.causes.items()):
+        times, x, y = np.reshape([cycle[:3] for cycle in shadow.whole.cycles if cycle.cause == cause], (-1, 3)).T
         style = {"color": _COLOURS.get(cause, _OTHER), "rasterized": True}
         way.plot(x, y, ".", ms=2 if cause == DRIVING else 5, label=f"{cause} {share:.1%}", **style)
         timeline.plot(times, np.full(len(times), row), "|", **style)
@@ -42,10 +42,10 @@ def draw_replay(shadow: Shadow, path: Path, title: str) -> None:
     way.set(xlabel="x (m)", ylabel="y (m)")
     way.set_title(title, parse_math=False)
     way.legend(fontsize=9, markerscale=2.5)
-    timeline.set_yticks(range(len(shadow.causes)), list(shadow.causes), fontsize=8)
-    timeline.set(xlabel="time (s)", ylim=(len(shadow.causes) - 0.4, -0.6))
+    timeline.set_yticks(range(len(shadow.whole.causes)), list(shadow.whole.causes), fontsize=8)
+    timeline.set(xlabel="time (s)", ylim=(len(shadow.whole.causes) - 0.4, -0.6))
     for row, cause in enumerate(stops):
-        stop, letter = shadow.longest_stops[cause], "ABC"[row]
+        stop, letter = shadow.whole.longest_stops[cause], "ABC"[row]
         way.annotate(letter, stop.pose[:2], (6, 6), textcoords="offset points", weight="bold")
         _draw_stop(figure.add_subplot(grid[row, 1]), stop, letter, shadow.survey.settings.robot.outline())
     drawing.save_still(figure, path)

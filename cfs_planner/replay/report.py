@@ -4,8 +4,10 @@ import textwrap
 from typing import Any
 
 from cfs_planner.base.causes import Cause
+from cfs_planner.incident.outputs import point
 from cfs_planner.replay.bag import Bag
-from cfs_planner.replay.shadow import DRIVING, Shadow
+from cfs_planner.replay.shadow import DRIVING, Shadow, Verdicts
+from cfs_planner.replay.track import PROBE
 from cfs_planner.setup.settings import parameters_of
 
 _WIDTH, _MOST_REASONS = 110, 3
@@ -38,11 +40,10 @@ def summary(bag: Bag, shadow: Shadow) -> dict[str, Any]:
     }
     return {
         "scans": shadow.scans,
-        "cycles": len(shadow.cycles),
-        "causes": shadow.causes,
-        "dodging": shadow.dodging / len(shadow.cycles),
-        "slower": shadow.slower / len(shadow.cycles),
-        "reasons": {cause: dict(reasons.most_common(_MOST_REASONS)) for cause, reasons in shadow.reasons.items()},
+        **_shares(shadow.moving),
+        "dodging": shadow.dodging / max(len(shadow.moving.cycles), 1),
+        "slower": shadow.slower / max(len(shadow.moving.cycles), 1),
+        "standing": _shares(shadow.standing),
         "movers_per_scan": round(shadow.movers_per_scan, 4),
         "duration": round(bag.duration, 2),
         "distance": round(found.track.length, 2),
@@ -64,20 +65,36 @@ def text(bag: Bag, shadow: Shadow, assumed: bool) -> str:
     whose = "Without --params, a small round robot that keeps up with the recording" if assumed else "The robot"
     lines += ["", *_wrapped(f"{whose}: " + ", ".join(f"{name} {value}" for name, value in values.items()) + ".", 0)]
     lines += [line for note in found.notes for line in _wrapped(note, 0)]
-    lines += ["", f"Of the {len(shadow.cycles)} cycles in which the robot moved:"]
-    for cause, share in shadow.causes.items():
-        lines.append(f"{share:7.1%}  {cause}")
-        if cause == DRIVING:
-            dodging, slower = (f"{count / len(shadow.cycles):.1%}" for count in (shadow.dodging, shadow.slower))
-            words = f"This includes {dodging} in which it dodged a moving thing, and {slower} at under half the speed."
-            lines += _wrapped(words, 11)
-        else:
-            for reason, count in shadow.reasons[cause].most_common(_MOST_REASONS):
-                lines += _wrapped(f'{count} times "{reason}"', 11)
-            lines += _wrapped(f"Longest from {shadow.longest_stops[cause].time:.1f} s on. {_ADVICE.get(cause, '')}", 11)
+    if count := len(shadow.moving.cycles):
+        dodging, slower = (f"{each / count:.1%}" for each in (shadow.dodging, shadow.slower))
+        words = f"This includes {dodging} in which it dodged a moving thing, and {slower} at under half the speed."
+        lines += ["", f"Of the {count} cycles in which the robot moved:", *_table(shadow.moving, DRIVING, words)]
+    if count := len(shadow.standing.cycles):
+        words = f"For the bag's goal; or else along the way that it took next; or else for {PROBE:g} m straight ahead."
+        lines += ["", f"Of the {count} cycles in which it stood:", *_table(shadow.standing, "free to set off", words)]
     movers = f"{shadow.movers_per_scan:.2f} things a scan counted as moving."
     advice = _ADVICE[Cause.MOVING] if shadow.movers_per_scan > _FEW_MOVERS else ""
     return "\n".join([*lines, "", *_wrapped(f"{movers} {advice}", 0)])
+
+
+def _shares(verdicts: Verdicts) -> dict[str, Any]:
+    reasons = {cause: dict(each.most_common(_MOST_REASONS)) for cause, each in verdicts.reasons.items()}
+    return {"cycles": len(verdicts.cycles), "causes": verdicts.causes, "reasons": reasons}
+
+
+def _table(verdicts: Verdicts, free: str, remark: str) -> list[str]:
+    """`free` and `remark` are for the cycles without a cause."""
+    lines = []
+    for cause, share in verdicts.causes.items():
+        lines.append(f"{share:7.1%}  {free if cause == DRIVING else cause}")
+        if cause == DRIVING:
+            lines += _wrapped(remark, 11)
+            continue
+        for reason, count in verdicts.reasons[cause].most_common(_MOST_REASONS):
+            lines += _wrapped(f'{count} times "{reason}"', 11)
+        advice, stop = _ADVICE.get(cause, "") * (free == DRIVING or cause == Cause.INPUT), verdicts.longest_stops[cause]
+        lines += _wrapped(f"Longest from {stop.time:.1f} s on, at {point(stop.pose)}. {advice}", 11)
+    return lines
 
 
 def _wrapped(words: str, indent: int) -> list[str]:

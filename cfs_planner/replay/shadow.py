@@ -1,21 +1,27 @@
 """The second pass over a bag: in each cycle, would the planner have driven on from where the robot really was?
 
 Its commands are not obeyed, so it is asked afresh each time, from the recorded pose and velocity. Its path is the way
-that the robot took next, which is renewed as often as Nav2 renews one.
+that the robot took next, which is renewed as often as Nav2 renews one. While the robot stands, the question is
+whether it could set off: for the goal if the bag has one, or else along that way, or else straight ahead.
 """
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfs_planner.base.arrays import Floats, Pose
+from cfs_planner.base.arrays import Floats, Pose, vector
+from cfs_planner.base.causes import Cause
+from cfs_planner.base.errors import InputError
+from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.messages.frames import Frames
 from cfs_planner.messages.ranging import RangeTopic
-from cfs_planner.replay.bag import SCAN, Bag, Topic
+from cfs_planner.messages.rigid import Rigid
+from cfs_planner.replay.bag import POSE, SCAN, Bag, Topic
 from cfs_planner.replay.habits import Habits
 from cfs_planner.replay.survey import Survey, feed
 from cfs_planner.robot.limits import admissible, limits_of
@@ -26,12 +32,13 @@ _RENEWAL = 1.0  # s between paths
 _LONGEST_SILENCE = 5.0  # s without any message, which are skipped instead of being stepped through
 _COMPARED, _FAR_BEHIND = 1.0, 0.5  # s over which a plan is set beside the recording, and the share that is far behind
 _TURN_ARM = 0.3  # m of travel that a radian of turning counts as
+_THERE = 0.3  # m beyond its tolerance, within which the recorded robot has reached a goal
 _VIEW = 3.0  # m round the robot that a snapshot holds
 _MAP_CELL, _MAP_PERIOD = 0.05, 1.0  # m and s at which obstacles are noted for the picture
 
 
 class Cycle(NamedTuple):
-    """One cycle in which the robot moved. `time` counts from the first cycle of all."""
+    """One cycle. `time` counts from the first cycle of all."""
 
     time: float
     x: float
@@ -51,6 +58,34 @@ class Snapshot(NamedTuple):
     cycles: int = 0
 
 
+class Verdicts:
+    """The cycles of one kind, with the reasons of those that have a cause, and the longest stop of each cause."""
+
+    def __init__(self) -> None:
+        self.cycles: list[Cycle] = []
+        self.reasons: dict[str, Counter[str]] = defaultdict(Counter)
+        self.longest_stops: dict[str, Snapshot] = {}
+        self._stop: Snapshot | None = None
+
+    @property
+    def causes(self) -> dict[str, float]:
+        """Each cause's share. `driving` comes first, and then the commonest."""
+        counts = Counter(cycle.cause for cycle in self.cycles).most_common()
+        return {DRIVING: 0.0} | {cause: count / len(self.cycles) for cause, count in counts}
+
+    def add(self, cycle: Cycle, reason: str, snapshot: Callable[[], Snapshot]) -> None:
+        """A `snapshot` is taken when a stop begins."""
+        cause, goes_on = cycle.cause, self.cycles and self.cycles[-1].cause == cycle.cause
+        self.cycles.append(cycle)
+        if cause == DRIVING:
+            return
+        self.reasons[cause][reason] += 1
+        stop = self._stop if self._stop is not None and goes_on else snapshot()
+        self._stop = stop = stop._replace(cycles=stop.cycles + 1)
+        if cause not in self.longest_stops or stop.cycles > self.longest_stops[cause].cycles:
+            self.longest_stops[cause] = stop
+
+
 class Shadow:
     """`run` it, and then read what it has gathered."""
 
@@ -64,11 +99,11 @@ class Shadow:
         self._row, self._steps, self._heard, self._mover_sum = -1, 0, False, 0
         self._path: Floats = np.empty((0, 3))
         self._renewed_at = -math.inf
-        self._stop: Snapshot | None = None
+        self._goal: Pose | None = None
+        self._stood = False
         self.habits = {topic: Habits(topic) for topic in found.sensors}
-        self.cycles: list[Cycle] = []
-        self.reasons: dict[str, Counter[str]] = defaultdict(Counter)
-        self.longest_stops: dict[str, Snapshot] = {}
+        self.moving, self.standing, self.whole = Verdicts(), Verdicts(), Verdicts()
+        """By whether the recorded robot moved; and both together."""
         self.dodging = 0
         """Cycles of `driving` in which it steered or slowed for something that moves."""
         self.slower = 0
@@ -86,16 +121,11 @@ class Shadow:
         """How many things counted as moving, on average after each scan or cloud that was used."""
         return self._mover_sum / max(sum(topic.used for topic in self._topics.values()), 1)
 
-    @property
-    def causes(self) -> dict[str, float]:
-        """Each cause's share of the cycles in which the robot moved. `driving` comes first, and then the commonest."""
-        counts = Counter(cycle.cause for cycle in self.cycles).most_common()
-        return {DRIVING: 0.0} | {cause: count / len(self.cycles) for cause, count in counts}
-
     def run(self, bag: Bag, progress: Callable[[float], None]) -> None:
         """Go through the bag."""
         found, period, due = self.survey, self._controller.period, math.inf
-        for time, topic, message in bag.as_stamped(found.topics, found.odometry, progress):
+        goals = [topic for topic in bag.topics if topic.kind == POSE and "goal" in topic.name.rpartition("/")[2]]
+        for time, topic, message in bag.as_stamped([*found.topics, *goals], found.odometry, progress):
             if not abs(time - due) <= _LONGEST_SILENCE:
                 due = time + period / 2  # so that rounding does not decide which cycle a message of the same rate joins
             while due < time:
@@ -105,6 +135,8 @@ class Shadow:
                 self._arrived[topic].append(message)
                 self.habits[topic].add(message)
                 self._heard = True
+            elif topic in goals:
+                self._take_goal(message)
             else:
                 self._row += feed(self._frames, topic, message)
 
@@ -115,21 +147,41 @@ class Shadow:
         if odometry is None:
             self._arrived.clear()
             return
-        fault, moved = self._frames.fault or self._look(now), self._heard and track.moved[self._row]
-        if not moved or abs(now - self._renewed_at) >= _RENEWAL:
+        fault, moved = self._frames.fault or self._look(now), bool(track.moved[self._row])
+        if moved == self._stood or (moved and abs(now - self._renewed_at) >= _RENEWAL):
             controller.stop()
-        if moved and not controller.active:
-            self._path, self._renewed_at = track.path_from(self._row), now
-            controller.set_path(self._path)
+        self._stood = not moved
+        if self._heard and not controller.active:
+            self._renewed_at = now
+            self._ask(odometry.pose, moved)
         controller.resume()
         within_limits = Odometry(odometry.time, odometry.pose, admissible(self._limits, *odometry.velocity))
         command = controller.step(now, within_limits, fault)
         if self._steps % round(_MAP_PERIOD / controller.period) == 0:
             self.cells.update(map(tuple, ((self._near(now, odometry.pose) / _MAP_CELL).round() * _MAP_CELL).tolist()))
-        if moved:
-            self.dodging += command.state == DRIVING and controller.dodging
-            self.slower += not command.cause and self._is_slower(command.plan)
-            self._note(now, odometry.pose, str(command.cause) or DRIVING, command.reason)
+        if self._heard:
+            self.dodging += moved and command.state == DRIVING and controller.dodging
+            self.slower += moved and not command.cause and self._is_slower(command.plan)
+            self._note(now, odometry.pose, command, moved)
+
+    def _take_goal(self, message: Any) -> None:
+        """One in a frame that cannot be found is passed over."""
+        with suppress(InputError):
+            where = self._frames.locate(message.header.frame_id, None)[0]
+            goal = where.then(Rigid.of(message.pose.position, message.pose.orientation)).planar
+            self._goal = tuple(vector(goal, 3).tolist())
+            self._controller.stop()
+
+    def _ask(self, pose: Pose, moved: bool) -> None:
+        track, controller = self.survey.track, self._controller
+        if self._goal is not None and math.dist(self._goal[:2], pose[:2]) < _THERE + controller.settings.goal_tolerance:
+            self._goal = None
+        if self._goal is None or moved:
+            self._path = track.path_from(self._row) if moved else track.way_on(self._row)
+            controller.set_path(self._path)
+        else:
+            self._path = np.array([self._goal])
+            controller.set_goal(self._goal)
 
     def _look(self, now: float) -> str:
         """Give the world what has arrived. Returns why a sensor cannot be relied on, or ""."""
@@ -149,18 +201,19 @@ class Shadow:
         discs = self._controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0).dots.discs
         return discs[:, :2].copy()
 
-    def _note(self, now: float, pose: Pose, cause: str, reason: str) -> None:
-        time, goes_on = self._steps * self._controller.period, self.cycles and self.cycles[-1].cause == cause
-        self.cycles.append(Cycle(time, pose[0], pose[1], cause))
-        if cause == DRIVING:
-            return
-        self.reasons[cause][reason] += 1
-        if self._stop is None or not goes_on:
-            moving = self._controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0).moving
-            self._stop = Snapshot(time, pose, reason, self._path, self._near(now, pose), moving.vertices.copy())
-        self._stop = self._stop._replace(cycles=self._stop.cycles + 1)
-        if cause not in self.longest_stops or self._stop.cycles > self.longest_stops[cause].cycles:
-            self.longest_stops[cause] = self._stop
+    def _note(self, now: float, pose: Pose, command: Command, moved: bool) -> None:
+        """A robot that stands does not obey, so it is no fault that it makes no progress."""
+        time, cause, reason = self._steps * self._controller.period, str(command.cause) or DRIVING, command.reason
+        if not moved and command.cause in (Cause.NONE, Cause.SEARCHING, Cause.STALLED):
+            failure = self._controller.failure
+            cause, reason = (str(Cause.NO_ROUTE), f"no route: {failure}") if failure else (DRIVING, "")
+
+        def snapshot() -> Snapshot:
+            moving = self._controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0).moving.vertices.copy()
+            return Snapshot(time, pose, reason, self._path, self._near(now, pose), moving)
+
+        for verdicts in (self.moving if moved else self.standing, self.whole):
+            verdicts.add(Cycle(time, pose[0], pose[1], cause), reason, snapshot)
 
 
 def _travel(poses: Floats) -> float:

@@ -90,11 +90,10 @@ def survey(
     track = Track(rows)
     if not np.ptp(track.rows[:, 0]):
         raise InputError(f"{odometry.name}: all its messages have the same stamp")
-    if not track.moved.any():
-        raise InputError(f"{odometry.name}: the robot never moves, so there is no way to follow")
+    notes += bag.notes
     source = "TF" if frames.uses_tf else odometry.name
     notes.append(pose := f"The pose of '{frames.base}' in '{frames.odom}' is taken from {source}.")
-    if np.abs(track.rows[:, 4:]).sum() < _EMPTY_TWIST * np.abs(track.motion).sum():
+    if track.moved.any() and np.abs(track.rows[:, 4:]).sum() < _EMPTY_TWIST * np.abs(track.motion).sum():
         notes.append(f"{odometry.name} has next to no twist although its pose moves. The node needs both.")
 
     problems = {topic: problem for topic in sensors if (problem := _problem(bag.first(topic), topic, frames))}

@@ -35,23 +35,22 @@ def save(contents: dict[str, Any], path: Path) -> None:
         file.write_text(json.dumps(contents, indent=1) + "\n")
 
 
-def load(learner: Learner, path: Path) -> None:
-    """Raises InputError, and changes nothing, if the file is unusable or was learnt under other stated figures."""
-    with within(str(path)):
-        contents = _read(path)
-        stated, learnt = _response(contents, "stated"), _response(contents, "learnt")
-        with within("covariance"):
-            covariance = table(contents["covariance"], PARAMETERS, most=PARAMETERS)
-            if len(covariance) != PARAMETERS or np.linalg.eigvalsh(covariance).min() <= 0:
-                raise InputError(f"must be a positive definite matrix of {PARAMETERS} rows")
-        with within("shown_braking"):
-            shown = max(number(contents["shown_braking"]), 0.0)
+def load(learner: Learner, contents: dict[str, Any]) -> None:
+    """Raises InputError, and changes nothing, if they are unusable or were learnt under other stated figures."""
+    stated, learnt = _response(contents, "stated"), _response(contents, "learnt")
+    with within("covariance"):
+        covariance = table(contents["covariance"], PARAMETERS, most=PARAMETERS)
+        if len(covariance) != PARAMETERS or np.linalg.eigvalsh(covariance).min() <= 0:
+            raise InputError(f"must be a positive definite matrix of {PARAMETERS} rows")
+    with within("shown_braking"):
+        shown = max(number(contents["shown_braking"]), 0.0)
     if stated != learner.stated:
-        raise OutdatedError(f"{path}: it was learnt with other accelerations or another command_delay than are set now")
+        raise OutdatedError("it was learnt with other accelerations or another command_delay than are set now")
     learner.restore(parameters_of(learnt), covariance, shown)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> dict[str, Any]:
+    """The contents of a file, or an InputError."""
     try:
         with path.open("rb") as file:
             contents = json.loads(file.read(_LARGEST))

@@ -68,6 +68,15 @@ def _path_of(node: Node, name: str) -> Path | None:
     """With `auto`, each node has a file of its own, and another under simulated time."""
     if name != "auto":
         return Path(os.path.expanduser(name)) if name else None
+    return planner_home() / "calibration" / f"{own_name(node)}.json"
+
+
+def own_name(node: Node) -> str:
+    """For a node's files."""
     words = [*node.get_namespace().split("/"), node.get_name(), "simulated" * node.get_clock().ros_time_is_active]
-    home = os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros")
-    return Path(home, "cfs_planner", "calibration", ".".join(filter(None, words)) + ".json")
+    return ".".join(filter(None, words))
+
+
+def planner_home() -> Path:
+    """Where those are by default."""
+    return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "cfs_planner")

@@ -71,6 +71,7 @@ def _serve_plugin() -> int:
             with suppress(EOFError):
                 node.serve()
             node.calibration.close()
+            node.incidents.close()
         except InputError as error:
             channel.send(Kind.REFUSAL, text=str(error))
             return 2

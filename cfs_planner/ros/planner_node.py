@@ -13,6 +13,7 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.ros.calibration_file import CalibrationFile
+from cfs_planner.ros.incident_folder import IncidentFolder
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.inputs.inbox import Inbox
 from cfs_planner.ros.loop import UPKEEP, PeriodicNode
@@ -26,6 +27,7 @@ from cfs_planner.ros.outputs.panel import Panel
 from cfs_planner.ros.outputs.status import Status
 from cfs_planner.ros.parameters import declare_settings, overrides_of
 from cfs_planner.ros.startup import Startup
+from cfs_planner.setup.settings import Settings
 
 _OVERRUN = "a control cycle took too long"
 _MOST_PERIODS = 3  # that a cycle may take; after more, its command is for a state that has passed
@@ -37,7 +39,7 @@ class PlannerNode(PeriodicNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("cfs_planner", **options)
-        settings = declare_settings(self, lambda changed: self._feed.configure(changed))
+        settings = declare_settings(self, self._configure)
         if not {"robot.radius", "robot.footprint"} & overrides_of(self).keys():
             self.get_logger().warning(
                 "Neither robot.radius nor robot.footprint is set, so the robot counts as 0.6 m across"
@@ -45,6 +47,8 @@ class PlannerNode(PeriodicNode):
         self.controller, self.status = Controller(settings.robot, settings.control), Status(self)
         self._feed: Feed = Feed(self, self.controller, settings)
         self._calibration = CalibrationFile(self, self.controller, settings.node.calibration_file)
+        self.status.where = self._feed.outputs
+        self._incidents = IncidentFolder(self, self.controller, self._feed)
         self._frames, self._sensors, self._task = self._feed.frames, self._feed.sensors, self._feed.task
         self._display = Display(self, self.controller, self._frames)
         self._cmd_vel = CommandPublisher(self, settings.node.enable_stamped_cmd_vel, lambda: self._frames.base)
@@ -66,6 +70,9 @@ class PlannerNode(PeriodicNode):
         self._startup: Startup | None = Startup()
         self.period = self.controller.period
 
+    def _configure(self, settings: Settings) -> None:
+        self.status.note(self._feed.configure(settings))
+
     def stop(self, reason: str, state: str = "stopped", cause: str = "", outcome: Outcome | None = None) -> None:
         """End the task with one zero command."""
         self._cmd_vel.halt()
@@ -73,12 +80,15 @@ class PlannerNode(PeriodicNode):
         if self._action is not None:
             self._action.end(outcome or Outcome(False, outcomes.NONE, reason))
         self.status.set(state, cause, reason)
+        if state in ("blocked", "failed"):
+            self._incidents.save(state, reason)
 
     def close(self) -> None:
         """Stop for good."""
         self._cmd_vel.close()
         self.stop("the node is shutting down")
         self._calibration.close()
+        self._incidents.close()
 
     def _now(self) -> float:
         return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else time.time()
@@ -123,11 +133,13 @@ class PlannerNode(PeriodicNode):
         transform_fault = self._feed.place_task(now)
         fault = frames.fault or transform_fault or fault
         command = self._step(now, began, fault)
+        self._feed.note(command)
         if command.state != "idle":
             self._act(now, command, transform_fault)
             self.status.cycles.append(time.monotonic() - began)
         elif self.status.state == "idle":
             self.status.set("idle", Cause.INPUT if fault else "", fault)
+        self._incidents.watch(command)
         self._display.show(now, command.plan)
 
     def _step(self, now: float, began: float, fault: str) -> Command:

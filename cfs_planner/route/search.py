@@ -16,7 +16,7 @@ from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.route import lattice
-from cfs_planner.route.field import add_doubts, blank_field, fill_remaining, fill_slowness, leaks, look_up
+from cfs_planner.route.field import Field, add_doubts, blank_field, fill_remaining, fill_slowness, leaks, look_up
 from cfs_planner.route.moves import ESCAPE_SLOPE, Mobility, moves_of, step_length
 from cfs_planner.route.route import Route
 
@@ -72,6 +72,8 @@ class Found:
     final: bool = True
     """Unset if a wider window might hold a route."""
     cost_of: Callable[[Route, int], float] = lambda route, first: 0.0
+    shut_at: tuple[float, float] | None = None
+    """Where the way is shut, if that is known."""
 
 
 class _Area(NamedTuple):
@@ -99,7 +101,7 @@ def search(request: Request, world: Obstacles, sight: Sight) -> Generator[float,
         yield 50 + 0.02 * (len(area.near.dots.discs) + len(area.doubted.dots.discs))
         goal = _free_goal(body, area.near, request.goal, request.margin + SPARE, request.tolerance)
         if math.isnan(goal[0]):
-            return replace((yield from _approach(request, area)), reason=OCCUPIED)
+            return replace((yield from _approach(request, area)), reason=OCCUPIED, shut_at=request.goal[:2])
         found = yield from _search_in(request, goal, area)
         if found.route is None and len(request.lane.points) and not request.exacting:
             return Found(None, "no way on keeps within max_deviation of the path")
@@ -132,13 +134,26 @@ def _approach(request: Request, area: _Area) -> Generator[float, None, Found]:
         return Found(None)
     places = ours.left + ours.cell * columns + 1j * (ours.bottom + ours.cell * rows)
     costs = ours.remaining[rows, columns] + _CRAMPED * ours.slowness[rows, columns]
-    costs[np.abs(places - places[beyond.remaining[rows, columns].argmin()]) > _AS_NEAR + body.swing] = math.inf
+    door = complex(places[beyond.remaining[rows, columns].argmin()])
+    costs[np.abs(places - door) > _AS_NEAR + body.swing] = math.inf
+    shut_at = _tightest(beyond, door.real, door.imag, body.core[2] + request.margin + _AS_NEAR / 2)
     yield 0.03 * len(costs)
     best = complex(places[costs.argmin()])
     place = _free_goal(body, area.near, (best.real, best.imag, math.nan), request.margin + SPARE, _NEAR_ENOUGH)
     if math.isnan(place[0]) or abs(best - complex(x, y)) < _NEAR_ENOUGH + body.swing:
-        return Found(None)
-    return (yield from _search_in(request, place, area))
+        return Found(None, shut_at=shut_at)
+    return replace((yield from _search_in(request, place, area)), shut_at=shut_at)
+
+
+def _tightest(field: Field, x: float, y: float, length: float) -> tuple[float, float]:
+    """The dearest point within some metres, on the way down a field."""
+    found = [(0.0, x, y)]
+    for _ in range(int(length / field.cell)):
+        _, gx, gy, slowness = look_up(field, x, y)
+        found.append((slowness, x, y))
+        step = field.cell / (math.hypot(gx, gy) + 1e-9)
+        x, y = x - step * gx, y - step * gy
+    return max(found)[1:]
 
 
 def _search_in(request: Request, goal: Pose, area: _Area) -> Generator[float, None, Found]:

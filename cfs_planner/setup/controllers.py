@@ -6,11 +6,20 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from cfs_planner.base.errors import InputError
+from cfs_planner.setup.other_keys import (
+    BRAKE,
+    FORWARD,
+    REVERSE,
+    SIDEWAYS,
+    SIDEWAYS_UP,
+    SPEED_UP,
+    TURN,
+    TURN_UP,
+    limited_by,
+)
 from cfs_planner.setup.section import Section
+from cfs_planner.setup.settings import rules
 
-FORWARD, REVERSE, TURN = "robot.max_speed", "robot.max_reverse_speed", "robot.max_yaw_rate"
-SPEED_UP, BRAKE, TURN_UP = "robot.max_acceleration", "robot.max_deceleration", "robot.max_yaw_acceleration"
-SIDEWAYS, SIDEWAYS_UP = "sideways speed", "sideways acceleration"
 OURS = "cfs_planner::Controller"
 
 
@@ -83,7 +92,7 @@ def _dwb(keys: Section, allows: Allowance) -> None:
     allows.least(keys, "min_vel_x", 0.0, REVERSE)
     allows.limit(keys, "max_vel_y", 0.0, SIDEWAYS)
     allows.least(keys, "min_vel_y", 0.0, SIDEWAYS)
-    if keys.number("max_speed_xy", 0.0) > 0:  # a negative one is no limit
+    if keys.number("max_speed_xy", -1.0) >= 0:  # a negative one is no limit
         allows.limit(keys, "max_speed_xy", None, FORWARD, REVERSE, SIDEWAYS)
     allows.limit(keys, "max_vel_theta", None, TURN)
     # Controllers that were ported from ROS 1 share DWB's keys, and add these.
@@ -157,18 +166,41 @@ def _stated(keys: Section, key: str) -> Bound:
 class _Kind(NamedTuple):
     word: str
     """In its plugin's name."""
+    package: str
+    """That of the plugin whose keys and defaults these are."""
     marks: str
     """Keys that tell it from the kinds after it."""
     read: Callable[[Section, Allowance], None]
 
 
 _KINDS = [
-    _Kind("mppi", "vx_max vx_min wz_max ax_max motion_model time_steps batch_size model_dt vx_std", _mppi),
-    _Kind("teb", "max_vel_x_backwards dt_ref teb_autosize min_obstacle_dist weight_optimaltime footprint_model", _teb),
-    _Kind("dwb", "max_vel_x min_vel_x max_vel_theta max_speed_xy acc_lim_x decel_lim_x vx_samples sim_time", _dwb),
-    _Kind("graceful", "v_linear_max v_linear_min v_angular_max k_phi k_delta allow_backward", _graceful),
+    _Kind(
+        "mppi",
+        "nav2_mppi_controller",
+        "vx_max vx_min wz_max ax_max motion_model time_steps batch_size model_dt vx_std",
+        _mppi,
+    ),
+    _Kind(
+        "teb",
+        "teb_local_planner",
+        "max_vel_x_backwards dt_ref teb_autosize min_obstacle_dist weight_optimaltime footprint_model",
+        _teb,
+    ),
+    _Kind(
+        "dwb",
+        "dwb_core",
+        "max_vel_x min_vel_x max_vel_theta max_speed_xy acc_lim_x decel_lim_x vx_samples sim_time",
+        _dwb,
+    ),
+    _Kind(
+        "graceful",
+        "nav2_graceful_controller",
+        "v_linear_max v_linear_min v_angular_max k_phi k_delta allow_backward",
+        _graceful,
+    ),
     _Kind(
         "pursuit",
+        "nav2_regulated_pure_pursuit_controller",
         "desired_linear_vel max_linear_vel lookahead_dist lookahead_time allow_reversing use_rotate_to_heading",
         _pure_pursuit,
     ),
@@ -190,6 +222,11 @@ def primary_of(keys: Section) -> Section:
 
 def is_stock(plugin: str) -> bool:
     """Whether its keys are known here."""
+    return any(plugin.startswith(kind.package) for kind in _KINDS)
+
+
+def is_akin(plugin: str) -> bool:
+    """Whether it is named after one of those."""
     return any(kind.word in plugin.lower() for kind in _KINDS)
 
 
@@ -199,18 +236,43 @@ def controller_allowance(keys: Section) -> Allowance:
     plugin = plugins_of(keys)[-1]
     if plugin == OURS:  # put in a shim's place, it leaves the name of the shim's controller standing
         plugin = primary.text("plugin") if primary is not keys else keys.text("primary_controller", OURS)
-    kinds = [kind for kind in _KINDS if kind.word in plugin.lower()] or _by_keys(primary)
+    named = [kind for kind in _KINDS if kind.word in plugin.lower()]
+    kinds = named if is_stock(plugin) else _by_keys(primary) or named
     for kind in kinds[:1]:
         kind.read(primary, allows)
     if plugin not in ("", OURS) and not is_stock(plugin):
-        read = f"its keys are read as those of {kinds[0].word}" if kinds else "its limits are not read"
+        read = f"its keys are read as those of {kinds[0].word}" if kinds else "its keys are read by their words"
         allows.warnings.append(("robot", f"the controller {plugin} is not known here, so {read}"))
     if "RotationShim" in keys.text("plugin") or "primary_controller" in keys or primary is not keys:
         allows.limit(keys, "rotate_to_heading_angular_vel", None, TURN)
         allows.limit(keys, "max_angular_accel", None, TURN_UP)
         if not allows.steers:
             allows.pivots, allows.pursues, allows.why = True, False, f"{keys.place} has a rotation shim"
+    _read_the_rest(primary, allows, plugin)
     return allows
+
+
+def _read_the_rest(keys: Section, allows: Allowance, plugin: str) -> None:
+    """Each further key that looks like a limit is taken or named.
+
+    A known controller does not read it, so it is left from an earlier one. Of another, nobody can tell, so it holds.
+    """
+    read, stated = {bound.source for bound in allows.bounds}, {b.quantity for b in allows.bounds if b.stated}
+    for key, value in keys.values.items():
+        is_ours = key in rules() or key.startswith("robot.")
+        if (
+            type(value) not in (int, float)
+            or is_ours
+            or keys.name(key) in read
+            or (quantities := limited_by(key)) is None
+        ):
+            continue
+        if is_stock(plugin) or not quantities or (plugin in ("", OURS) and stated & set(quantities)):
+            why = "it is not known what that limits" if not quantities else "the controller does not read it"
+            allows.warnings.append(("robot", f"{keys.name(key)} is {value:g}, and is not taken: {why}"))
+        else:
+            allows.bounds = [bound for bound in allows.bounds if bound.stated or bound.quantity not in quantities]
+            allows.limit(keys, key, None, *quantities)
 
 
 def _by_keys(keys: Section) -> list[_Kind]:

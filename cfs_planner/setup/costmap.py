@@ -14,6 +14,7 @@ from cfs_planner.setup.settings import defaults, rules
 
 _COLLINEAR = 1e-12  # m⁴; a smaller product of two areas is rounding
 _NUMBER = r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"  # matches in one way only, or a typo takes years
+_PLAIN_LAYERS = re.compile(r"(\b|_)(inflation|static|obstacle|voxel|denoise)_?layer$|RangeSensorLayer", re.IGNORECASE)
 _POINT = re.compile(rf"\[{_NUMBER},{_NUMBER},?\]")
 _FOOTPRINT = re.compile(rf"\[(?:{_POINT.pattern},?){{3,}}\]")
 
@@ -88,6 +89,20 @@ def read_sensors(reading: Reading, *costmaps: Section) -> None:
         reading.assume("topics", text)
     if clouds := [source for source in sources if source.cloud]:
         _read_band(reading, clouds)
+
+
+def name_other_layers(reading: Reading, *costmaps: Section) -> None:
+    """Say which layers and filters the planner does not know of by itself."""
+    for costmap in costmaps:
+        for kind, key in (("layer", "plugins"), ("filter", "filters")):
+            for layer in (costmap.under(name) for name in costmap.names(key, [])):
+                if not layer.flag("enabled", True):
+                    continue
+                if "plugins" in layer:
+                    name_other_layers(reading, layer)
+                elif not ("observation_sources" in layer or _PLAIN_LAYERS.search(layer.text("plugin") or layer.place)):
+                    what = f"the {kind} {layer.place}" + f" ({layer.text('plugin')})" * ("plugin" in layer)
+                    reading.assume("costmap", f"{what} counts only through Nav2's costmap")
 
 
 def topic_of(keys: Section, key: str, default: str) -> str:

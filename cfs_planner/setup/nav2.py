@@ -1,15 +1,16 @@
 """The planner's parameters that follow from Nav2's, whether those are in a file or in running nodes."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from cfs_planner.base.errors import InputError, unknown, within
-from cfs_planner.setup.controllers import OURS, controller_allowance, is_stock, plugins_of, primary_of
-from cfs_planner.setup.costmap import read_outline, read_sensors, topic_of
+from cfs_planner.setup.controllers import OURS, controller_allowance, is_akin, plugins_of, primary_of
+from cfs_planner.setup.costmap import name_other_layers, read_outline, read_sensors, topic_of
 from cfs_planner.setup.motion import read_motion
 from cfs_planner.setup.parameter_file import ParameterFile
 from cfs_planner.setup.reading import Reading
@@ -52,36 +53,44 @@ def _read(nodes: Mapping[str, Mapping[str, Any]], controller: str | None) -> Rea
     server, local, smoother, planners, whole, navigator = (Section(name, nodes.get(name, {})) for name in NODES)
     names = server.names("controller_plugins", []) or ["FollowPath"]
     keys = server.under(controller or names[0])
-    reading = Reading()
+    reading, own = Reading(), _own(keys)
     read_outline(reading, local, whole)
     # Before Foxy, the one controller had its keys at the top.
-    read_motion(reading, controller_allowance(keys if keys.values else server), smoother, planners)
+    read_motion(reading, controller_allowance(keys if keys.values else server), smoother, planners, own)
     if controller is None and names[1:]:
         reading.assume("robot", f"the limits are those of the controller {names[0]}, not of {', '.join(names[1:])}")
     read_sensors(reading, local, whole)
+    name_other_layers(reading, local, whole)
     _read_odometry(reading, server, navigator, smoother)
     _read_server(reading, server)
     # The usual two frames are one above the other. Any other may not be where the odometry's is.
-    if not (frame := local.text("robot_base_frame", "base_link")).endswith(("base_link", "base_footprint")):
+    frame = re.sub(r"^/?(<\w*namespace>/?)?", "", local.text("robot_base_frame", "base_link"))
+    if frame not in ("base_link", "base_footprint"):
         reading.take("base_frame", frame, local.name("robot_base_frame"))
-    reading.override(_own(keys), f"set under {keys.place}")
+    reading.override(own, f"set under {keys.place}")
     _choose_least_margin(reading)
     return reading
 
 
-def read_nav2_file(path: Path, namespace: str = "", controller: str | None = None) -> Reading:
-    """Likewise, from a parameter file. `namespace` chooses among several robots in it.
+def read_nav2_file(
+    path: Path, namespace: str = "", controller: str | None = None, overlays: Sequence[Path] = ()
+) -> Reading:
+    """Likewise, from a parameter file and its `overlays`; the last wins. `namespace` chooses among several robots.
 
     Validation is left to `settings()` or to the node, since it needs libraries that a launch file's Python may lack.
     """
-    with within(path):
-        file = ParameterFile(path, NODES, namespace)
-        nodes = {node: file.parameters(node) for node in NODES}
+    files = []
+    for each in (path, *overlays):
+        with within(each):
+            files.append(ParameterFile(each, NODES, namespace))
+    with within(" and ".join(map(str, (path, *overlays)))):
+        nodes = {node: {k: v for file in files for k, v in file.parameters(node).items()} for node in NODES}
+        named = {node for node in NODES for file in files if file.names(node)}
         # What a wildcard gives to every node does not show that there is a smoother.
-        if not (file.names("velocity_smoother") or nodes["velocity_smoother"].keys() & {"max_velocity", "max_accel"}):
+        if not ("velocity_smoother" in named or nodes["velocity_smoother"].keys() & {"max_velocity", "max_accel"}):
             del nodes["velocity_smoother"]
         server = Section("controller_server", nodes["controller_server"])
-        if not any(map(file.names, NODES[:3])) and "controller_plugins" not in server:
+        if named.isdisjoint(NODES[:3]) and "controller_plugins" not in server:
             raise InputError(f"this is no Nav2 parameter file: it has no ros__parameters for {', '.join(NODES[:3])}")
         if controller is not None and controller not in (names := server.names("controller_plugins", ["FollowPath"])):
             raise unknown("controller", controller, names)
@@ -92,7 +101,7 @@ def _own(keys: Section) -> dict[str, Any]:
     """The planner's own parameters among a controller's keys."""
     plugins, known = plugins_of(keys), rules()
     ours = plugins[-1] in (OURS, "")
-    if not (ours or is_stock(plugins[-1])):
+    if not (ours or is_akin(plugins[-1])):
         return {}
     values = {**keys.values, **primary_of(keys).values}
     for name in sorted(values.keys() - known.keys() - _THEIRS) if ours else ():

@@ -71,6 +71,7 @@ class Reading:
             self.settle("robot.radius", "robot.footprint")
         if "robot.drive" in own:
             self.settle("robot.min_yaw_rate" if own["robot.drive"] == "ackermann" else "robot.min_turning_radius")
+            self.settle(*["robot.max_sideways_speed"] * (own["robot.drive"] != "omni"))
         # On its own, max_acceleration limits the braking too, and margin is the least clearance too.
         for name, capped in [("robot.max_acceleration", "robot.max_deceleration"), ("margin", "min_margin")]:
             if isinstance(own.get(name), float | int) and capped in self.values and own[name] < self.values[capped]:

@@ -70,6 +70,10 @@ class NodeSettings(Record):
     calibration_file: str = setting(
         "auto", "Keeps what is learnt of the base over a restart. `auto` is in `$ROS_HOME/cfs_planner`; empty is off"
     )
+    incident_folder: str = setting(
+        "auto", "Where incidents are saved. `auto` is in `$ROS_HOME/cfs_planner`; empty is off"
+    )
+    incident_folder_size: float = setting(200.0, "Beyond this, the oldest incidents are deleted", "MB")
     fleet_topic: str = setting(
         "", "Where robots share their intents, such as `/fleet`; empty is off", read=lambda name: name and _topic(name)
     )

@@ -34,7 +34,13 @@ def _written(value: Any) -> str:
     if isinstance(value, float):
         text = f"{value:.6f}".rstrip("0")
         return text + "0" * text.endswith(".")
-    return json.dumps([""] if value in ([], ()) else value, ensure_ascii=False)
+    text = json.dumps([""] if value in ([], ()) else value, ensure_ascii=False)
+    return "".join(letter if letter.isprintable() else _escaped(ord(letter)) for letter in text)
+
+
+def _escaped(code: int) -> str:
+    """YAML forbids some letters that JSON allows, and takes others for the end of a line. A surrogate is no letter."""
+    return "\\uFFFD" if 0xD800 <= code < 0xE000 else f"\\U{code:08X}"
 
 
 def _comment(text: str, first: str, later: str) -> list[str]:

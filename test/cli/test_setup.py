@@ -82,3 +82,18 @@ def test_the_launch_files_reading_needs_no_library_that_ros_lacks(nav2):
     use = f"from cfs_planner.ros.launching import from_nav2; print(from_nav2({nav2!r}))"
     done = subprocess.run([sys.executable, "-c", f"{hide}; {use}"], capture_output=True, text=True)
     assert done.stdout.strip() == str(from_nav2(nav2)), done.stderr
+
+
+def test_an_overlay_wins_and_any_text_comes_back_as_it_was(tmp_path, capsys):
+    base = "controller_server: {ros__parameters: {FollowPath: {plugin: 'dwb_core::DWBLocalPlanner', max_vel_x: 0.9, "
+    (tmp_path / "base.yaml").write_text(base + "max_vel_theta: 0.8}}}\n")
+    frame = r'"a\x7f\x85\u2028\ufeff\x9b字"'
+    overlay = (
+        f"local_costmap: {{local_costmap: {{ros__parameters: {{robot_radius: 0.2, robot_base_frame: {frame}}}}}}}\n"
+    )
+    overlay += "/**/controller_server: {ros__parameters: {FollowPath.max_vel_x: 0.4}}\n"
+    (tmp_path / "overlay.yaml").write_text(overlay, encoding="utf-8")
+    assert main(["setup", "--nav2", str(tmp_path / "base.yaml"), "--nav2", str(tmp_path / "overlay.yaml")]) == 0
+    values = yaml.safe_load(capsys.readouterr().out)["/**/cfs_planner"]["ros__parameters"]
+    assert (values["robot"]["max_speed"], values["robot"]["max_yaw_rate"]) == (0.4, 0.8)
+    assert values["base_frame"] == yaml.safe_load(frame)

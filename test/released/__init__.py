@@ -1,7 +1,8 @@
 """What each release made public, and must keep working. Additions are allowed.
 
 A folder is named for the release's commit. Its `surface.json` is what `describe.py` found there. Its YAML files are
-those that it was the first to ship, and scenes with every key that it added. Never edit them.
+those that it was the first to ship, and scenes with every key that it added. `incident_N.mcap` has
+version N of that format. Never edit them.
 """
 
 import json

@@ -125,3 +125,35 @@ def test_a_brisk_start_says_nothing_for_brakes_that_were_never_used(setup, tmp_p
     (robot, _, _), text = setup("--bag", tmp_path / "bag")
     assert robot.max_acceleration > 2 and robot.max_deceleration == 1
     assert "robot.max_deceleration: the recording does not show it" in text
+
+
+def reported(path, spoil):
+    """A base that sets off to 0.4 m/s and stops at 1 m/s². `spoil(step, poses)` gives the pose that it reports."""
+    speeds = np.clip(np.minimum(np.arange(400) % 200 - 20, 150 - np.arange(400) % 200) * 0.05, 0, 0.4)
+    poses = np.column_stack([0.05 * np.cumsum(speeds), np.zeros((400, 2))])
+    with recording(path) as bag:
+        for step, speed in enumerate(speeds.tolist()):
+            bag.odometry(START + 0.05 * step, spoil(step, poses).tolist(), (speed, 0.0, 0.0))
+    return path
+
+
+@pytest.mark.parametrize("steps", [4, 40])
+def test_odometry_that_comes_in_steps_gives_its_speed_and_no_acceleration(setup, tmp_path, steps):
+    (robot, _, _), text = setup("--bag", reported(tmp_path / "bag", lambda step, poses: poses[step - step % steps]))
+    assert (robot.max_speed, robot.max_acceleration) == (pytest.approx(0.4, abs=0.02), 1.0)
+    assert f"new only every {0.05 * steps:g} s" in text
+
+
+def test_leaps_of_the_pose_give_no_limit(setup, tmp_path):
+    leaping = reported(tmp_path / "bag", lambda step, poses: poses[step] + np.array([0.25, 0, 1.0]) * (step // 45 % 2))
+    (robot, _, _), text = setup("--bag", leaping)
+    assert (robot.max_speed, robot.max_yaw_rate) == (pytest.approx(0.4, abs=0.02), 1.0)
+    assert robot.max_acceleration < 1.1
+    assert "its pose leaps 8 times" in text
+
+
+def test_wheels_that_spin_give_no_acceleration(setup, tmp_path):
+    spinning = BASE | {"max_speed": 2.0, "max_acceleration": 20, "max_deceleration": 20, "max_yaw_acceleration": 25}
+    (robot, _, _), text = setup("--bag", record(tmp_path / "bag", spinning, stick=(2.0, 0.0, 1.0)))
+    assert (robot.max_acceleration, robot.max_deceleration, robot.max_yaw_acceleration) == (2.5, 2.5, 3.2)
+    assert "more than wheels grip" in text

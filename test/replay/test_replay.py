@@ -6,10 +6,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
+from mcap.writer import Writer
 from PIL import Image
 
 from cfs_planner import drive
 from cfs_planner.cli.main import main
+from cfs_planner.sim.simulator import Simulator
 
 from test.bags import recording
 from test.cameras import depth_camera
@@ -184,7 +187,6 @@ STILL = {"pose": (0.0, 0.0, 0.0), "velocity": (0.0, 0.0, 0.0)}
         (lambda path: record(path, [(None, s) for _, s in driven()]), None, "no odometry (nav_msgs/msg/Odometry). Its"),
         (lambda path: record(path, [(o, None) for o, _ in driven()]), None, "no laser scan or point cloud"),
         (lambda path: record(path, static=False), None, "/scan: no transform from frame 'laser' to 'base_link'"),
-        (lambda path: record(path, [(replace(o, **STILL), s) for o, s in driven()]), None, "never moves"),
         (lambda path: record(path, [(replace(o, pose=(np.nan, 0, 0)), s) for o, s in driven()]), None, "not finite"),
         (record, {"scan_topics": ["rear"]}, "scan_topics names 'rear', but its topics of that type are /scan"),
         (record, {"robot": {"max_sped": 1}}, "robot.yaml: unknown parameter 'robot.max_sped'; did you mean"),
@@ -193,3 +195,51 @@ STILL = {"pose": (0.0, 0.0, 0.0), "velocity": (0.0, 0.0, 0.0)}
 def test_what_is_missing_is_named_in_one_line(replay, tmp_path, make, parameters, words):
     (line,) = replay(make(tmp_path / "bag"), parameters, code=2).splitlines()
     assert words in line
+
+
+@pytest.mark.parametrize(("person", "goal"), [(False, None), (True, None), (True, (4.5, 0.0, 0.0))])
+def test_a_robot_that_never_moves_is_judged_too(replay, tmp_path, capsys, person, goal):
+    walls = [*DOORWAY, box(-2.2, -3, -2, 3), box(6, -3, 6.2, 3), *[{"circle": [2.1, 0, 0.2]}] * person]
+    world = scene(walls, start=(1, 0, 0), lidar=LIDAR)
+    simulator = Simulator(world)
+    with recording(tmp_path / "bag") as bag:
+        bag.transform(START, "base_link", "laser", MOUNT, "/tf_static")
+        for step in range(100):
+            bag.odometry(START + simulator.time, simulator.pose, (0.0, 0.0, 0.0))
+            bag.scan(START + simulator.time, simulator.scan(world.lidar))
+            if goal and step == 3:
+                bag.goal(START + simulator.time, goal)
+            simulator.advance(0.05)
+    found = replay(tmp_path / "bag")
+    assert (found["cycles"], found["standing"]["cycles"]) == (0, pytest.approx(100, abs=6))
+    assert found["standing"]["causes"].get("no_route" if person else "driving", 0) > 0.7
+    assert main(["replay", str(tmp_path / "bag"), "--plot", str(tmp_path / "still.png")]) == 0
+    assert ("no gap" in capsys.readouterr().out) == person
+
+
+def test_an_mcap_whose_recorder_was_killed_is_read_as_far_as_it_goes(replay, tmp_path):
+    whole = replay(bag := record(tmp_path / "bag", storage="mcap"))
+    (file,) = bag.glob("*.mcap")
+    with file.open("rb") as stream, (cut := tmp_path / "cut.mcap").open("wb") as out:
+        writer, numbers = Writer(out, chunk_size=20_000), {}
+        writer.start("ros2")
+        for schema, channel, message in make_reader(stream).iter_messages():
+            if channel.id not in numbers:
+                own = writer.register_schema(schema.name, schema.encoding, schema.data)
+                numbers[channel.id] = writer.register_channel(channel.topic, channel.message_encoding, own)
+            writer.add_message(numbers[channel.id], message.log_time, message.data, message.publish_time)
+        writer.finish()
+    file.write_bytes(cut.read_bytes()[: cut.stat().st_size // 2])
+    found = replay(bag)
+    assert 0.3 * whole["scans"] < found["scans"] < 0.7 * whole["scans"]
+    assert any("was not finished" in note for note in found["notes"])
+
+
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_one_cut_file_does_not_lose_a_split_bag(replay, tmp_path, storage):
+    bag, rows = record(tmp_path / "bag", driven()[:80], storage), driven()[80:]
+    (later,) = (path for path in record(tmp_path / "later", rows, storage).iterdir() if path.suffix != ".yaml")
+    (bag / later.name).write_bytes(later.read_bytes()[:3000])
+    found = replay(bag)
+    assert found["scans"] >= 40
+    assert any(later.name in note for note in found["notes"])

@@ -114,15 +114,63 @@ def test_a_pure_pursuit_on_a_cars_paths_drives_a_car_unless_the_robot_is_round()
     ("keys", "smoother", "drive"),
     [
         ({"motion_model": "Omni", "ay_max": 0.4}, WIDE, "omni"),
-        ({"motion_model": "Omni", "vy_max": 0.2}, WIDE, "differential"),
+        ({"motion_model": "Omni", "vy_max": 0.2, "ay_max": 0.4}, WIDE, "omni"),
         ({"motion_model": "Omni"}, {"use_sim_time": False}, "differential"),
         ({"vx_max": 0.5, "vy_max": 0.5}, WIDE, "differential"),
     ],
 )
-def test_it_goes_sideways_only_if_everything_allows_that_at_full_speed(keys, smoother, drive):
+def test_it_goes_sideways_only_if_everything_allows_that(keys, smoother, drive):
     robot = read(MPPI, keys, velocity_smoother=smoother).settings().robot
     assert (robot.drive, robot.max_speed) == (drive, 0.5)
     assert (robot.max_acceleration == 0.4) == (drive == "omni")
+    assert robot.max_sideways_speed == (0.2 if keys.get("vy_max") == 0.2 else None)
+
+
+@pytest.mark.parametrize("plugin", ["graceful_controller/GracefulControllerROS", "acme::MppiLike", "acme::Drive", OURS])
+def test_a_stated_limit_holds_whatever_the_plugin_is_called(plugin):
+    keys = {"max_vel_x": 0.35, "max_vel_theta": 0.7, "acc_lim_x": 0.4, "acc_lim_theta": 0.8, "max_lateral_accel": 0.3}
+    reading = read(plugin, keys)
+    assert limits(reading) == [0.35, 0, 0.7, 0.4, 0.4, 0.8]
+    assert reading.values["robot.max_lateral_acceleration"] == 0.3
+
+
+def test_the_keys_of_an_unknown_controller_are_read_by_their_words_or_named():
+    keys = {"maxLinearVelocity": 0.9, "max_reverse_speed": 0.1, "limits.max_yaw_rate": 0.6, "max_linear_jerk": 2}
+    keys |= {"max_acceleration": 0.3, "max_deceleration": 0.5, "max_angular_acceleration": 0.7}
+    reading = read("acme::Drive", keys | {"max_docking_speed": 0.05, "max_vel_weight": 0.01, "max_iterations": 3})
+    assert (limits(reading), reading.values["robot.max_jerk"]) == ([0.9, 0.1, 0.6, 0.3, 0.5, 0.7], 2)
+    assert [line.split()[1] for line in reading.assumed if "not taken" in line] == [
+        "controller_server.FollowPath.max_docking_speed"
+    ]
+
+
+def test_a_limit_that_a_known_controller_does_not_read_is_named():
+    reading = read(MPPI, {"vx_max": 0.7, "max_vel_x": 0.26})
+    assert limits(reading)[0] == 0.7
+    assert any("max_vel_x is 0.26, and is not taken" in line for line in reading.assumed)
+
+
+def test_0_means_0():
+    assert read(MPPI, {"motion_model": "Omni", "wz_max": 0.0}).settings().robot.max_yaw_rate == 0
+    for key, words in (("wz_max", "could not steer"), ("vx_max", "could not drive"), ("ax_max", "could not set off")):
+        with pytest.raises(InputError, match=f"{key} is 0, so the robot {words}"):
+            read(MPPI, {key: 0.0})
+    assert read(OURS, {"wz_max": 0.0, "robot.max_yaw_rate": 0.4}).settings().robot.max_yaw_rate == 0.4
+    assert any("decel_lim_x is 0" in line for line in read(DWB, {"decel_lim_x": 0.0}).assumed)
+
+
+@pytest.mark.parametrize(
+    ("frame", "kept"), [("cart_base_link", "cart_base_link"), ("one/base_link", "one/base_link"), ("/base_link", None)]
+)
+def test_a_prefixed_frame_is_kept(frame, kept):
+    assert read(local_costmap={"robot_radius": 0.2, "robot_base_frame": frame}).values.get("base_frame") == kept
+
+
+def test_layers_and_filters_that_are_not_read_are_named():
+    costmap = {"plugins": ["inflation_layer", "terrain", "off"], "filters": ["keepout"], "robot_radius": 0.2}
+    costmap |= {"terrain.plugin": "acme::SlopeLayer", "off.plugin": "acme::Other", "off.enabled": False}
+    named = [line.split()[3] for line in read(local_costmap=costmap).assumed if line.startswith("costmap")]
+    assert named == ["local_costmap.terrain", "local_costmap.keepout"]
 
 
 def test_an_acceleration_that_says_nothing_of_the_base_is_not_believed():

@@ -14,6 +14,7 @@ from cfs_planner.control.controller import Controller
 from cfs_planner.guidance.task import WELL_WITHIN
 from cfs_planner.robot.limits import REST, limits_of, seconds_to_stop
 from cfs_planner.ros.calibration_file import CalibrationFile
+from cfs_planner.ros.incident_folder import IncidentFolder
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.loop import UPKEEP
 from cfs_planner.ros.nav2 import outcomes
@@ -30,6 +31,7 @@ _SOONEST = 0.6  # periods after which a step is a new one; before Lyrical, the s
 _LATEST = 2.5  # periods between steps, after which something else may have driven the robot
 _IDLE = 0.9  # s between looks at the sensors without a task
 _UPKEEP = 1.4  # s between looks at the parameters and the publishers
+_GIVEN_UP = 5.0  # s of waiting, after which a task that the server ends is an incident
 _STANDING = Command(REST, "waiting")
 
 
@@ -50,12 +52,13 @@ class PluginNode(Node):
         self.controller = controller = Controller(settings.robot, settings.control)
         self._feed = Feed(self, controller, settings)
         self.calibration = CalibrationFile(self, controller, settings.node.calibration_file)
+        self.incidents, self.status.where = IncidentFolder(self, controller, self._feed), self._feed.outputs
         self._display = Display(self, controller, self._feed.frames)
         self._costmap, self._failures = CostmapInput(self._feed.frames, controller.world), Failures()
         self._path: Message | None = None
         self._task, self._path_is_new = 0.0, False
         self._last: tuple[Command, Outcome | None] = _STANDING, None
-        self._stepped_at = self._upkept_at = -math.inf
+        self._stepped_at = self._drove_at = self._upkept_at = -math.inf
 
     def serve(self) -> None:
         """Answer the plugin, until the channel raises."""
@@ -84,15 +87,18 @@ class PluginNode(Node):
             self.status.log(traceback.format_exc())
             self._feed.task.drop()
         command, failure = self._last
+        self._feed.note(command)
         if failure is not None:
             self._channel.send(Kind.COMMAND, (failure.code, *REST), failure.reason)
             self.controller.resume()  # the server sends zero
             self.status.set("blocked", command.cause, failure.reason)
+            self.incidents.save("failed" if failure.code == outcomes.UNKNOWN else "blocked", failure.reason)
         else:
             self._channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity), command.reason)
             self.status.set(command.state, command.cause, command.reason)
         if step.task:
             self.status.cycles.append(time.monotonic() - began)
+        self.incidents.watch(command)
         self._display.show(step.now, command.plan)
         if began - self._upkept_at > _UPKEEP:
             self._upkept_at = began
@@ -111,7 +117,9 @@ class PluginNode(Node):
     def _cycle(self, step: Step) -> tuple[Command, Outcome | None]:
         now, controller, feed = step.now, self.controller, self._feed
         if step.task != self._task:
-            self._task, self._failures = step.task, Failures()
+            if self._task and self._stepped_at - self._drove_at > _GIVEN_UP:
+                self.incidents.save("blocked", f"Nav2 ended the task after a long wait: {self._last[0].reason}")
+            self._task, self._failures, self._drove_at = step.task, Failures(), now
             feed.task.drop()
         if step.missed or now - self._stepped_at > _LATEST * controller.period:
             controller.resume()
@@ -129,13 +137,14 @@ class PluginNode(Node):
         command = controller.step(now, feed.frames.odometry, fault)
         if command.state == "idle":
             command = Command(REST, "waiting" if step.task else "idle", Cause.INPUT if fault else Cause.NONE, fault)
+        self._drove_at = self._drove_at if command.cause else now
         tolerance = feed.settings.node.failure_tolerance if step.task else -1.0
         return command, self._failures.due(now, command, transform_fault, tolerance)
 
     def _configure(self, step: Step) -> None:
         if step.task:
             self._source.follow_checker(step)
-        self._feed.configure(self._source.current)
+        self.status.note(self._feed.configure(self._source.current))
         self.controller.speed_limit = allowed_speed(self.controller.robot, step.speed_limit, bool(step.is_percentage))
 
     def _take_path(self) -> None:
@@ -160,5 +169,4 @@ class PluginNode(Node):
         self.calibration.keep()
         self.status.learnt = self.controller.learnt
         self.status.publish()
-        if not any(self._last[0].velocity):  # the executor costs as much as a cycle
-            rclpy.spin_once(self, timeout_sec=0.0)
+        rclpy.spin_once(self, timeout_sec=0.0)

@@ -1,13 +1,16 @@
 """Says what the planner is doing, and why, in `/diagnostics` and in the log."""
 
+import math
 import time
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from cfs_planner.base.causes import Cause
+from cfs_planner.incident.outputs import Outputs, places
 
 _EXPECTED = (Cause.NONE, Cause.SEARCHING, Cause.MOVING)  # these come with any drive, and are no warning
 _QUIET = 10.0  # s before the same line is logged again
@@ -35,6 +38,9 @@ class Status:
         self.cycles: deque[float] = deque(maxlen=200)
         self.learnt: dict[str, float] = {}
         """How the base responds."""
+        self.where: Callable[[], tuple[Outputs, str]] | None = None
+        """Gives the places of the last cycle, and their frame."""
+        self._last_change = ""
         self._logged: dict[str, float] = {}
         self._published, self._changed = 0.0, False
 
@@ -42,17 +48,25 @@ class Status:
         """Note a state, in every cycle. A change is published at once, or in a flood of changes a little later."""
         if (state, cause, reason) != (self.state, self.cause, self.reason):
             self.state, self.cause, self.reason, self._changed = state, cause, reason, True
-            self.log(self.message, warning=self._level != DiagnosticStatus.OK)
+            is_placed = self.where is not None and state not in ("starting", "idle") and cause != Cause.SEARCHING
+            self.log(self.message, self._level != DiagnosticStatus.OK, is_placed)
         gap = _BUSY_GAP if state in ("driving", "waiting") else _ENDING_GAP
         if self._changed and time.monotonic() - self._published > gap:
             self.publish()
 
-    def log(self, line: str, warning: bool = True) -> None:
-        """Log a line, unless it or too many others were logged lately."""
+    def note(self, changes: list[str]) -> None:
+        """Say which parameters have changed, if any."""
+        if changes:
+            self._last_change, self._changed = ", ".join(changes), True
+            self._node.get_logger().info(f"Changed {self._last_change}")
+
+    def log(self, line: str, warning: bool = True, with_places: bool = False) -> None:
+        """Log a line, unless it was logged lately; or too many others were, and it is no task's bad end."""
         now = time.monotonic()
         self._logged = {old: then for old, then in self._logged.items() if now - then < _QUIET}
-        if line not in self._logged and len(self._logged) < _MOST_LINES:
+        if line not in self._logged and (len(self._logged) < _MOST_LINES or line.startswith(("blocked", "failed"))):
             self._logged[line] = now
+            line += f". {places(*self.where())}" if with_places and self.where is not None else ""
             if warning:  # rclpy ties a severity to each line of code
                 self._node.get_logger().warning(line)
             else:
@@ -64,6 +78,11 @@ class Status:
         if self._publisher.get_subscription_count():
             self._published = time.monotonic()
             values = {"state": self.state, "cause": str(self.cause), "reason": self.reason}
+            if self.where is not None:
+                outputs, values["frame"] = self.where()
+                for name in ("pose", "goal", "blocker"):
+                    values[name] = ", ".join(f"{x:.3f}" for x in getattr(outputs, name) or () if not math.isnan(x))
+            values["last_change"] = self._last_change
             values |= {f"base_{name}": f"{value:.3g}" for name, value in self.learnt.items()}
             if self.cycles:
                 times = np.sort(self.cycles)[[len(self.cycles) // 2, -1]]

@@ -99,7 +99,7 @@ def run_demo(name: str, scene: Scene) -> tuple[bool, str, list[Frame]]:
         watcher = Watcher()
         stack.callback(watcher.destroy_node)
         processes = watcher.processes
-        parameters = parameters_of(robot_of(scene), scene) | {"calibration_file": ""}
+        parameters = parameters_of(robot_of(scene), scene) | {"calibration_file": "", "incident_folder": ""}
         processes.append(stack.enter_context(running(PLANNER, parameters, _QUIET)))
         print("Started the planner node.", flush=True)
         watcher.wait(lambda: watcher.state == "idle", 600, "the planner did not start")

@@ -19,6 +19,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
 from cfs_planner import InputError
+from cfs_planner.explain.repeat import repeat
+from cfs_planner.incident.file import read
 from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.nav2 import outcomes
 from cfs_planner.ros.nav2.channel import Channel, Kind, Message
@@ -335,3 +337,13 @@ def test_seeded_garbage_is_an_error_or_the_end_and_nothing_else(running):
 def test_run_by_hand_it_says_what_it_is_for():
     done = subprocess.run([sys.executable, "-m", "cfs_planner.ros.main", "plugin"], capture_output=True, text=True)
     assert (done.returncode, "controller_server" in done.stderr) == (2, True)
+
+
+def test_a_task_that_fails_leaves_an_incident_that_repeats(program, tmp_path):
+    with planner(program, "incident", **{"Drive.incident_folder": str(tmp_path)}) as robot:
+        robot.rest().follow(3)
+        robot.drive(1.0)
+        assert robot.failure(odometry=False)[0] == outcomes.CONTROLLER_TIMED_OUT
+        (path,) = until(lambda: list(tmp_path.glob("*_blocked.mcap")), 30)
+    repetition = repeat(read(path))
+    assert (repetition.from_snapshot, repetition.parting, repetition.moment.outputs.cause) == (True, None, "input")

@@ -1,0 +1,1 @@
+"""Says afterwards why a robot stopped, from a saved incident."""
