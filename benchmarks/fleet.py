@@ -32,7 +32,7 @@ KINDS = [
 
 
 def warehouse(count, seed):
-    """The scene, and each robot's errands. No station is two robots' own, and an errand is to one in reach."""
+    """The scene, and each robot's errands. An errand is to a station from 5 to 20 m away, which others may want too."""
     blocks, rng = math.ceil(count / ROBOTS_A_BLOCK), np.random.default_rng(seed)
     columns = next(n for n in range(round(math.sqrt(blocks)), blocks + 1) if blocks % n == 0)
     corners = np.array([BLOCK * divmod(index, blocks // columns) for index in range(blocks)])
@@ -85,6 +85,9 @@ def main():
     parser.add_argument("--robots", type=int, nargs="+", default=[2, 5, 10, 20, 50])
     parser.add_argument("--minutes", type=float, default=10.0, help="of simulated time (default 10)")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--together-only", action="store_true", help="leave out the drives alone, which halves the time"
+    )
     parser.add_argument("--jobs", type=int, default=2)
     options, failed = parser.parse_args(), False
     logging.disable(logging.WARNING)
@@ -96,10 +99,15 @@ def main():
     )
     with ProcessPoolExecutor(options.jobs) as pool:
         for count in options.robots:
-            runs = [pool.submit(run, count, options.seed, options.minutes, only) for only in (None, *range(count))]
+            runs = [
+                pool.submit(run, count, options.seed, options.minutes, only)
+                for only in (None, *range(count * (not options.together_only)))
+            ]
             (done, given_up, contacts, longest, cycle), alone = runs[0].result(), sum(r.result()[0] for r in runs[1:])
-            figures = f"{done / max(alone, 1):.0%} | {given_up} | {contacts} | {longest:.0f} | {cycle:.2f}"
-            print(f"| {count} | {done} | {alone} | {figures} |", flush=True)
+            figures = (
+                f"{f'{done / alone:.0%}' if alone else ''} | {given_up} | {contacts} | {longest:.0f} | {cycle:.2f}"
+            )
+            print(f"| {count} | {done} | {alone or ''} | {figures} |", flush=True)
             failed |= contacts > 0 or longest > STUCK
     return int(failed)
 

@@ -28,14 +28,14 @@ class Track:
     def __init__(self, rows: Sequence[float]) -> None:
         self.rows: Floats = np.array(rows).reshape(-1, 7)
         dt, steps = np.diff(self.rows[:, 0]), np.hypot(*np.diff(self.rows[:, 1:3], axis=0).T)
-        jumps = (dt < 0) | (steps > _JUMP + _FASTEST * dt)
+        self.grain = _grain(self.rows)
+        """The seconds for which the odometry usually repeats a pose while the robot moves, or 0."""
+        jumps = (dt < 0) | (steps > _JUMP + _FASTEST * (dt + self.grain))
         self.length = float(steps[~jumps].sum())
         self.jumps = np.append(False, jumps)
         """(n,): whether a row does not follow from the one before."""
         self._ends = np.append(np.flatnonzero(jumps) + 1, len(self.rows))
         """One past the last row of each stretch without a jump."""
-        self.grain = _grain(self.rows)
-        """The seconds for which the odometry usually repeats a pose while the robot moves, or 0."""
         window = max(WINDOW, min(_STEPS * float(np.median(dt)), 1.0)) if self.grain else WINDOW
         parts = [_motion(part, window, self.grain) for part in np.split(self.rows, self._ends[:-1])]
         self.leaps = sum(leaps for _, leaps in parts)

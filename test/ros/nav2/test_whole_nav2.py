@@ -4,9 +4,11 @@ import math
 import os
 import signal
 import time
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from test.oracle import box
 
@@ -27,6 +29,7 @@ from std_msgs.msg import String
 from cfs_planner.ros.convert import path_message
 from cfs_planner.ros.inputs.inbox import profile
 from cfs_planner.ros.nav2.outcomes import CONTROLLER_TIMED_OUT, FAILED_TO_MAKE_PROGRESS, PATIENCE_EXCEEDED
+from cfs_planner.sim.fleet import Company
 
 from benchmarks.nav2_stack import PLUGIN, Stack, bringup, family, stock_parameters
 
@@ -174,3 +177,32 @@ def test_a_misspelt_parameter_fails_each_goal_by_name_and_moves_nothing():
         assert stack.result(stack.send(*EAST)).status == ABORTED
         assert "margn" in stack.log
         assert stack.simulator.pose == WEST
+
+
+def test_two_robots_take_turns_at_a_door(tmp_path):
+    cells = np.full((100, 200), 254, np.uint8)
+    cells[[0, -1]] = cells[:, [0, -1]] = cells[:41, 94:106] = cells[59:, 94:106] = 0
+    Image.fromarray(cells).save(tmp_path / "door.pgm")
+    keys = "resolution: 0.05, origin: [-5, -2.5, 0], negate: 0, occupied_thresh: 0.65, free_thresh: 0.2"
+    (tmp_path / "door.yaml").write_text(f"{{image: door.pgm, {keys}}}")
+    with ExitStack() as stack:
+        robots = []
+        for name, x, yaw in (("east", -2.5, 0.0), ("west", 2.5, math.pi)):
+            parameters = stock_parameters(PLUGIN)
+            parameters["bt_navigator"]["ros__parameters"]["default_server_timeout"] = 1000
+            server = parameters["controller_server"]["ros__parameters"]
+            server["progress_checker"]["movement_time_allowance"] = 60.0
+            server["FollowPath"] |= {"fleet_topic": "/fleet", "priority": float(name == "west")}
+            robots.append(stack.enter_context(Stack(tmp_path / "door.yaml", (x, 0.0, yaw), parameters, namespace=name)))
+        company = Company([robot.simulator for robot in robots])
+        for robot in robots:
+            robot.until(lambda robot=robot: company.place() or IDLE in robot.log, 600)
+        results = [
+            robot.send(x, 0.0, yaw).get_result_async()
+            for robot, x, yaw in zip(robots, (3.8, -3.8), (0, 3.14), strict=True)
+        ]
+        robots[0].until(lambda: company.place() or all(result.done() for result in results), 120)
+        assert [result.result().status for result in results] == [SUCCEEDED] * 2
+        assert not any(robot.simulator.contact for robot in robots)
+        assert "giving way to west" in robots[0].log
+        assert not any("Running " in robot.log for robot in robots), "a recovery has run"
