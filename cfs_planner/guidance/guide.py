@@ -130,7 +130,11 @@ class Guide:
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
         speeds, seen = speed_limits(situation, limits, nominal)
-        ahead = ahead and self.turns.to_its_side(self._held_firmly(situation, router, ahead, seen), router.remaining)
+        if ahead is not None:
+            may_slide_off = bool(limits.sideways and ahead.pivots[1])  # from the place where the turn can be seen
+            is_exact = self._is_in_trouble(situation, seen < (math.inf if may_slide_off else _BLIND))
+            limits = limits._replace(sideways=0.0) if is_exact and may_slide_off else limits
+            ahead = self.turns.to_its_side(_held_firmly(situation, router, ahead, is_exact), router.remaining)
         way = Way(ahead, 0 if router.driven is None else router.driven.age, arrival, router.lane, speeds)
         reference, dodging = reference_for(situation, limits, way, nominal)
         if (held_for := situation.estimate.held_for) and not _is_nudged(situation, limits, held_for):
@@ -158,30 +162,12 @@ class Guide:
             mode, reference, has_way=ahead is not None, dodging=dodging, waits_for=reason, place=self.turns.place
         )
 
-    def _held_firmly(self, situation: Situation, router: Router, contour: Contour, seen: float) -> Contour:
-        """The contour, with its own poses asked for wherever a short cut may leave the robot unable to go on.
-
-        The search has made sure that those can be driven and seen. That matters with a narrow view, near where a plan
-        has left `seen` space or the robot has stalled, and in a car's last turn to the goal's heading.
-        """
-        here, body, must_see = (
-            pose_of(situation.estimate.state)[:2],
-            situation.body,
-            not situation.settings.unseen_speed,
-        )
-        if seen < _BLIND and must_see:
+    def _is_in_trouble(self, situation: Situation, leaves_sight: bool) -> bool:
+        """Whether it is near where a plan has left seen space, or where it has stalled."""
+        here, body = pose_of(situation.estimate.state)[:2], situation.body
+        if leaves_sight and not situation.settings.unseen_speed:
             self._trouble_at = here
-        sources, in_trouble = contour.sources, math.dist(here, self._trouble_at) <= _BLIND + body.swing + body.radius
-        if in_trouble:
-            return contour._replace(sources=np.full(len(sources), POSED))
-        if must_see and situation.sight.apron:
-            return contour._replace(sources=np.where(sources == SEARCHED, POSED, sources))
-        if situation.limits.turning_radius and not math.isnan(router.task.goal[2]):
-            last_turn = (
-                contour.distance - contour.progress > router.remaining - math.tau * situation.limits.turning_radius
-            )
-            return contour._replace(sources=np.where(last_turn, np.maximum(sources, GIVEN), sources))
-        return contour
+        return math.dist(here, self._trouble_at) <= _BLIND + body.swing + body.radius
 
     def _allowed(self, situation: Situation) -> Limits:
         """The limits that guidance plans with: lower under a speed limit, and for a held base.
@@ -244,6 +230,23 @@ class Guide:
         return new
 
 
+def _held_firmly(situation: Situation, router: Router, contour: Contour, in_trouble: bool) -> Contour:
+    """The contour, with its own poses asked for wherever a short cut may leave the robot unable to go on.
+
+    The search has made sure that those can be driven and seen. That matters with a narrow view, in trouble, and in a
+    car's last turn to the goal's heading.
+    """
+    sources, radius = contour.sources, situation.limits.turning_radius
+    if in_trouble:
+        return contour._replace(sources=np.full(len(sources), POSED))
+    if situation.sight.apron and not situation.settings.unseen_speed:
+        return contour._replace(sources=np.where(sources == SEARCHED, POSED, sources))
+    if radius and not math.isnan(router.task.goal[2]):
+        last_turn = contour.distance - contour.progress > router.remaining - math.tau * radius
+        return contour._replace(sources=np.where(last_turn, np.maximum(sources, GIVEN), sources))
+    return contour
+
+
 def _is_pushing(situation: Situation) -> bool:
     vx, vy, w = situation.estimate.last.velocity
     return math.hypot(vx, vy) > _RESTING or abs(w) > _RESTING_TURN
@@ -251,9 +254,8 @@ def _is_pushing(situation: Situation) -> bool:
 
 def _is_nudged(situation: Situation, allowed: Limits, held_for: float) -> bool:
     lag = -float(situation.estimate.state_at_actuation[T])
-    return is_nudging(
-        held_for, lag + max(allowed.speed / allowed.acceleration, allowed.yaw_rate / allowed.yaw_acceleration)
-    )
+    speeding_up = max(allowed.speed / allowed.acceleration, 2 * math.sqrt(allowed.speed / allowed.jerk))
+    return is_nudging(held_for, lag + max(speeding_up, allowed.yaw_rate / allowed.yaw_acceleration))
 
 
 def _stops_smoothly(situation: Situation) -> bool:

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cfs_planner import Scene
+from cfs_planner.sim.generate import KINDS, cluttered_world
+
 from test.driving import CAR, LIDAR, Faulty, Loop, corridor, run, scene
 from test.oracle import box
 
@@ -157,3 +160,12 @@ def test_a_run_repeats_exactly_and_survives_a_jump():  # osqp#383
         return loop.velocities.tobytes()
 
     assert len({once() for _ in range(20)}) == 1
+
+
+@pytest.mark.parametrize("seed", [700059, 700776], ids=["a narrow view", "a mast"])
+def test_an_omni_base_turns_on_the_spot_where_it_cannot_see_to_slide(seed):
+    run(Scene(**cluttered_world(seed, KINDS[seed % len(KINDS)], varied=True, faulty=True)))
+
+
+def test_a_nudge_lasts_long_enough_for_a_low_jerk_limit_to_show_that_the_base_is_free():
+    run(scene(robot={"max_jerk": 1.0}, simulation={"delay": 0.2, "held": [1.5, 5]}, patience=10))
