@@ -1,11 +1,11 @@
 # Four robots and two people in a small warehouse. The aisle in the middle has one lane.
-name: amber
+name: alder
 start: [1.2, 4.5, 0]
 goal: [12.8, 4.5]
 robots:
-  - {name: blue, start: [11.5, 4.5, 3.1416], goal: [1.2, 3.4]}
-  - {name: coral, start: [1.2, 1.3, 0], goal: [12.8, 1.3]}
-  - {name: dune, start: [12.8, 7.7, 3.1416], goal: [1.2, 7.7], robot: {radius: 0.28, max_speed: 0.8, max_reverse_speed: 0.3}}
+  - {name: birch, start: [11.5, 4.5, 3.1416], goal: [1.2, 3.4]}
+  - {name: cedar, start: [1.2, 1.3, 0], goal: [12.8, 1.3]}
+  - {name: elm, start: [12.8, 7.7, 3.1416], goal: [1.2, 7.7], robot: {radius: 0.28, max_speed: 0.8, max_reverse_speed: 0.3}}
 time_limit: 60
 robot:
   footprint: [[-0.4, -0.3], [0.4, -0.3], [0.4, 0.3], [-0.4, 0.3]]

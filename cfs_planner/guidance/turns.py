@@ -135,43 +135,53 @@ class Turns:
         return np.column_stack([points, widths_along(points, self._world.standing(window))])
 
     def _look(self, situation: Situation) -> None:
-        """Decide whom it yields to, and begin the search for a refuge if it has none that will do."""
+        """Decide whom it yields to, moves over for, or halts for."""
         now, pose, settings = situation.estimate.now, pose_of(situation.estimate.state), situation.settings
         me, margin = self.intent(now, situation.body, np.array([pose]), settings.priority), settings.driving_margin
-        others, winners = self._world.neighbours.within(*pose[:2], EARSHOT), []
+        others, side = self._world.neighbours.within(*pose[:2], EARSHOT), 1.0 if settings.keep_side == "left" else -1.0
         if math.dist(pose[:2], self._still[1][:2]) > _BERTH or self._search is not None:
             self._still = now, pose
-        stalled_for, side = now - self._still[0], 1.0 if settings.keep_side == "left" else -1.0
         steps = (sidestep(me, other, margin, side) for other in others if me.token not in other.yields_to)
         self._step = max(steps, key=abs, default=0.0) * (settings.max_deviation is None)
-        for other in others if self._waited < _LONGEST_WAIT * settings.patience and not me.insists else ():
+        heeded = others if self._waited < _LONGEST_WAIT * settings.patience else []
+        self._choose_winners(me, [] if me.insists else heeded, margin)
+        if self._winners:
+            self.halt = None
+            return self._make_way(situation, me, others)
+        stop = situation.estimate.state.item(VX) ** 2 / (2 * situation.limits.deceleration)
+        halt = halt_for(me, heeded, margin + _BERTH, stop - _BERTH / 4)
+        self.halt = halt._replace(at=self.halt.at) if halt and self.halt else halt  # or it would creep on
+        return self._release()
+
+    def _choose_winners(self, me: Intent, others: list[Intent], margin: float) -> None:
+        """It goes on yielding to each until that one has passed the spot where they would have met."""
+        winners, is_jammed = [], me.time - self._still[0] > _JAMMED
+        for other in others:
             if other.token in self._spots:
                 winners += [other] * _is_still_to_pass(me, other, self._spots[other.token], margin)
             elif len(self._spots) < MOST_YIELDED_TO:
                 found = conflict(me, other, margin) or shared_goal(me, other, margin)
-                found = found or (jam(me, other, margin) if stalled_for > _JAMMED else None)
+                found = found or (jam(me, other, margin) if is_jammed else None)
                 if found is not None and must_yield(me, other, found):
-                    self._others_moved_at = now if not self._spots else self._others_moved_at
+                    self._others_moved_at = self._others_moved_at if self._spots else me.time
                     self._spots[other.token], winners = found.spot, [*winners, other]
         self._spots, self._winners = {each.token: self._spots[each.token] for each in winners}, winners
-        stop = situation.estimate.state.item(VX) ** 2 / (2 * situation.limits.deceleration)
-        is_free = not winners and self._waited < _LONGEST_WAIT * settings.patience
-        halt = halt_for(me, others, margin + _BERTH, stop - _BERTH / 4) if is_free else None
-        self.halt = halt._replace(at=self.halt.at) if halt and self.halt else halt  # or it would creep on
-        if not winners:
-            return self._release()
-        berths = [Berth(line_of(each), me.size + each.half_width + margin + _BERTH, True) for each in winners]
+
+    def _make_way(self, situation: Situation, me: Intent, others: list[Intent]) -> None:
+        """Begin the search for a refuge if it has none that will do; or insist, if waiting leads nowhere."""
+        now, settings, winners = me.time, situation.settings, self._winners
+        room = me.size + settings.driving_margin + _BERTH
+        berths = [Berth(line_of(each), room + each.half_width, True) for each in winners]
         if any(math.dist(each.pose[:2], each.plan[-1, :2]) > _BERTH for each in winners):
             self._others_moved_at = now
-        is_in_the_way = any(passes(line, pose, apart - 2 * _BERTH) for line, apart, _ in berths)
-        if (
-            is_in_the_way and self.aside is not None and stalled_for > _STUCK
-        ) or now - self._others_moved_at > _IDLE_WINNER:
+        is_in_the_way = any(passes(line, me.pose, apart - 2 * _BERTH) for line, apart, _ in berths)
+        is_stuck = is_in_the_way and self.aside is not None and now - self._still[0] > _STUCK
+        if is_stuck or now - self._others_moved_at > _IDLE_WINNER:
             return self._insist(now)
         has_none = self.aside is None or any(passes(line, self._place, apart - _BERTH) for line, apart, _ in berths)
         if self._search is None and has_none:
             for each in others:
-                berths += [Berth(each.plan[-1:], me.size + each.size + margin + _BERTH, True)]
+                berths += [Berth(each.plan[-1:], room + each.size, True)]
                 berths += [Berth(line_of(each), me.size + each.half_width + _BERTH + settings.personal_space, False)]
             self._search = self._searching(situation, berths, winners)
         return None
