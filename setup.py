@@ -43,6 +43,7 @@ setup(
     ],
     install_requires=[
         "clarabel>=0.9",
+        "lz4",
         "matplotlib>=3.7",
         "mcap>=1.2",
         "numba>=0.59,<0.69",  # base/dispatch.py uses its internals, so run test/base before allowing a newer one
@@ -53,6 +54,7 @@ setup(
         "rosbags>=0.11",
         "scipy>=1.11",
         "shapely>=2.1",
+        "zstandard",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-{name}==5.3.6" for name in MESSAGES)],

@@ -31,9 +31,9 @@ def save(seed, folder):
     scene, began = scene_of(seed, faulty=True), []
 
     def observe(simulator, controller, command):
-        if not began and simulator.time > 1 + seed % 7 and controller.settle(by_force=False):
+        if not began and simulator.time > 1 + seed % 7:
             began.append(controller)
-            controller.recorder.follow(controller)
+            controller.recorder.forget()
 
     drive(replace(scene, time_limit=min(scene.time_limit, 60)), observer=observe)
     began[0].save_incident(path := Path(folder, f"{seed}.mcap"))
@@ -48,7 +48,8 @@ def repeats(path):
 def shuttle(scene, is_on):
     """Yields the seconds of each cycle, of a robot that drives to and fro."""
     pilot, ends = Pilot(scene), [scene.goal, scene.start]
-    pilot.controller.recorder.is_on = is_on
+    if not is_on:
+        pilot.controller.recorder.following = None
     while True:
         if pilot.step().state in ("reached", "blocked"):
             ends.reverse()

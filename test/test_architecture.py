@@ -7,6 +7,8 @@ import pytest
 
 import cfs_planner
 from cfs_planner.base import process
+from cfs_planner.control.controller import Controller
+from cfs_planner.perception.world import World
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "cfs_planner").glob("*/**/*.py"))
@@ -105,3 +107,15 @@ def test_no_kernel_without_reference_counts_takes_the_extreme_of_an_array():
         if isinstance(node, ast.Attribute) and node.attr in ("min", "max")
     ]
     assert not found
+
+
+def test_all_that_a_caller_can_change_in_a_controller_is_recorded():
+    """These only read, hand on to a method that is recorded, or are called by the cycle itself."""
+    others = {
+        Controller: "corridor load_calibration outputs save_calibration save_incident",
+        World: "age change_body contents doubted expect_change extent hidden is_occupied make_room nearby see_intent "
+        "stale standing",
+    }
+    for kind, names in others.items():
+        public = {name: each for name, each in vars(kind).items() if callable(each) and not name.startswith("_")}
+        assert sorted(name for name, each in public.items() if not hasattr(each, "is_recorded")) == names.split()

@@ -30,7 +30,9 @@ class Constraint:
 
     def values(self, x: Floats) -> Floats:
         """φ(x), shape (m,)."""
-        values = numbers(self.function(x), "what a constraint's function returns").ravel()
+        if isinstance(result := self.function(x), bool) or getattr(result, "dtype", None) == np.bool_:
+            raise InputError("a constraint's function must return φ(x), and not whether that is 0 or more")
+        values = numbers(result, "what a constraint's function returns").ravel()
         if not np.isfinite(values).all():
             worst = values[~np.isfinite(values)][0]
             raise InputError(f"a constraint's function returned {worst} at x = {x}; it must be finite everywhere")
@@ -70,12 +72,8 @@ class SemiConvex(Constraint):
     def factors(self, n: int, count: int) -> list[Floats]:
         """For each of its `count` entries, F (r, n) with FᵀF = H*."""
         bound = self.hessian_bound
-        if not (
-            isinstance(bound, list | tuple | np.ndarray)
-            and np.iterable(bound)
-            and len(bound)
-            and np.ndim(bound[0]) == 2
-        ):
+        first = bound[0] if isinstance(bound, list | tuple) and len(bound) else None
+        if not (getattr(bound, "ndim", 0) == 3 or (first is not None and numbers(first, "hessian_bound").ndim == 2)):
             return [_factor(bound, n)] * count
         if len(bound) != count:
             raise InputError(f"hessian_bound has {len(bound)} matrices, and the constraint {count} entries")

@@ -23,7 +23,9 @@ class SmoothCost:
 
     def value(self, x: Floats) -> float:
         """J(x), with infinity for anything that is not a finite number."""
-        value = float(self.function(x))
+        if (result := numbers(self.function(x), "the cost")).size != 1:
+            raise InputError(f"the cost's function must return one number, got shape {result.shape}")
+        value = result.item()
         return value if math.isfinite(value) else math.inf
 
     def slope(self, x: Floats) -> Floats:

@@ -21,8 +21,8 @@ from cfs_planner.qp.problem import FEASIBLE, Bowl, Problem, Rows, Solution, band
 _MOST_NEWTON_STEPS = 100
 _MOST_CUTS = 2000
 _PRICES = (0.0, 1.0, 1e2, 1e4)  # of missing the equalities, as multiples of the Hessian's size
-_SINGULAR = 1e-15  # a least eigenvalue below this share of that size is rounding
 _FLAT, _CONCAVE = 1e-8, 1e-3  # shares of it: the curvature that a flat cost is given, and one that is refused
+_SINGULAR = 1e-14
 
 
 def solve(
@@ -71,8 +71,10 @@ class GeneralProblem:
         if not isinstance(cost, QuadraticCost | SmoothCost):
             raise InputError(f"cost must be a QuadraticCost or a SmoothCost, got {brief(cost)}")
         for index, constraint in enumerate(constraints):
-            if not isinstance(constraint, Concave | Convex | SemiConvex):
-                raise InputError(f"constraints[{index}] must be Concave, Convex or SemiConvex, got {brief(constraint)}")
+            if not (isinstance(constraint, Concave | Convex | SemiConvex) and callable(constraint.function)):
+                raise InputError(
+                    f"constraints[{index}] is no Concave, Convex or SemiConvex function: {brief(constraint)}"
+                )
         self._cost, self._linear, self._rows = cost, linear, rows_of(*linear)
         self._concave = [c for c in constraints if isinstance(c, Concave)]
         self._others = [c for c in constraints if not isinstance(c, Concave)]
@@ -141,16 +143,16 @@ class GeneralProblem:
         along them (Nocedal and Wright, "Numerical Optimization", theorem 17.5).
         """
         curvature, (matrix, target) = sparse.csr_array(self._cost.curvature(x)), self._linear.equalities
-        size, is_exact = max(float(abs(curvature).max()), 1e-300), isinstance(self._cost, QuadraticCost)
+        lengths = np.maximum(np.sqrt(np.ravel((matrix * matrix).sum(axis=1))), 1e-300)
+        matrix, target = sparse.csr_array(matrix.multiply(1 / lengths[:, None])), target / lengths
+        size, is_exact = float(abs(curvature).max()) or 1.0, isinstance(self._cost, QuadraticCost)
         squares, unit = matrix.T @ matrix, sparse.identity(len(x))
-        prices = [price * size / float(abs(squares).max()) for price in _PRICES] if squares.nnz else [0.0]
-        lifts = [0.0] if is_exact else max(size, 1.0) * np.geomspace(_FLAT, _CONCAVE, 6)
-        for lift in lifts:
-            for price in prices:
-                cholesky = Cholesky(band_of(curvature + price * squares + lift * unit))
-                if cholesky.definite and cholesky.least_eigenvalue > _SINGULAR * size:
-                    gradient = self._cost.slope(x) - curvature @ x - lift * x - price * (matrix.T @ target)
-                    return cholesky.hessian, gradient
+        for lift in [0.0] if is_exact else max(size, 1.0) * np.geomspace(_FLAT, _CONCAVE, 6):
+            for price in size * np.array(_PRICES[: None if squares.nnz else 1]):
+                if _is_definite(hessian := curvature + price * squares + lift * unit):
+                    return band_of(hessian), self._cost.slope(x) - curvature @ x - lift * x - price * (
+                        matrix.T @ target
+                    )
         where = " where the equalities hold" * bool(squares.nnz)
         if is_exact:
             raise InputError(f"hessian must be positive definite{where}, since CFS needs a strictly convex cost")
@@ -172,6 +174,14 @@ class GeneralProblem:
             values, corners = _linearised([c for c, value in zip(self._concave, least, strict=True) if value < 0], x)
             cuts.append(_tangents(x, values[values < 0], np.array([options[0] for options in corners])[values < 0]))
         return Solution("failed")
+
+
+def _is_definite(matrix: Matrix) -> bool:
+    """Beyond rounding, whatever the units of x. So it is scaled to a diagonal of 1."""
+    if not (diagonal := matrix.diagonal()).min() > 0:
+        return False
+    cholesky = Cholesky(band_of((scale := sparse.diags(diagonal**-0.5)) @ matrix @ scale))
+    return cholesky.definite and cholesky.least_eigenvalue > _SINGULAR
 
 
 def _linearised(constraints: Sequence[Constraint], x: Floats) -> tuple[Floats, list[Floats]]:

@@ -78,9 +78,9 @@ class Linear(NamedTuple):
 def linear_part(n: int, equalities: Any, inequalities: Any, bounds: Any) -> Linear:
     """The arguments of `solve` as one system. Raises InputError."""
     with within("equalities"):
-        equal, target = _system(equalities, n)
+        equal, target = _system(equalities, n, "A", "b")
     with within("inequalities"):
-        unequal, most = _system(inequalities, n)
+        unequal, most = _system(inequalities, n, "C", "d")
     with within("bounds"):
         low, high = _bounds(bounds, n)
     bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
@@ -91,20 +91,23 @@ def linear_part(n: int, equalities: Any, inequalities: Any, bounds: Any) -> Line
     )
 
 
-def _system(pair: Any, n: int) -> tuple[Matrix, Floats]:
-    if not isinstance(pair, tuple | list | None) or len(pair or "Ab") != 2:
-        raise InputError(f"expected a pair (A, b), got {brief(pair)}")
+def _system(pair: Any, n: int, left: str, right: str) -> tuple[Matrix, Floats]:
+    if not isinstance(pair, tuple | list | None) or (pair and len(pair) != 2):
+        raise InputError(f"expected a pair ({left}, {right}), got {brief(pair)}")
     matrix, target = pair or (np.empty((0, n)), np.empty(0))
-    matrix, target = matrix_of(matrix, "A"), np.atleast_1d(matrix_of(numbers(target, "b"), "b"))
+    matrix, target = matrix_of(matrix, left), np.atleast_1d(matrix_of(numbers(target, right), right))
     matrix = matrix if matrix.ndim == 2 else matrix.reshape(1, -1)
     if target.ndim != 1 or matrix.shape != (len(target), n):
-        raise InputError(f"A and b must have the shapes (m, {n}) and (m,); got {matrix.shape} and {target.shape}")
+        raise InputError(
+            f"{left} and {right} must have the shapes (m, {n}) and (m,); got {matrix.shape} and {target.shape}"
+        )
     return sparse.csr_array(matrix), target
 
 
 def _bounds(pair: Any, n: int) -> tuple[Floats, Floats]:
     pair = (None, None) if pair is None else (pair.lb, pair.ub) if hasattr(pair, "lb") else pair
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+    is_scipys = isinstance(pair, list) and all(isinstance(each, tuple) for each in pair)  # a pair for each entry
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2 or is_scipys:
         raise InputError(f"expected a pair (lower, upper), each None, one number or {n}; got {brief(pair)}")
     low, high = (
         numbers(none if each is None else each, name)

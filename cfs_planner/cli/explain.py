@@ -3,7 +3,7 @@
 import json
 from argparse import Namespace
 
-from cfs_planner.base.errors import within
+from cfs_planner.base.errors import InputError, within
 from cfs_planner.base.output import check_writable, replacing
 from cfs_planner.explain import story
 from cfs_planner.explain.moment import scene_text
@@ -16,6 +16,8 @@ def run(options: Namespace) -> int:
     """Tell one incident. The exit code is 0 whether or not it repeats."""
     if options.scene:
         check_writable(options.scene)
+        if options.scene.resolve() == options.incident.resolve():
+            raise InputError("--scene names the incident itself, which would be lost")
     incident = read(options.incident)
     compile_drive()
     with within(options.incident):

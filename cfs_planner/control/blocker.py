@@ -37,7 +37,7 @@ def blocker_of(
         return None
     elif cause is Cause.MOVING:
         x, y, reach = x + _AHEAD * math.cos(yaw), y + _AHEAD * math.sin(yaw), situation.reach
-    elif decision.proposal is not None and decision.proposal.verdict.fails_at < math.inf:
+    elif decision.passed and decision.proposal is not None and decision.proposal.verdict.fails_at < math.inf:
         plan = decision.proposal.plan
         x, y = plan[
             min(int(np.searchsorted(plan[:, 0], decision.proposal.verdict.fails_at)), len(plan) - 1), X:YAW

@@ -80,8 +80,10 @@ def _is_held_by_sight(reference: Reference | None) -> bool:
     return reference is not None and reference.speeds.item(1) < min(_CRAWL, reference.limits.speed)
 
 
-def last_words(cause: Cause, reason: str, failure: str) -> tuple[Cause, str]:
+def last_words(cause: Cause, reason: str, failure: str, speed_limit: float) -> tuple[Cause, str]:
     """Why a task ends as `blocked`, given the cause of its last cycle and why the last search failed, if it did."""
+    if speed_limit < _CRAWL:
+        return Cause.INPUT, f"the speed limit is {speed_limit:g} m/s"
     if failure and cause is not Cause.STALLED:
         return Cause.NO_ROUTE, failure
     if cause in (Cause.NONE, Cause.SEARCHING):

@@ -1,5 +1,6 @@
 """The controller that both the simulator and the ROS node drive. Time is passed in and never read."""
 
+import copy
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -56,6 +57,7 @@ class Controller:
 
     def __init__(self, robot: Robot, settings: ControlSettings | None = None) -> None:
         settings = expected("settings", settings or ControlSettings(), ControlSettings)
+        theirs = set(vars(self))
         self.world = World(expected("robot", robot, Robot).body)
         self._estimator, self._guide = Estimator(robot, settings), Guide(self.world)
         self._required, self._why = RequiredClearance(), (Cause.NONE, "")
@@ -70,7 +72,8 @@ class Controller:
         self._blocker: tuple[float, float] | None = None
         self.robot, self.settings, self.period = robot, settings, settings.period
         self.recorder = self.world.recorder
-        self.recorder.follow(self)
+        self._state = tuple(name for name in vars(self) if name not in theirs)
+        self.recorder.follow(self, Controller._snapshot, Controller.outputs)
 
     @recorded
     def step(self, now: float, odometry: Odometry | None, fault: str = "") -> Command:
@@ -160,7 +163,7 @@ class Controller:
             self.stop()
             return Command(gate.STANDSTILL.velocity, "reached")
         if giving_up and not situation.fault:
-            cause, reason = last_words(*self._why, guidance.failure)
+            cause, reason = last_words(*self._why, guidance.failure, self.speed_limit)
         else:
             cause, reason = explain(situation, guidance, decision)
         blocker = blocker_of(self.world, situation, guidance, decision, cause) if cause else None
@@ -192,6 +195,7 @@ class Controller:
     @recorded
     def configure(self, robot: Robot, settings: ControlSettings) -> None:
         """Change the robot or the settings, also while driving. A speed above a lowered limit is braked away."""
+        robot, settings = expected("robot", robot, Robot), expected("settings", settings, ControlSettings)
         if _route_depends_on(robot, settings) != _route_depends_on(self.robot, self.settings):
             self._guide.drop_route()
         self.robot, self.settings, self.period = robot, settings, settings.period
@@ -241,9 +245,14 @@ class Controller:
         words = result.state, str(result.cause), result.reason
         return Outputs(result.velocity, *words, pose, goal, result.blocker, result.plan)
 
-    def settle(self, by_force: bool) -> bool:
-        """For the recorder: whether a copy can be made now."""
-        return self._guide.settle(by_force)
+    def _snapshot(self, memo: dict[int, Any]) -> "Controller | None":
+        """A deep copy, without what a subclass adds, that shares the caller's keys. None can hold a search."""
+        if self._guide.is_searching:
+            return None
+        memo |= {id(key): key for key in self.world.names}
+        twin = object.__new__(Controller)
+        vars(twin).update(copy.deepcopy({name: vars(self)[name] for name in self._state}, memo))
+        return twin
 
     @recorded
     def set_goal(self, goal: ArrayLike) -> None:

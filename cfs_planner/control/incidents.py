@@ -20,7 +20,9 @@ def save(
     """Write the result of `Recorder.history`. Any thread may do so, while the controller drives on."""
     snapshot, cycles = history
     if not cycles:
-        raise InputError("there is no incident to save before the first step")
+        raise InputError(
+            "there is no incident to save: no step has been recorded, or none since an input that is too large to keep"
+        )
     file.write(file.Incident(about or {}, _start_of(snapshot), lambda: snapshot, cycles), path, rest)
 
 

@@ -45,7 +45,7 @@ def moment_of(controller: Controller, now: float, outputs: Outputs, task: Task |
 
 
 def scene_text(moment: Moment) -> str:
-    """The robot starts where it stood, and knows all that it knew: each hit and each cell is a small circle."""
+    """The robot starts where it stood, and is given what it knew: each hit and each cell is a small circle."""
     robot, settings, outputs, task, _, near = moment
     if outputs.pose is None or outputs.goal is None:
         raise InputError("no scene can be made of it, since the planner had no odometry or no goal yet")
@@ -66,6 +66,8 @@ def scene_text(moment: Moment) -> str:
     head = "# The moment of an incident, as the planner knew it. Try it with `cfs-planner drive`.\n"
     if outputs.cause in (Cause.INPUT, Cause.UNSEEN):
         head += "# It stood for what its inputs lacked. Here it has them all, so it may well drive.\n"
+    if len(obstacles) > MAX_OBSTACLES:
+        head += f"# Of {len(obstacles)} obstacles, it has only the nearest {MAX_OBSTACLES}.\n"
     keys["obstacles"] = obstacles[:MAX_OBSTACLES]
     return head + yaml.safe_dump(keys, default_flow_style=None, sort_keys=False, width=120)
 

@@ -92,9 +92,10 @@ class Guide:
             if (router := self.router) is not None:
                 router.move(self.task if router.task is old else router.task.moved(x, y, yaw), x, y, yaw)
 
-    def settle(self, by_force: bool) -> bool:
-        """As `Router.settle`."""
-        return self.turns.settle(by_force) and (self.router is None or self.router.settle(by_force))
+    @property
+    def is_searching(self) -> bool:
+        """Whether any search is under way."""
+        return self.turns.is_searching or (self.router is not None and self.router.is_searching)
 
     def drop_route(self) -> None:
         """Route anew. A path is taken up where the robot is on it, even if it passes there twice."""

@@ -130,14 +130,10 @@ class Router:
         x, y, _ = self.driven.route.poses[self.driven.route.index_at(self._replanner.blocked_at)].tolist()
         return x, y
 
-    def settle(self, by_force: bool) -> bool:
-        """Whether no search is under way, which a snapshot could not hold. `by_force`, they are begun again later."""
-        planners = [each for each in (self._replanner, self._overview) if each is not None and each.is_searching]
-        if by_force and (planners or self._found is not None):
-            self._found = self._overview = None
-            self._replanner.cancel()
-            self._replanner.hurry()
-        return by_force or not (planners or self._found is not None)
+    @property
+    def is_searching(self) -> bool:
+        """Whether a search is under way, or its result is held back."""
+        return self._found is not None or any(each and each.is_searching for each in (self._replanner, self._overview))
 
     def signal(self, event: Event) -> None:
         """Change the mode as the table says. This is the only place where it changes."""

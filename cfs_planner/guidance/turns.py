@@ -108,10 +108,10 @@ class Turns:
         others = self._winners if self.halt is None else self.halt.others
         return others[0].pose[:2] if others else None
 
-    def settle(self, by_force: bool) -> bool:
-        """As `Router.settle`."""
-        self._search = None if by_force else self._search
-        return self._search is None and (self.aside is None or self.aside.settle(by_force))
+    @property
+    def is_searching(self) -> bool:
+        """Whether a search for a refuge, or for the way there, is under way."""
+        return self._search is not None or (self.aside is not None and self.aside.is_searching)
 
     def to_its_side(self, contour: Contour, remaining: float) -> Contour:
         """The contour, shifted to pass those who come the other way. It still ends where it did, or at a halt."""

@@ -11,6 +11,7 @@ import enum
 import math
 import sys
 from collections import Counter, deque
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class Encoder:
     def __init__(self) -> None:
         self.shapes: list[Any] = []
         self._obstacles: dict[int, int] = {}
+        self._others: dict[Any, str] = {}
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def encode(self, value: Any) -> Any:
@@ -56,7 +58,7 @@ class Encoder:
             return {"bytes": base64.b64encode(value).decode()}
         if kind is complex:
             return {"complex": self._encoded((value.real, value.imag))}
-        if kind is tuple:
+        if isinstance(value, tuple) and not _is_own(kind):
             return [self._encoded(each) for each in value]
         if isinstance(value, np.generic):
             return {"scalar": _array(np.asarray(value))}
@@ -80,7 +82,11 @@ class Encoder:
             if kind is container:
                 return {name: self._items(value)}
         if not _is_own(kind):  # such as a key of the caller's own type
-            return {"other": repr(value)}
+            return {
+                "other": self._others.setdefault(
+                    value if isinstance(value, Hashable) else id(value), f"{value!r} #{len(self._others)}"
+                )
+            }
         if isinstance(value, tuple):
             return {"tuple": [_name_of(kind), dict(zip(_fields_of(kind), map(self._encoded, value), strict=True))]}
         attributes = (

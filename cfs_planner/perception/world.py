@@ -235,6 +235,11 @@ class World:
             self._views.move_home()
         self._body = body
 
+    @property
+    def names(self) -> list[Hashable]:
+        """The keys of its shapes and grids."""
+        return [*self._shapes.fixed, *self._shapes.moving, *self._grids]
+
     def contents(self) -> list[Call]:
         """The calls that give another world its shapes and grids."""
         calls = [

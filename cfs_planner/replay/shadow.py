@@ -100,7 +100,7 @@ class Shadow:
         self._path: Floats = np.empty((0, 3))
         self._renewed_at = -math.inf
         self._goal: Pose | None = None
-        self._stood = False
+        self._stood, self._unplaced = False, None
         self.habits = {topic: Habits(topic) for topic in found.sensors}
         self.moving, self.standing, self.whole = Verdicts(), Verdicts(), Verdicts()
         """By whether the recorded robot moved; and both together."""
@@ -136,7 +136,7 @@ class Shadow:
                 self.habits[topic].add(message)
                 self._heard = True
             elif topic in goals:
-                self._take_goal(message)
+                self._unplaced = message
             else:
                 self._row += feed(self._frames, topic, message)
 
@@ -147,6 +147,8 @@ class Shadow:
         if odometry is None:
             self._arrived.clear()
             return
+        if self._unplaced is not None:
+            self._take_goal(self._unplaced)
         fault, moved = self._frames.fault or self._look(now), bool(track.moved[self._row])
         if moved == self._stood or (moved and abs(now - self._renewed_at) >= _RENEWAL):
             controller.stop()
@@ -165,11 +167,11 @@ class Shadow:
             self._note(now, odometry.pose, command, moved)
 
     def _take_goal(self, message: Any) -> None:
-        """One in a frame that cannot be found is passed over."""
+        """One in a frame that cannot be found yet is tried again."""
         with suppress(InputError):
             where = self._frames.locate(message.header.frame_id, None)[0]
             goal = where.then(Rigid.of(message.pose.position, message.pose.orientation)).planar
-            self._goal = tuple(vector(goal, 3).tolist())
+            self._goal, self._unplaced = tuple(vector(goal, 3).tolist()), None
             self._controller.stop()
 
     def _ask(self, pose: Pose, moved: bool) -> None:
@@ -205,8 +207,9 @@ class Shadow:
         """A robot that stands does not obey, so it is no fault that it makes no progress."""
         time, cause, reason = self._steps * self._controller.period, str(command.cause) or DRIVING, command.reason
         if not moved and command.cause in (Cause.NONE, Cause.SEARCHING, Cause.STALLED):
-            failure = self._controller.failure
-            cause, reason = (str(Cause.NO_ROUTE), f"no route: {failure}") if failure else (DRIVING, "")
+            cause, reason = (DRIVING, "") if command.cause is Cause.STALLED else (cause, reason)
+            if failure := self._controller.failure:
+                cause, reason = str(Cause.NO_ROUTE), f"no route: {failure}"
 
         def snapshot() -> Snapshot:
             moving = self._controller.world.nearby(pose[0], pose[1], _VIEW, now, 0.0, 0.0).moving.vertices.copy()

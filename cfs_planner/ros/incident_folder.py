@@ -72,7 +72,7 @@ class IncidentFolder:
         if not settings.incident_folder:
             raise InputError("incident_folder is empty, which turns incidents off")
         if not history[1] or len(self._writers) >= _MOST_WAITING:
-            raise InputError("earlier ones are still being written" if history[1] else "the planner has not run yet")
+            raise InputError("earlier ones are still being written" if history[1] else "no cycle has been recorded")
         is_usual = settings.incident_folder == "auto"
         folder = planner_home() / "incidents" if is_usual else Path(os.path.expanduser(settings.incident_folder))
         stamp = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H-%M-%S.%f")[:-3]

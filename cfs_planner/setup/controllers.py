@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cfs_planner.base.errors import InputError
+from cfs_planner.base.errors import InputError, brief
 from cfs_planner.setup.other_keys import (
     BRAKE,
     FORWARD,
@@ -15,7 +15,7 @@ from cfs_planner.setup.other_keys import (
     SPEED_UP,
     TURN,
     TURN_UP,
-    limited_by,
+    limit_in,
 )
 from cfs_planner.setup.section import Section
 from cfs_planner.setup.settings import rules
@@ -248,7 +248,8 @@ def controller_allowance(keys: Section) -> Allowance:
         allows.limit(keys, "max_angular_accel", None, TURN_UP)
         if not allows.steers:
             allows.pivots, allows.pursues, allows.why = True, False, f"{keys.place} has a rotation shim"
-    _read_the_rest(primary, allows, plugin)
+    for section in [primary] if primary is keys else [primary, keys]:
+        _read_the_rest(section, allows, plugin)
     return allows
 
 
@@ -259,20 +260,22 @@ def _read_the_rest(keys: Section, allows: Allowance, plugin: str) -> None:
     """
     read, stated = {bound.source for bound in allows.bounds}, {b.quantity for b in allows.bounds if b.stated}
     for key, value in keys.values.items():
-        is_ours = key in rules() or key.startswith("robot.")
-        if (
-            type(value) not in (int, float)
-            or is_ours
-            or keys.name(key) in read
-            or (quantities := limited_by(key)) is None
-        ):
+        is_ours = key in rules() or key.startswith(("robot.", "primary_controller."))
+        if is_ours or keys.name(key) in read or (limit := limit_in(key, value)) is None:
             continue
-        if is_stock(plugin) or not quantities or (plugin in ("", OURS) and stated & set(quantities)):
-            why = "it is not known what that limits" if not quantities else "the controller does not read it"
-            allows.warnings.append(("robot", f"{keys.name(key)} is {value:g}, and is not taken: {why}"))
-        else:
+        quantities, most = limit
+        if quantities and not is_stock(plugin) and not (plugin in ("", OURS) and stated & set(quantities)):
             allows.bounds = [bound for bound in allows.bounds if bound.stated or bound.quantity not in quantities]
-            allows.limit(keys, key, None, *quantities)
+            allows.bounds += [Bound(quantity, float(most), keys.name(key), True) for quantity in quantities]
+        elif not any(_makes_idle(bound, quantity, most) for bound in allows.bounds for quantity in quantities):
+            why = "the controller does not read it" if quantities else "it is not known what that limits"
+            allows.warnings.append(("robot", f"{keys.name(key)} is {brief(value)}, and is not taken: {why}"))
+
+
+def _makes_idle(bound: Bound, quantity: str, most: float) -> bool:
+    """Whether nothing is lost without a further limit."""
+    never_slides = (bound.quantity, bound.value, quantity) == (SIDEWAYS, 0.0, SIDEWAYS_UP)
+    return never_slides or (bound.quantity == quantity and bound.value <= most)
 
 
 def _by_keys(keys: Section) -> list[_Kind]:

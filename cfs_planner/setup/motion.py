@@ -33,7 +33,7 @@ def read_motion(
     bounds = controller.bounds + (smoother_allowance(smoother).bounds if smoother.values else [])
     for name, text in controller.warnings:
         reading.assume(name, text)
-    if not _read_car(reading, controller, planners) and _read_omni(reading, bounds, controller):
+    if not _read_car(reading, controller, planners) and _read_omni(reading, bounds, controller, FORWARD in own):
         sideways = [bound for bound in bounds if bound.quantity == SIDEWAYS_UP]
         bounds += [bound._replace(quantity=name) for bound in sideways for name in (SPEED_UP, BRAKE)]
     for name in (FORWARD, REVERSE, TURN, SPEED_UP, BRAKE, TURN_UP):
@@ -135,8 +135,8 @@ def _planned_radius(planners: Section) -> Bound | None:
     return None
 
 
-def _read_omni(reading: Reading, bounds: list[Bound], controller: Allowance) -> bool:
-    """It is omnidirectional if all that have a say let it go sideways."""
+def _read_omni(reading: Reading, bounds: list[Bound], controller: Allowance, is_overridden: bool) -> bool:
+    """It is omnidirectional if all that have a say let it go sideways. Its forward limit may be overridden later."""
     sideways, forward, change = (_tightest(bounds, quantity) for quantity in (SIDEWAYS, FORWARD, SIDEWAYS_UP))
     if not (sideways and forward):
         reading.take(_DRIVE, "differential", controller.why or ASSUMED)
@@ -147,7 +147,7 @@ def _read_omni(reading: Reading, bounds: list[Bound], controller: Allowance) -> 
         reading.take(_DRIVE, "differential", (stopped if stopped and sideways.value else sideways).source)
         return False
     reading.take(_DRIVE, "omni", sideways.source)
-    if sideways.value < forward.value:
+    if sideways.value < forward.value or is_overridden:
         reading.take(SIDEWAYS, sideways.value, sideways.source)
     if not _tightest(controller.bounds, SIDEWAYS):
         reading.assume(_DRIVE, f"omni, only since {sideways.source} lets it go sideways")

@@ -101,8 +101,8 @@ def _own(keys: Section) -> dict[str, Any]:
     """The planner's own parameters among a controller's keys."""
     plugins, known = plugins_of(keys), rules()
     ours = plugins[-1] in (OURS, "")
-    if not (ours or is_akin(plugins[-1])):
-        return {}
+    if not (ours or is_akin(plugins[-1])):  # a bare name, such as margin, may be that controller's own
+        return {name: value for name, value in keys.values.items() if name.startswith("robot.") and name in known}
     values = {**keys.values, **primary_of(keys).values}
     for name in sorted(values.keys() - known.keys() - _THEIRS) if ours else ():
         if (meant := _resembled_by(name)) or name.startswith("robot."):

@@ -210,6 +210,18 @@ def test_a_saddle_is_minimised_along_an_equality_on_which_it_is_convex(cost):
     assert solve(cost, [], [5, 5], equalities=([[1, -3]], [3])).x == pytest.approx([-1.5, -1.5], abs=1e-4)
 
 
+def test_convexity_is_judged_whatever_the_scales():
+    for row in ([1, 3, 0], [0.7, 0.2, 0]):
+        with pytest.raises(InputError, match="positive definite"):
+            solve(QuadraticCost(np.diag([0, 0, 1.0]), [1, 0, 0]), [], np.zeros(3), equalities=([row], [1]))
+    uneven = solve(
+        QuadraticCost(np.diag([1.0, 0, -1])), [], np.ones(3), equalities=([[0, 1e3, 0], [0, 0, 1]], [1e3, 2])
+    )
+    assert uneven.x == pytest.approx([0, 1, 2], abs=1e-6)
+    assert solve(QuadraticCost(np.diag([1e8, 1e-8]), [0, -1e-8]), [], [1, 0]).x == pytest.approx([0, 1], abs=1e-6)
+    assert solve(QuadraticCost(np.zeros((2, 2))), [], [0, 0], bounds=([1, 2], [1, 2])).x == pytest.approx([1, 2])
+
+
 def test_a_large_sparse_problem_stays_sparse():
     n = 50_000  # its dense Hessian would take 20 GB
     change = sparse.diags([-np.ones(n - 1), np.ones(n - 1)], [0, 1], (n - 1, n))
@@ -221,10 +233,10 @@ def test_a_large_sparse_problem_stays_sparse():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"bounds": [(0, 1)] * 3}, "bounds: expected a pair"),
+        ({"bounds": [(0, 1)] * 2}, "bounds: expected a pair"),
         ({"bounds": ([0, 2, 0], 1)}, r"bounds: no x\[1\] lies from 2 to 1"),
         ({"bounds": ([0, 0], None)}, "bounds: each must be None, one number or 3"),
-        ({"inequalities": (np.eye(2), [0, 0])}, r"inequalities: A and b must have the shapes \(m, 3\)"),
+        ({"inequalities": (np.eye(2), [0, 0])}, r"inequalities: C and d must have the shapes \(m, 3\)"),
         ({"equalities": ([[1, 2, "x"]], [0])}, "equalities: A must be numbers"),
     ],
 )

@@ -4,7 +4,8 @@ import json
 import math
 import subprocess
 import sys
-from dataclasses import replace
+import threading
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -98,8 +99,7 @@ def test_a_release_that_cannot_run_the_snapshot_begins_from_the_task_and_the_sha
     loop = Loop(scene([*WALLS, {"circle": [4.1, 1, 0.3]}], (7, 1)))
     loop.controller.world.see_grid(Grid(np.ones((3, 3), bool), 0.1, (1, -2, 0)))
     loop.run(1.0)
-    loop.controller.settle(by_force=True)
-    loop.controller.recorder.follow(loop.controller)
+    loop.controller.recorder.forget()
     loop.run()
     loop.controller.save_incident(tmp_path / "old.mcap")
     monkeypatch.delattr(horizon, "Horizon")
@@ -142,6 +142,46 @@ def test_any_key_any_obstacle_a_reused_buffer_and_a_refused_input_repeat(tmp_pat
         loop.run(0.05)
     ranges[:] = 0.5
     assert is_exact(loop.controller, tmp_path / "odd.mcap")
+
+
+def test_a_subclass_and_keys_of_the_callers_own_work_and_repeat(tmp_path, monkeypatch):
+    @dataclass(eq=False)
+    class Key:
+        lock: object
+
+    class Own(Controller):
+        def outputs(self):
+            raise AssertionError("it is the subclass's own")
+
+    monkeypatch.setattr(recorder, "_CHAPTER", 0.2)
+    monkeypatch.setattr(recorder, "_KEPT", 1.0)
+    loop, keys = Loop(scene()), [Key(threading.Lock()) for _ in range(2)]
+    loop.controller = controller = Own(loop.scene.robot)
+    controller.lock = threading.Lock()
+    for key, y in zip(keys, (0.1, 2), strict=True):
+        controller.world.see(key, Circle(1.5, y, 0.3), 0.0)
+    controller.set_goal((5, 0))
+    loop.run(1.5)
+    controller.world.forget(keys[0])
+    loop.run(0.5)
+    assert [key in controller.world for key in keys] == [False, True]
+    assert is_exact(controller, tmp_path / "own.mcap")
+
+
+def test_however_much_comes_in_it_drives_as_it_would_without_the_recorder(monkeypatch):
+    monkeypatch.setattr(recorder, "_MOST_BYTES", 20_000)
+    monkeypatch.setattr(recorder, "_CHAPTER_BYTES", 5_000)
+    loops = Loop(DOORWAY), Loop(DOORWAY)
+    loops[0].controller.recorder.following = None
+    for loop in loops:
+        loop.run(3.0)
+    assert loops[0].velocities.tolist() == loops[1].velocities.tolist()
+
+
+def test_a_speed_limit_of_0_is_named():
+    loop = Loop(scene(patience=1))
+    loop.controller.speed_limit = 0
+    assert loop.run().reason == "the speed limit is 0 m/s"
 
 
 def test_what_is_kept_is_bounded_however_much_comes_in():

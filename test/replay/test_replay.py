@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from mcap.reader import make_reader
-from mcap.writer import Writer
+from mcap.writer import CompressionType, Writer
 from PIL import Image
 
 from cfs_planner import drive
@@ -217,11 +217,12 @@ def test_a_robot_that_never_moves_is_judged_too(replay, tmp_path, capsys, person
     assert ("no gap" in capsys.readouterr().out) == person
 
 
-def test_an_mcap_whose_recorder_was_killed_is_read_as_far_as_it_goes(replay, tmp_path):
+@pytest.mark.parametrize(("chunk", "compression"), [(20_000, CompressionType.ZSTD), (2**22, CompressionType.NONE)])
+def test_an_mcap_whose_recorder_was_killed_is_read_as_far_as_it_goes(replay, tmp_path, chunk, compression):
     whole = replay(bag := record(tmp_path / "bag", storage="mcap"))
     (file,) = bag.glob("*.mcap")
     with file.open("rb") as stream, (cut := tmp_path / "cut.mcap").open("wb") as out:
-        writer, numbers = Writer(out, chunk_size=20_000), {}
+        writer, numbers = Writer(out, chunk_size=chunk, compression=compression), {}
         writer.start("ros2")
         for schema, channel, message in make_reader(stream).iter_messages():
             if channel.id not in numbers:

@@ -150,6 +150,16 @@ def test_a_limit_that_a_known_controller_does_not_read_is_named():
     assert any("max_vel_x is 0.26, and is not taken" in line for line in reading.assumed)
 
 
+def test_nested_and_odd_keys_are_taken_or_named():
+    keys = {"linear.x.max_velocity": 0.3, "angular.z.max_velocity": 0.1, "robot.max_acceleration": 0.2, "amax": 0.4}
+    reading = read("acme::Drive", keys | {"max_velocity": [0.1, 0, 0.2], "max_operational_speed": 0.1})
+    robot = reading.settings().robot
+    assert (robot.max_speed, robot.max_yaw_rate, robot.max_acceleration) == (0.3, 0.1, 0.2)
+    assert sum("not taken" in line for line in reading.assumed) == 2
+    assert limits(read(OURS, {"vx_max": 0.5, "batch_size": 9, "allow_reversing": False}))[1] == 0
+    assert not any("not taken" in line for line in read(MPPI, {"vy_max": 0.5, "ay_max": 3.0}).assumed)
+
+
 def test_0_means_0():
     assert read(MPPI, {"motion_model": "Omni", "wz_max": 0.0}).settings().robot.max_yaw_rate == 0
     for key, words in (("wz_max", "could not steer"), ("vx_max", "could not drive"), ("ax_max", "could not set off")):
