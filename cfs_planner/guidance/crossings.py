@@ -11,10 +11,9 @@ import numpy as np
 from cfs_planner.base.arrays import Floats
 from cfs_planner.geometry.contour import ANY_REST, Contour
 from cfs_planner.geometry.polylines import arc_lengths, interpolated, projected
-from cfs_planner.guidance.precedence import comes_second
+from cfs_planner.guidance.precedence import AISLE, comes_second
 from cfs_planner.perception.intent import Intent
 
-_AISLE = 3.5  # m of width, up to which a way is an aisle
 _SOON = 7  # points of each route that count, which is 4.5 m
 _SPACING = 0.1  # m
 _ACROSS = 0.7  # the cosine between two routes, below which they cross
@@ -29,11 +28,12 @@ class Halt(NamedTuple):
 
 def halt_for(me: Intent, others: list[Intent], berth: float, stop: float) -> Halt | None:
     """Where to wait, a `berth` of so many m from those who cross. It goes on if that is nearer than it can `stop`."""
+    others = [other for other in others if me.token not in other.yields_to]
     entries = {
         other: (mine, _entry(other, me, berth)) for other in others if (mine := _entry(me, other, berth)) is not None
     }
     first = min((mine for mine, _ in entries.values()), default=-1.0)
-    if first < stop or me.route[:_SOON, 2].min() > _AISLE:
+    if first < stop or me.route[:_SOON, 2].min() > AISLE:
         return None
     before = [other for other, (mine, theirs) in entries.items() if _goes_first(other, theirs or 0.0, me, mine)]
     at = interpolated(me.route[:, :2], arc_lengths(me.route[:, :2]), np.array([max(first - 2 * berth, 0.0)]))[0]
@@ -74,7 +74,7 @@ def _heading(line: Floats, marks: Floats, at: float) -> float:
 def _goes_first(other: Intent, theirs: float, me: Intent, mine: float) -> bool:
     """First goes one that is inside; then one that waits for no third robot, has priority, or comes first."""
     ranks = [
-        (left <= 0, not set(one.yields_to) - {two.token}, one.priority)
+        (left <= 0, not {*one.yields_to, *one.halts_for} - {two.token}, one.priority)
         for one, two, left in ((other, me, theirs), (me, other, mine))
     ]
     return ranks[0] > ranks[1] if ranks[0] != ranks[1] else comes_second(me, other, mine, theirs)

@@ -171,7 +171,7 @@ class Guide:
         return math.dist(here, self._trouble_at) <= _BLIND + body.swing + body.radius
 
     def _allowed(self, situation: Situation) -> Limits:
-        """The limits that guidance plans with: lower under a speed limit, and for a held base.
+        """The limits that guidance plans with: lower under a speed limit, before a halt, and for a held base.
 
         A speed limit also holds for the outline's farthest point as it turns about the origin.
         """
@@ -179,6 +179,7 @@ class Guide:
         if top < limits.speed:
             turning = max(top / (situation.body.swing + situation.body.radius), dead_band.yaw_rate, 1e-3)
             limits = limits._replace(yaw_rate=min(limits.yaw_rate, turning))
+        top = min(top, max(self.turns.speed_limit(situation), dead_band.speed))
         if situation.estimate.held_for:
             top = min(top, max(PROBE_SPEED, dead_band.speed))
             limits = limits._replace(yaw_rate=min(limits.yaw_rate, max(PROBE_RATE, dead_band.yaw_rate)))

@@ -13,6 +13,7 @@ from cfs_planner.base.arrays import Bools, Floats
 from cfs_planner.geometry.polylines import arc_lengths, interpolated, projected
 from cfs_planner.perception.intent import ROUTE_POINTS, Intent
 
+AISLE = 3.5  # m of width, up to which a way is an aisle
 _SPARE = 0.15  # m beyond three margins that two robots need to pass
 _COMFORT = 0.4  # m beyond the margin that they leave each other where they can
 _IN_GOOD_TIME = 7.0  # m between them, from which each keeps to its side
@@ -51,10 +52,11 @@ def _opposed(me: Intent, other: Intent, within: float) -> tuple[Bools, Floats]:
     return shared & (np.gradient(along) < -0.5 * np.gradient(arc_lengths(me.route[:, :2]))), along
 
 
-def sidestep(me: Intent, other: Intent, margin: float, side: float) -> float:
+def sidestep(me: Intent, other: Intent, others: list[Intent], margin: float, side: float) -> float:
     """The metres to the left that are my half of passing one that comes the other way, as far as there is room.
 
-    `side` is 1 for the left and -1 for the right, which holds unless the routes already lie apart.
+    `side` is 1 for the left and -1 for the right, which holds unless the routes already lie apart. Where the
+    routes of `others` meet too, in the open, it leaves room for a roundabout.
     """
     apart = me.half_width + other.half_width + margin + _COMFORT
     if math.dist(me.pose[:2], other.pose[:2]) > _IN_GOOD_TIME:
@@ -67,7 +69,9 @@ def sidestep(me: Intent, other: Intent, margin: float, side: float) -> float:
     ahead = complex(*np.gradient(me.route[:, :2], axis=0)[i])
     left = (complex(*(theirs - me.route[i, :2])) * ahead.conjugate()).imag / (abs(ahead) + 1e-9)
     side = side if abs(left) < apart / 2 else -math.copysign(1.0, left)
-    return side * max(min((apart + side * left) / 2, me.route[: i + 1, 2].min() / 2 - me.half_width - 2 * margin), 0.0)
+    width, third = me.route[: i + 1, 2].min(), (each for each in others if each is not other)
+    more = sum(each.half_width for each in third if passes(line_of(each), theirs, apart)) if width > AISLE else 0.0
+    return side * max(min((apart + more + side * left) / 2, width / 2 - me.half_width - 2 * margin), 0.0)
 
 
 def conflict(me: Intent, other: Intent, margin: float) -> Conflict | None:

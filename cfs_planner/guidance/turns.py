@@ -24,6 +24,8 @@ from cfs_planner.robot.situation import Situation
 from cfs_planner.route.refuge import WIDEST, Berth, refuge, widths_along
 
 _SPACING = 0.75  # m between the points of an intent's route
+_ASTRAY = 0.45  # m by which another robot may be off a late intent; it must not pass for the wall of an aisle
+_SLOWEST = 0.3  # m/s that are left to it there
 _EVERY = 0.2  # s between looks at the others
 _JAMMED = 2.0  # s without motion
 _BUDGET = 60_000.0  # roughly microseconds of search for a refuge in each second
@@ -69,7 +71,8 @@ class Turns:
             plan=plan,
             route=self._route,
             priority=priority,
-            yields_to=tuple(self._spots if self.halt is None else halted_for[:MOST_YIELDED_TO]),
+            yields_to=tuple(self._spots),
+            halts_for=tuple(halted_for[:MOST_YIELDED_TO]),
             waited=self._waited,
             insists=now < self._insists_until,
         )
@@ -113,6 +116,13 @@ class Turns:
         """Whether a search for a refuge, or for the way there, is under way."""
         return self._search is not None or (self.aside is not None and self.aside.is_searching)
 
+    def speed_limit(self, situation: Situation) -> float:
+        """The m/s from which it can still stop at a halt. That holds while it dodges too."""
+        if self.halt is None:
+            return math.inf
+        way = max(self._along_route(self.halt.at) - self._along_route(situation.estimate.state[X:YAW]), 0.0)
+        return max(math.sqrt(situation.limits.deceleration * way), _SLOWEST)
+
     def to_its_side(self, contour: Contour, remaining: float) -> Contour:
         """The contour, shifted to pass those who come the other way. It still ends where it did, or at a halt."""
         contour = contour if self.halt is None else up_to(contour, self.halt.at)
@@ -123,6 +133,9 @@ class Turns:
         poses[:, :2] += shift[:, None] * np.column_stack([-np.sin(poses[:, 2]), np.cos(poses[:, 2])])
         return contour._replace(poses=poses)
 
+    def _along_route(self, point: Floats) -> float:
+        return float(projected(point, self._route)[1][0])
+
     def _ahead(self, situation: Situation, follower: Follower) -> Floats:
         rest = follower.route.poses[follower.index : follower.route.index_at(follower.progress + 30.0) + 1, :2]
         points = np.vstack([situation.estimate.state[X:YAW], rest])
@@ -132,7 +145,7 @@ class Turns:
         if not len(self._world.neighbours):
             return np.column_stack([points, np.full(len(points), WIDEST)])
         window = *(points.min(axis=0) - WIDEST).tolist(), *(points.max(axis=0) + WIDEST).tolist()
-        return np.column_stack([points, widths_along(points, self._world.standing(window))])
+        return np.column_stack([points, widths_along(points, self._world.standing(window, _ASTRAY))])
 
     def _look(self, situation: Situation) -> None:
         """Decide whom it yields to, moves over for, or halts for."""
@@ -141,7 +154,7 @@ class Turns:
         others, side = self._world.neighbours.within(*pose[:2], EARSHOT), 1.0 if settings.keep_side == "left" else -1.0
         if math.dist(pose[:2], self._still[1][:2]) > _BERTH or self._search is not None:
             self._still = now, pose
-        steps = (sidestep(me, other, margin, side) for other in others if me.token not in other.yields_to)
+        steps = (sidestep(me, other, others, margin, side) for other in others if me.token not in other.yields_to)
         self._step = max(steps, key=abs, default=0.0) * (settings.max_deviation is None)
         heeded = others if self._waited < _LONGEST_WAIT * settings.patience else []
         self._choose_winners(me, [] if me.insists else heeded, margin)
@@ -150,7 +163,9 @@ class Turns:
             return self._make_way(situation, me, others)
         stop = situation.estimate.state.item(VX) ** 2 / (2 * situation.limits.deceleration)
         halt = halt_for(me, heeded, margin + _BERTH, stop - _BERTH / 4)
-        self.halt = halt._replace(at=self.halt.at) if halt and self.halt else halt  # or it would creep on
+        if halt and self.halt:  # the earlier of the two, or it would creep on
+            halt = halt._replace(at=min(self.halt.at, halt.at, key=self._along_route))
+        self.halt = halt
         return self._release()
 
     def _choose_winners(self, me: Intent, others: list[Intent], margin: float) -> None:

@@ -35,6 +35,7 @@ def text_of(intent: Intent, frame: str) -> str:
         "route": _whole(intent.route - at),
         "priority": intent.priority,
         "yields_to": intent.yields_to,
+        "halts_for": intent.halts_for,
         "waited": round(intent.waited, 1),
         "insists": intent.insists,
     }
@@ -63,7 +64,8 @@ def intent_of(text: str, frame: str, here: Sequence[float] | None = None) -> Int
             at = np.append(vector(contents["at"], 2), 0.0)
         if here is not None and math.dist(at[:2], here[:2]) > EARSHOT:
             return None
-        plain = {key: contents[key] for key in ("name", "token", "time", "radius", "priority", "yields_to", "insists")}
+        plain = {key: contents[key] for key in ("name", "token", "time", "radius", "priority", "insists")}
+        plain |= {key: contents[key] for key in ("yields_to", "halts_for")}
         return Intent(
             **plain,
             waited=number(contents["waited"]),

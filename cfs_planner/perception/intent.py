@@ -38,6 +38,8 @@ class Intent:
     priority: float = 0.0
     yields_to: tuple[int, ...] = ()
     """The tokens of those that it keeps out of the way of."""
+    halts_for: tuple[int, ...] = ()
+    """And of those that it stops for on its route, before a crossing."""
     waited: float = 0.0
     """The seconds for which it has done so since it last got on."""
     insists: bool = False
@@ -68,9 +70,10 @@ class Intent:
         """A copy that is sure to be usable, or an InputError that says what is wrong."""
         if not (isinstance(self.name, str) and 0 < len(self.name) <= LONGEST_NAME and self.name.isprintable()):
             raise InputError(f"name: expected up to {LONGEST_NAME} printable letters, got {brief(self.name)}")
-        tokens = [self.token, *self.yields_to] if isinstance(self.yields_to, tuple | list) else [None]
+        are_lists = isinstance(self.yields_to, tuple | list) and isinstance(self.halts_for, tuple | list)
+        tokens = [self.token, *self.yields_to, *self.halts_for] if are_lists else [None]
         if len(tokens) > MOST_YIELDED_TO + 1 or not all(type(token) is int for token in tokens):
-            raise InputError(f"token, yields_to: expected a whole number, and up to {MOST_YIELDED_TO} more")
+            raise InputError(f"token, yields_to, halts_for: expected a whole number, and up to {MOST_YIELDED_TO} more")
         if not (isinstance(self.time, int | float) and abs(self.time) < 1e12):
             raise InputError(f"time: expected a number, got {brief(self.time)}")
         with within("radius, priority, waited"):
@@ -90,7 +93,8 @@ class Intent:
                 raise InputError("it needs two points, or none")
         numbers = {"radius": radius, "priority": priority, "waited": waited, "time": float(self.time)}
         arrays = {"outline": outline, "plan": plan, "route": route}
-        return replace(self, **numbers, **arrays, yields_to=tuple(self.yields_to), insists=bool(self.insists))  # type: ignore[arg-type]
+        others = {"yields_to": tuple(self.yields_to), "halts_for": tuple(self.halts_for)}
+        return replace(self, **numbers, **arrays, **others, insists=bool(self.insists))  # type: ignore[arg-type]
 
 
 @kernel

@@ -56,6 +56,7 @@ _LOST = 0.25  # s without a cluster, or without motion, that end a track which i
 _HIDDEN = 3.0  # s for which one that is may be hidden
 _STOPPED = 0.4  # s without motion, after which it stands
 _RESTING = 10.0  # s for which someone who stands is still someone
+_PARKED = 2.0  # s, likewise for something large, which is not told from a wall once it stands
 _TRUSTED = 1.0  # s of motion that earn all of that time, and of the time to be hidden
 _DEPTH = 0.6  # m by which a vehicle is taken to go on behind what is seen of it
 _CROWD = 2  # who walk, among whom whatever looks like a person is taken for one
@@ -136,7 +137,8 @@ def _costs(tracks: Floats, clusters: Floats) -> Floats:
             smaller, larger = min(row[cluster.RADIUS], track[_RADIUS]), max(row[cluster.RADIUS], track[_RADIUS])
             if max(row[cluster.KIND], track[_KIND]) == WIDE:  # its centre moves with what is in view
                 miss = max(miss - larger + smaller / 2, miss / 4)
-            if row[cluster.KIND] != WALL and (track[_KIND] == WIDE or larger - smaller < _STRIDE):
+            may_grow = row[cluster.NEWS] == DISPLACED or row[cluster.RADIUS] < track[_RADIUS]  # or it is a wall
+            if row[cluster.KIND] != WALL and ((track[_KIND] == WIDE and may_grow) or larger - smaller < _STRIDE):
                 doubts = (track[_CONFIRMED] == 0) * 1.0 + (row[cluster.NEWS] != DISPLACED)
                 costs[2 * i, j] = (miss / gate) ** 2 + _DOUBT * doubts
             if row[cluster.KIND] == LEG and track[_KIND] != WIDE:
@@ -225,7 +227,8 @@ def _is_lost(track: Floats, elapsed: float, in_crowd: bool) -> bool:
     if not track[_CONFIRMED]:
         return max(track[_UNSEEN], track[_RESTED]) > _LOST + elapsed
     trust = min(track[_CONFIRMED] / _TRUSTED, 1.0)
-    return track[_VACANT] > _LOST or track[_UNSEEN] > trust * _HIDDEN or track[_RESTED] > trust * _RESTING
+    resting = _PARKED if track[_KIND] == WIDE and track[_RADIUS] > _STRIDE else _RESTING
+    return track[_VACANT] > _LOST or track[_UNSEEN] > trust * _HIDDEN or track[_RESTED] > trust * resting
 
 
 @kernel

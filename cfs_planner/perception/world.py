@@ -364,8 +364,11 @@ class World:
             edges = edges if beams is None else together(edges, shadow_edges(beams, max(time - beams.time, 0.0), speed))
         return within_reach(edges, x, y, reach, 0.0) if len(edges.info) else NOTHING
 
-    def standing(self, window: Window) -> Nearby:
-        """What a route has to go round in `window`: all that is fixed or nearly still, and not `doubted`."""
+    def standing(self, window: Window, trail: float = _TRAIL) -> Nearby:
+        """What a route has to go round in `window`: all that is fixed or nearly still, and not `doubted`.
+
+        Hits within `trail` m of another robot that is on its way are taken for that robot.
+        """
         dots, fixed = self._fixed()
         if standing := self._standing():
             fixed = joined(fixed, shapes_of(standing))
@@ -374,7 +377,7 @@ class World:
         hits = [s.hits.dots[s.hits.checked_since(self._believed_since)] for s in self._sensors.values()]
         if intents := self.neighbours.within(x, y, reach):  # one with a task will move on, and an idle one will not
             busy, idle = ([each for each in intents if bool(len(each.route)) == flag] for flag in (True, False))
-            hits = [neighbours.uncovered(part, neighbours.predicted(busy, self._aged_at, 0.0), _TRAIL) for part in hits]
+            hits = [neighbours.uncovered(part, neighbours.predicted(busy, self._aged_at, 0.0), trail) for part in hits]
             fixed = joined(fixed, Shapes(*neighbours.predicted(idle, self._aged_at, 0.0)[:3]))
         return Nearby(bucket(self._discs(dots, x, y, reach, hits), *window), shapes_within(fixed, x, y, reach), NOTHING)
 

@@ -36,7 +36,7 @@ def test_an_intent_arrives_to_the_centimetre_in_under_5_kb_a_second():
 def test_version_1_is_read_whatever_keys_are_added():
     text = """{"cfs_intent":1,"name":"amber","token":7,"time":5.0,"frame":"map","at":[10.0,2.0],"outline":[0,0],
     "radius":0.3,"plan":[0,0,157,0,25,157],"route":[0,0,110,0,75,600],"priority":0,"yields_to":[9],"waited":0.0,
-    "insists":false,"later":1}"""
+    "halts_for":[],"insists":false,"later":1}"""
     heard = intent_of(text, "map")
     assert heard.plan.tolist() == [[10, 2, 1.57], [10, 2.25, 1.57]]
     assert heard.route.tolist() == [[10, 2, 1.1], [10, 2.75, 6]]
