@@ -15,6 +15,14 @@ from cfs_planner.setup.settings import defaults, rules
 _COLLINEAR = 1e-12  # m⁴; a smaller product of two areas is rounding
 _NUMBER = r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"  # matches in one way only, or a typo takes years
 _PLAIN_LAYERS = re.compile(r"(\b|_)(inflation|static|obstacle|voxel|denoise)_?layer$|RangeSensorLayer", re.IGNORECASE)
+_REPEATING = (
+    "::ObstacleLayer",
+    "::VoxelLayer",
+    "::InflationLayer",
+    "::DenoiseLayer",
+    "::SpeedFilter",
+    "::BinaryFilter",
+)
 _POINT = re.compile(rf"\[{_NUMBER},{_NUMBER},?\]")
 _FOOTPRINT = re.compile(rf"\[(?:{_POINT.pattern},?){{3,}}\]")
 
@@ -84,11 +92,18 @@ def read_sensors(reading: Reading, *costmaps: Section) -> None:
             reading.take(name, [one.topic for one in chosen], ", ".join(one.keys.place for one in chosen))
         elif not cloud:
             reading.take(name, [""], "the costmap has only clouds")
+    reading.take("require_scan", True, "the costmap has a sensor, so it should not move without it")
     if len(topics := {source.topic.lstrip("/") for source in sources}) > 1:
         text = f"all {len(topics)} sensors are fitted. Unlike Nav2, the planner does not drive while one is silent"
         reading.assume("topics", text)
     if clouds := [source for source in sources if source.cloud]:
         _read_band(reading, clouds)
+
+
+def only_repeats_sensors(costmap: Section) -> bool:
+    """Whether all the obstacles of a costmap come from scans and clouds. What is disabled adds none."""
+    parts = [costmap.under(name) for key in ("plugins", "filters") for name in costmap.names(key, [])]
+    return all(part.text("plugin").endswith(_REPEATING) for part in parts if part.flag("enabled", True))
 
 
 def name_other_layers(reading: Reading, *costmaps: Section) -> None:

@@ -69,6 +69,8 @@ class Reading:
         self.settle(*own)
         if "robot.radius" in own or own.get("robot.footprint"):
             self.settle("robot.radius", "robot.footprint")
+        if "scan_topics" in own and "require_scan" not in own:  # those that are named are required anyway
+            self.settle("require_scan")
         if "robot.drive" in own:
             self.settle("robot.min_yaw_rate" if own["robot.drive"] == "ackermann" else "robot.min_turning_radius")
             self.settle(*["robot.max_sideways_speed"] * (own["robot.drive"] != "omni"))

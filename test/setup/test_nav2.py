@@ -2,6 +2,8 @@ import pytest
 
 from cfs_planner import InputError
 from cfs_planner.setup import read_nav2
+from cfs_planner.setup.costmap import only_repeats_sensors
+from cfs_planner.setup.section import Section
 
 OURS = "cfs_planner::Controller"
 MPPI, DWB = "nav2_mppi_controller::MPPIController", "dwb_core::DWBLocalPlanner"
@@ -174,6 +176,19 @@ def test_0_means_0():
 )
 def test_a_prefixed_frame_is_kept(frame, kept):
     assert read(local_costmap={"robot_radius": 0.2, "robot_base_frame": frame}).values.get("base_frame") == kept
+
+
+def test_a_lidar_that_the_costmap_names_is_required_whatever_its_topic():
+    costmap = {"robot_radius": 0.2, "obstacle_layer.observation_sources": "scan", "obstacle_layer.scan.topic": "scan"}
+    assert read(local_costmap=costmap).settings().node.require_scan
+    assert not read(OURS, {"scan_topics": [""]}, local_costmap=costmap).settings().node.require_scan
+
+
+@pytest.mark.parametrize(("enabled", "repeats"), [(False, True), (True, False)])
+def test_only_a_filter_that_is_enabled_makes_every_cell_count(enabled, repeats):
+    costmap = {"plugins": ["voxel"], "voxel.plugin": "nav2_costmap_2d::VoxelLayer", "filters": ["keepout"]}
+    costmap |= {"keepout.plugin": "nav2_costmap_2d::KeepoutFilter", "keepout.enabled": enabled}
+    assert only_repeats_sensors(Section("local_costmap", costmap)) == repeats
 
 
 def test_layers_and_filters_that_are_not_read_are_named():

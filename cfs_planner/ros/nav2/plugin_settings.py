@@ -11,9 +11,10 @@ from cfs_planner.base.errors import InputError, within
 from cfs_planner.ros.nav2.channel import Step
 from cfs_planner.ros.nav2.remote import RemoteParameters
 from cfs_planner.setup import Reading, read_nav2
+from cfs_planner.setup.costmap import only_repeats_sensors
+from cfs_planner.setup.section import Section
 from cfs_planner.setup.settings import READ_ONLY, Settings, rules
 
-_REPEATING = ("::ObstacleLayer", "::VoxelLayer", "::InflationLayer", "::DenoiseLayer")
 _TOLERANCES = ("goal_tolerance", "yaw_tolerance")
 _WITHIN = 0.95  # share of the checker's tolerances that it aims for, so that the checker agrees when it rests
 
@@ -75,8 +76,7 @@ class PluginSettings:
                 reading.override({name: self._values[name]} if name in self._values else {}, "as at the start")
         with within(self._plugin):
             settings = reading.settings()
-        layers = [costmap.get(f"{name}.plugin", "") for name in costmap.get("plugins", ())]
-        self.cells_repeat = not any(costmap.get("filters", ())) and all(each.endswith(_REPEATING) for each in layers)
+        self.cells_repeat = only_repeats_sensors(Section("local_costmap", costmap))
         self._log(reading)
         least = {name: rules()[name].least for name in _TOLERANCES}
         aims: dict[str, Any] = {name: max(_WITHIN * getattr(settings.control, name), least[name]) for name in least}
