@@ -51,8 +51,8 @@ def nodes(context):
         if fleet:
             text, layout = layout_for(list(fleet), layout), Path(launch_config.log_dir, "fleet.rviz")
             layout.write_text(text)
-        arguments = ["-d", str(layout)]
-        started.append(Node(package="rviz2", executable="rviz2", arguments=arguments, parameters=[clock], **common))
+        words = ["-d", str(layout)]
+        started.append(Node(package="rviz2", executable="rviz2", arguments=words, parameters=[clock], **common))
     return started
 
 

@@ -45,9 +45,10 @@ def moving_clearance(trajectory, region, velocity=(0, 0), yaw_rate=0.0, samples=
 
 
 def broken_limit(robot, commands, period):
-    """The first limit that a series of commands (vx, vy, yaw rate), one each period, breaks; or None."""
+    """The first limit that a series of commands (vx, vy, yaw rate), each a period after the last, breaks; or None."""
+    period = np.broadcast_to(period, len(commands))
     vx, vy, w = commands.T
-    change = np.abs(np.diff(commands, axis=0, prepend=commands[:1])) / period
+    change = np.abs(np.diff(commands, axis=0, prepend=commands[:1])) / period[:, None]
     speed, before = np.hypot(vx, vy), np.vstack([commands[:1], commands[:-1]])
     up, down = robot.max_acceleration, robot.max_deceleration or robot.max_acceleration
     most = np.where(commands * before < 0, max(up, down), np.where(abs(commands) > abs(before), up, down))[:, :2]
@@ -67,7 +68,8 @@ def broken_limit(robot, commands, period):
         "max_lateral_acceleration": (speed * abs(w) - (robot.max_lateral_acceleration or np.inf))[~lifted.any(axis=1)],
         "min_speed": (robot.min_speed - speed)[speed > 0],
         "min_yaw_rate": (robot.min_yaw_rate - abs(w))[w != 0],
-        "max_steering_rate": abs(np.diff(angles)) / np.diff(rolling) / period - (robot.max_steering_rate or np.inf),
+        "max_steering_rate": abs(np.diff(angles)) / np.diff(np.cumsum(period)[rolling])
+        - (robot.max_steering_rate or np.inf),
         "min_turning_radius": abs(w) * robot.min_turning_radius - abs(vx),
         "sideways": abs(vy) - (robot.max_sideways_speed or robot.max_speed) * (robot.drive == "omni"),
     }

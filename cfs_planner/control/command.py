@@ -54,7 +54,7 @@ def explain(situation: Situation, guidance: Guidance, decision: Decision) -> tup
     if situation.estimate.held_for:
         refused = decision.proposal is not None and decision.proposal.breach is Cause.STALLED
         return Cause.STALLED, _REASONS[Cause.STALLED] if refused else _HELD
-    if decision.final:
+    if decision.final or guidance.at_goal:
         return Cause.NONE, ""
     soon = decision.plan[min(_SOON, len(decision.plan) - 1)]
     standing = stopping_time(situation.limits, soon) < situation.settings.period

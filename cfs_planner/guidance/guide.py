@@ -49,6 +49,8 @@ class Guidance(NamedTuple):
     """Why it stays out of the way of something that moves or has moved, if it does."""
     place: tuple[float, float] | None = None
     """About where that is, or where the way is shut."""
+    at_goal: bool = False
+    """Set if it has only to level off within the jerk limit."""
 
 
 class Guide:
@@ -116,7 +118,8 @@ class Guide:
             if not situation.limits.yaw_rate and abs(turn) > settings.yaw_tolerance:
                 router.failure = "it cannot turn to the goal's heading, since max_yaw_rate is 0"
             router.signal(Event.OUT_OF_PATIENCE)
-        if router.task is self.task and not situation.estimate.fault and _rests_at_goal(situation, router):
+        at_goal = router.task is self.task and not situation.estimate.fault and _is_at_goal(situation, router)
+        if at_goal and _stops_smoothly(situation):
             router.signal(Event.AT_GOAL)
         if situation.fault or router.mode in (Mode.ARRIVED, Mode.GIVING_UP):
             return Guidance(router.mode, failure=router.failure, lane=router.lane, place=router.blocked_place)
@@ -131,6 +134,8 @@ class Guide:
             if last and math.isnan(router.task.goal[2]):
                 arrival = WELL_WITHIN * settings.goal_tolerance
         speeds, seen = speed_limits(situation, limits, nominal)
+        if at_goal:
+            speeds = np.zeros(len(speeds))
         if ahead is not None:
             may_slide_off = bool(limits.sideways and ahead.pivots[1])  # from the place where the turn can be seen
             is_exact = self._is_in_trouble(situation, seen < (math.inf if may_slide_off else _BLIND))
@@ -150,6 +155,7 @@ class Guide:
             router.lane,
             self.turns.reason or router.waits_for,
             self.turns.place or router.blocked_place,
+            at_goal,
         )
 
     def _yielding(self, situation: Situation, limits: Limits, mode: Mode, nominal: Floats) -> Guidance:
@@ -267,7 +273,7 @@ def _stops_smoothly(situation: Situation) -> bool:
     return max(map(abs, (brake_x + ax, brake_y + ay, brake_x, brake_y))) <= situation.limits.jerk * period
 
 
-def _rests_at_goal(situation: Situation, router: Router) -> bool:
+def _is_at_goal(situation: Situation, router: Router) -> bool:
     """Whether it is all but at rest, and within the tolerances both now and once its commands have run out.
 
     A base that is held must be within them at its other possible pose too.
@@ -277,4 +283,4 @@ def _rests_at_goal(situation: Situation, router: Router) -> bool:
     stopped = resting and stopping_time(situation.limits, state) <= situation.settings.period
     frozen = estimate.state_if_odometry_froze
     knots = (state, frozen) if estimate.held_for and frozen is not None else (state,)
-    return stopped and _stops_smoothly(situation) and all(map(router.accepts, (odometry.pose, *map(pose_of, knots))))
+    return stopped and all(map(router.accepts, (odometry.pose, *map(pose_of, knots))))

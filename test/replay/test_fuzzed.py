@@ -48,7 +48,7 @@ def use(path):
             bag = Bag(path, stack)
             shadow = Shadow(survey(bag, None, lambda share: None))
             shadow.run(bag, lambda share: None)
-            if shadow.cycles:
+            if shadow.whole.cycles:
                 json.dumps(report.summary(bag, shadow), allow_nan=False)
                 report.text(bag, shadow, True)
             read_bag(bag, reading := Reading(), lambda share: None)

@@ -136,10 +136,9 @@ def test_a_calibration_is_kept_over_a_restart(saved, tmp_path):
     assert (again["covariance"], again["shown_braking"]) == (saved["covariance"], saved["shown_braking"])
 
 
-def test_the_calibration_of_another_base_is_soon_dropped(saved, tmp_path):
-    calibration.save(saved, tmp_path / "other.json")
+def test_the_calibration_of_another_base_is_soon_dropped(saved):
     bench = Bench()
-    calibration.load(bench.estimator.learner, tmp_path / "other.json")
+    calibration.load(bench.estimator.learner, saved)
     bench.run(3)
     assert bench.learnt["delay"] < 0.05
 

@@ -34,6 +34,7 @@ from test.oracle import broken_limit
 
 BRISK = {"max_speed": 1.5, "max_acceleration": 3.0, "max_yaw_rate": 2.5, "max_yaw_acceleration": 8.0}
 ZERO = (0.0, 0.0, 0.0)
+PERIOD = 0.05
 PATIENCE = 25.0  # s; only a failing test waits this long
 TICK = 0.025  # s between the robot's reports
 
@@ -62,7 +63,7 @@ class Rig:
         self.process = self._stack.enter_context(running(command, self.parameters, arguments, self._log))
         self.node = node = rclpy.create_node("rig", namespace=namespace, start_parameter_services=False)
         self.clock = 100.0 if self.parameters.get("use_sim_time") else None
-        self.paused, self.every_tick, self.status = False, [], {}
+        self.paused, self.every_tick, self.status, self._sent_at = False, [], {}, []
         self._use(scene())
         self._publishers, self._clients, self._inboxes, self._moved_at = {}, {}, [], time.time()
         self._stamp, self._shown = self.clock or time.time(), Inbox(node, MarkerArray, "cfs_planner/status", 1)
@@ -235,10 +236,19 @@ class Rig:
         assert (len(self.commands), self.commands[-1]) == (count, ZERO)
 
     def check_limits(self):
-        """Every command is within the limits. A zero may come at once, as it does at the end of a task."""
-        commands = np.reshape(self.commands, (-1, 3))
-        for run in np.split(commands, np.flatnonzero(~commands.any(axis=1))):
-            assert broken_limit(self.simulator.robot, run[run.any(axis=1)], 0.05) is None
+        """Every command is within the limits. A zero may come at once, as it does at the end of a task.
+
+        After late cycles, a command may change by as much as the time since the last cycle's start allows. That start
+        lies between the two commands before it.
+        """
+        with self._lock:
+            commands = np.reshape(self.commands, (-1, 3))
+            gaps = np.diff(self._sent_at, prepend=self._sent_at[:1])
+        late = np.convolve(np.append(gaps, 0) > 1.05 * PERIOD, np.ones(4))[: len(gaps)] > 0
+        periods = np.where(late, np.maximum(gaps + np.roll(gaps, 1), PERIOD), PERIOD)[len(gaps) - len(commands) :]
+        for run in np.split(np.arange(len(commands)), np.flatnonzero(~commands.any(axis=1))):
+            moving = run[commands[run].any(axis=1)]
+            assert broken_limit(self.simulator.robot, commands[moving], periods[moving]) is None
 
     def _spin(self):
         while not self._closing:
@@ -258,6 +268,7 @@ class Rig:
                 return
             self.last_message, twist = taken[0], getattr(taken[0], "twist", taken[0])
             self.commands.append((twist.linear.x, twist.linear.y, twist.angular.z))
+            self._sent_at.append(1e-9 * taken[1]["source_timestamp"])
             self.simulator.command(self.commands[-1])
 
     def _move_until(self, moment):

@@ -20,8 +20,8 @@ WALLS = (
     {"polygon": box(-0.3, 0.5, 0.3, 2.5)},
     {"polygon": box(-0.3, -2.5, 0.3, -0.5)},
 )
-DOOR = {"name": "east", "start": [-3, 0, 0], "goal": [4, 0], "obstacles": list(WALLS), "lidar": {"beams": 360}}
-DOOR |= {"robots": [{"name": "west", "start": [3, 0, 3.14], "goal": [-4, 0]}], "control_frequency": 10.0}
+DOOR = {"name": "east", "start": [-2.8, 0, 0], "goal": [4, 0], "obstacles": list(WALLS), "lidar": {"beams": 360}}
+DOOR |= {"robots": [{"name": "west", "start": [3.5, 0, 3.14], "goal": [-4, 0]}], "control_frequency": 10.0}
 DOOR |= {"robot": {"radius": 0.3, "max_speed": 1.0, "max_reverse_speed": 0.3, "max_acceleration": 1.5}}
 
 
@@ -37,17 +37,20 @@ def test_two_nodes_take_turns_at_a_door_whatever_else_is_said_on_their_topic(tmp
     def messages(name):
         return [status.message for status in said if status.name == f"door/{name}"]
 
+    def until_both_say(state):
+        deadline = time.monotonic() + 150
+        while not all(any(m.startswith(state) for m in messages(f"{name}/cfs_planner")) for name in ("east", "west")):
+            assert time.monotonic() < deadline, [status.message for status in said[-6:]]
+            executor.spin_once(0.1)
+
     with ExitStack() as stack:
         stack.callback(node.destroy_node)
         for name, values in fleet_parameters(str(path), "door").items():
             values |= {"calibration_file": "", "priority": float(name == "west")}
             stack.enter_context(running(PLANNER, values, ["-r", f"__ns:=/door/{name}"]))
+        until_both_say("idle")  # or the first to load would have the door to itself
         stack.enter_context(running(SIMULATOR, {"scene": str(path)}, ["-r", "__ns:=/door"]))
-        deadline = time.monotonic() + 150
-        while "reached" not in messages("east/cfs_planner") and time.monotonic() < deadline:
-            executor.spin_once(0.1)
-    assert "reached" in messages("east/cfs_planner")
-    assert "reached" in messages("west/cfs_planner")
+        until_both_say("reached")
     assert "waiting: giving way to door/west" in messages("east/cfs_planner")
     assert set(messages("cfs_simulator")) == {"no contact"}
     assert 0 < 5 * max(len(intent.data) for intent in intents) < 5000
