@@ -59,6 +59,7 @@ def broken_limit(robot, commands, period):
     lifted = least | np.vstack([least[:1], least[:-1]])
     rolling = np.flatnonzero(abs(vx) > 1e-3)
     angles = np.arctan((robot.wheelbase or 0) * w[rolling] / vx[rolling])
+    steering = abs(np.diff(angles)) / np.diff(np.cumsum(period)[rolling])
     excess = {
         "max_speed": np.hypot(vx, vy) - robot.max_speed,
         "max_reverse_speed": -vx - robot.max_reverse_speed,

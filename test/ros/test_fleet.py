@@ -37,20 +37,16 @@ def test_two_nodes_take_turns_at_a_door_whatever_else_is_said_on_their_topic(tmp
     def messages(name):
         return [status.message for status in said if status.name == f"door/{name}"]
 
-    def until_both_say(state):
-        deadline = time.monotonic() + 150
-        while not all(any(m.startswith(state) for m in messages(f"{name}/cfs_planner")) for name in ("east", "west")):
-            assert time.monotonic() < deadline, [status.message for status in said[-6:]]
-            executor.spin_once(0.1)
-
     with ExitStack() as stack:
         stack.callback(node.destroy_node)
         for name, values in fleet_parameters(str(path), "door").items():
             values |= {"calibration_file": "", "priority": float(name == "west")}
             stack.enter_context(running(PLANNER, values, ["-r", f"__ns:=/door/{name}"]))
-        until_both_say("idle")  # or the first to load would have the door to itself
         stack.enter_context(running(SIMULATOR, {"scene": str(path)}, ["-r", "__ns:=/door"]))
-        until_both_say("reached")
+        deadline = time.monotonic() + 150
+        while not all("reached" in messages(f"{name}/cfs_planner") for name in ("east", "west")):
+            assert time.monotonic() < deadline, [status.message for status in said[-6:]]
+            executor.spin_once(0.1)
     assert "waiting: giving way to door/west" in messages("east/cfs_planner")
     assert set(messages("cfs_simulator")) == {"no contact"}
     assert 0 < 5 * max(len(intent.data) for intent in intents) < 5000
