@@ -46,7 +46,7 @@ setup(
         "lz4",
         "matplotlib>=3.7",
         "mcap>=1.2",
-        "numba>=0.59,<0.69",  # base/dispatch.py uses its internals, so run test/base before allowing a newer one
+        "numba>=0.62",
         "numpy>=1.26",
         "osqp>=1.1",
         "pillow>=9.2",

@@ -69,8 +69,7 @@ def broken_limit(robot, commands, period):
         "max_lateral_acceleration": (speed * abs(w) - (robot.max_lateral_acceleration or np.inf))[~lifted.any(axis=1)],
         "min_speed": (robot.min_speed - speed)[speed > 0],
         "min_yaw_rate": (robot.min_yaw_rate - abs(w))[w != 0],
-        "max_steering_rate": abs(np.diff(angles)) / np.diff(np.cumsum(period)[rolling])
-        - (robot.max_steering_rate or np.inf),
+        "max_steering_rate": steering - (robot.max_steering_rate or np.inf),
         "min_turning_radius": abs(w) * robot.min_turning_radius - abs(vx),
         "sideways": abs(vy) - (robot.max_sideways_speed or robot.max_speed) * (robot.drive == "omni"),
     }

@@ -12,7 +12,6 @@ from itertools import chain
 from pkgutil import resolve_name
 
 from cfs_planner.base import code_cache
-from cfs_planner.base.dispatch import hasten_numba
 from cfs_planner.base.jit import digest
 
 Job = Callable[[], object]
@@ -22,24 +21,31 @@ _STACK = 1 << 17  # words
 
 def compile_apart(*shares: Sequence[Job]) -> bool:
     """Run functions that call kernels, each share in one process, unless that has been done. Returns whether it is."""
-    waiting = [[job for job in share if code_cache.read(_receipt(job)) is None] for share in shares]
-    if not any(waiting):
+    if not _waiting(shares):
         return True
+    if code_cache.cache_folder() is None:
+        return False
     code_cache.announce()
-    names = [[f"{job.__module__}:{job.__name__}" for job in share] for share in waiting if share]
-    if len(os.sched_getaffinity(0)) == 1:
-        names = [list(chain(*names))]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with suppress(OSError), ExitStack() as stack:
+    with suppress(OSError), code_cache.turn_to_compile(), ExitStack() as stack:
+        waiting = _waiting(shares)
+        names = [[f"{job.__module__}:{job.__name__}" for job in share] for share in waiting]
+        if len(os.sched_getaffinity(0)) == 1 and names:
+            names = [list(chain(*names))]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         # In a session of its own, a process is spared the terminal's Ctrl-C. It ends when its input is closed.
         options = {"stdin": subprocess.PIPE, "env": environment, "start_new_session": True}
         commands = [[sys.executable, "-m", __name__, *share] for share in names]
         processes = [stack.enter_context(subprocess.Popen(command, **options)) for command in commands]  # type: ignore
         if not any([process.wait() for process in processes]):  # noqa: C419
             for job in chain(*waiting):
-                code_cache.write(_receipt(job), b"")
+                code_cache.note(_receipt(job))
             return True
     return False
+
+
+def _waiting(shares: Sequence[Sequence[Job]]) -> list[list[Job]]:
+    done = code_cache.names()
+    return list(filter(None, ([job for job in share if _receipt(job) not in done] for share in shares)))
 
 
 def _receipt(job: Job) -> str:
@@ -50,7 +56,6 @@ def _work(*names: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     logging.getLogger("cfs_planner").setLevel(logging.ERROR)
     gc.set_threshold(_GARBAGE)
-    hasten_numba()
     for name in names:
         resolve_name(name)()
     os._exit(0)  # taking the compiler's objects apart would take seconds

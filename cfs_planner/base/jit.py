@@ -10,20 +10,19 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial, update_wrapper
 from importlib.machinery import SourceFileLoader
 from importlib.util import resolve_name
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
 from cfs_planner import _IMPORTED_AT
 from cfs_planner.base import code_cache
-from cfs_planner.base.dispatch import Kernel
-from cfs_planner.base.toolchain import cpu, numba
+from cfs_planner.base.toolchain import event, extending, numba
 
 F = TypeVar("F", bound=Callable[..., Any])
-_kernels: list[Kernel] = []
+_kernels: list["Kernel"] = []
 
 
 def kernel(function: F) -> F:
@@ -48,25 +47,74 @@ def summing_kernel(function: F) -> F:
 
 def first_calls() -> int:
     """A count that rises whenever a kernel is compiled or loaded, or a module is imported."""
-    return sum(len(dispatcher.overloads) for dispatcher in _kernels) + len(sys.modules)
+    return sum(len(each.signatures) for each in _kernels) + len(sys.modules)
 
 
 def progress() -> float:
     """The share of the kernels imported so far that any process has compiled. Some are never needed."""
     kept = {name.partition("-")[0] for name in code_cache.names()}
-    return sum(dispatcher.prefix in kept for dispatcher in _kernels) / max(len(_kernels), 1)
+    return sum(each.prefix in kept for each in _kernels) / max(len(_kernels), 1)
 
 
-def _compile(function: F, allocates: bool, **options: Any) -> F:
+class Kernel(partial[Any]):
+    """Python calls one compiled form of the function, and other kernels another.
+
+    That one lacks the code that unpacks Python's objects, which takes long to compile. Most kernels need no other.
+    """
+
+    prefix: str
+    """What the names of its entries in the cache begin with, up to their first hyphen."""
+
+    @property
+    def signatures(self) -> list[Any]:
+        """Those with which Python has called it."""
+        return cast(list[Any], cast(Any, self.func).signatures)
+
+
+def _compile(function: F, allocates: bool, **chosen: Any) -> F:
     if getattr(numba.config, "DISABLE_JIT", False):
         return function
     # An option that is left out would be inherited from whichever caller is compiled first.
-    options = {"_nrt": allocates, "no_cfunc_wrapper": True, "forceinline": False, "fastmath": False} | options
-    # They only add speed, and the first two are private to Numba, so any that it no longer knows is dropped.
-    options = {name: value for name, value in options.items() if hasattr(getattr(cpu, "CPUTargetOptions", 0), name)}
+    # Numba does not list `_nrt` and `no_cfunc_wrapper` among its options, but they only save time.
+    options: Any = {"error_model": "numpy", "_nrt": allocates, "forceinline": False, "fastmath": False} | chosen
+    options["no_cfunc_wrapper"] = True
     prefix = f"{function.__name__}.{function.__code__.co_firstlineno}.{digest(function.__module__)}"
-    _kernels.append(Kernel(function, prefix, {"nopython": True, "error_model": "numpy"} | options))
-    return cast(F, _kernels[-1])
+    compiled = Kernel(numba.njit(cache=code_cache.can_keep(prefix), **options)(_with_entry(function, prefix)))
+    update_wrapper(compiled, function)
+    compiled.prefix = prefix
+
+    def callee(is_kept: bool) -> None:
+        @extending.overload(compiled, jit_options=options | {"cache": is_kept}, strict=False)
+        def implementation(*types: Any, **named: Any) -> Any:
+            entry = f"{prefix}-{hashlib.sha256(repr((types, named)).encode()).hexdigest()[:16]}"
+            return _with_entry(function, entry) if code_cache.can_keep(entry) == is_kept else None
+
+    callee(is_kept=True)
+    if code_cache.cache_folder() is None:
+        callee(is_kept=False)
+    _kernels.append(compiled)
+    return cast(F, compiled)
+
+
+def _with_entry(function: Any, entry: str) -> Any:
+    """A copy of a function, whose code is kept under that name."""
+    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
+    setattr(copy, code_cache.ENTRY, entry)
+    return copy
+
+
+class _Announcer(event.Listener):
+    """Says why the program pauses, when one of our kernels is not in the cache."""
+
+    def on_start(self, started: Any) -> None:
+        if hasattr(started.data["dispatcher"].py_func, code_cache.ENTRY):
+            code_cache.announce()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @cache

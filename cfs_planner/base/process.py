@@ -11,7 +11,7 @@ from pathlib import Path
 from cfs_planner.base.errors import InputError
 
 # Where Ubuntu's own packages are missing or too old. setup.py has the full list.
-_NEEDED = {"numpy": "1.26", "scipy": "1.11", "numba": "0.59", "shapely": "2.1", "osqp": "1.1", "clarabel": "0.9"}
+_NEEDED = {"numpy": "1.26", "scipy": "1.11", "numba": "0.62", "shapely": "2.1", "osqp": "1.1", "clarabel": "0.9"}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of mallopt(3)
 _KEPT_BYTES, _LARGEST_BLOCK = 2**27, 2**25  # room for a few of the largest clouds; the most that glibc allows
 

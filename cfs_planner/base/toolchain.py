@@ -2,41 +2,19 @@
 
 import sys
 
+IS_SHARED = "numba" in sys.modules
+"""Whether the program had imported Numba itself, and so may have compiled with it."""
+
 _loaded = "coverage" in sys.modules
 if not _loaded:  # whoever measures coverage has imported it by now, and Numba has no other use for it
     sys.modules["coverage"] = None  # type: ignore[assignment]
 try:
     import llvmlite.binding as llvm
     import numba
-    from numba.core import (
-        bytecode,
-        caching,
-        codegen,
-        compiler,
-        compiler_lock,
-        cpu,
-        registry,
-        serialize,
-        sigutils,
-        targetconfig,
-        types,
-    )
+    from numba import extending, types
+    from numba.core import event
 finally:
     if not _loaded:
         del sys.modules["coverage"]
 
-__all__ = [
-    "bytecode",
-    "caching",
-    "codegen",
-    "compiler",
-    "compiler_lock",
-    "cpu",
-    "llvm",
-    "numba",
-    "registry",
-    "serialize",
-    "sigutils",
-    "targetconfig",
-    "types",
-]
+__all__ = ["event", "extending", "llvm", "numba", "types"]

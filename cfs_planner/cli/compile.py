@@ -30,7 +30,8 @@ def run(options: Namespace) -> int:
         print(f"{progress():4.0%} after {time.monotonic() - began:.0f} s", end="\r" if terminal else "\n", flush=True)
         work.join(gap)
     if not any(outcome):
-        print(f"cfs-planner: compiling failed. Are memory and the disk of {cache_folder()} enough?", file=sys.stderr)
+        folder = cache_folder() or "~/.cache or NUMBA_CACHE_DIR"
+        print(f"cfs-planner: compiling failed. Is there enough memory, and room in {folder}?", file=sys.stderr)
         return 1
     print(f"All is compiled, after {time.monotonic() - began:.0f} s.")
     return 0

@@ -41,7 +41,7 @@ class Pilot:
         now, odometry = simulator.time, simulator.odometry()
         scan = None if lidar is None else simulator.scan(lidar)
         movers = simulator.truth.movers(now) if scan is None else []
-        began = time.perf_counter()
+        began = time.thread_time()
         if scan is not None:
             world.see_scan(scan, simulator.scanned_from)
         sighted = {index for index, *_ in movers}
@@ -52,7 +52,7 @@ class Pilot:
         self._sighted, command = sighted, self.controller.step(now, odometry)
         if command.state != "idle":
             self.command = command
-            self.cycles.append(time.perf_counter() - began)
+            self.cycles.append(time.thread_time() - began)
         return command
 
     def advance(self) -> None:

@@ -113,43 +113,6 @@ def test_a_kept_kernel_serves_a_new_caller_and_raises_through_it(installed):
     assert errors.endswith("ValueError: negative\n")
 
 
-def test_numbas_own_functions_are_compiled_once_for_all_kinds_of_caller(installed):
-    (installed.folder / "inner.py").write_text(
-        "from cfs_planner.base.jit import inlined_kernel, kernel\n"
-        "@inlined_kernel\ndef inlined(i): return min(i, i + 1)\n"
-        "@kernel\ndef called(i): return min(i, inlined(i))\n"
-        "@kernel\ndef entered(i): return min(i, called(i))\n"
-        "@kernel\ndef inner(): return 1\n"
-    )
-    errors = installed.start(f"{LISTEN}\nfrom robot.inner import entered; entered(1)").communicate(timeout=120)[1]
-    made = re.findall(r"making (\w+)", errors)
-    assert "inlined" in made
-    assert len(made) == len(set(made))
-
-
-def test_a_compiling_process_looks_an_operator_up_once_and_gets_the_same_results(installed):
-    (installed.folder / "inner.py").write_text(
-        "import numpy as np\nfrom cfs_planner.base.jit import allocating_kernel, kernel\n"
-        "@kernel\ndef plain(i, x): return min(i // i // i, i) + min(x // x, x)\n"
-        "@allocating_kernel\ndef both(i, x): return min(i, i) + plain(i, x) + min(i, len(np.empty(i)))\n"
-        "@kernel\ndef inner(): return 1\n"
-    )
-    first = """
-import operator
-from cfs_planner.base.dispatch import hasten_numba, types
-from robot.inner import both
-search, searched = types.BaseFunction.get_call_type, []
-def noted(function, context, arguments, keywords):
-    searched.append((function.typing_key, *arguments))
-    return search(function, context, arguments, keywords)
-types.BaseFunction.get_call_type = noted
-hasten_numba()
-assert both(3, 0.5) == 6.5
-assert searched.count((operator.floordiv, types.int64, types.int64)) == 1
-"""
-    assert installed.run(first) == (1111, 1)
-
-
 def test_jobs_run_apart_until_they_have_gone_well_and_never_again(installed, tmp_path):
     (installed.folder / "jobs.py").write_text(
         "import os\ndef note(name): os.write(2, f'ran {name}\\n'.encode())\n"
@@ -169,19 +132,6 @@ def test_jobs_run_apart_until_they_have_gone_well_and_never_again(installed, tmp
 
 def test_what_else_a_process_has_imported_does_not_matter(installed):
     assert [installed.run(), installed.run("import robot.typed")] == [(1111, 1), (1111, 0)]
-
-
-def test_a_kernel_that_python_calls_keeps_no_llvm_module_and_others_can_still_call_it(installed):
-    first = """
-import gc, llvmlite.binding, robot.inner
-robot.inner.inner()
-gc.collect()
-modules = [each for each in gc.get_objects() if isinstance(each, llvmlite.binding.ModuleRef) and not each.closed]
-ours = [each for module in modules for each in module.functions if "5robot5inner" in each.name]
-assert all(sum(len(list(block.instructions)) for block in each.blocks) <= 1 for each in ours)  # names, and no code
-"""
-    installed.run("import robot.inner; robot.inner.inner(); print(0); sys.exit()")
-    assert installed.run(first) == (1111, 1)
 
 
 def test_it_runs_beside_a_coverage_that_is_too_old_for_numba(installed):
@@ -206,13 +156,18 @@ def test_a_process_that_is_upgraded_while_it_starts_leaves_no_old_code_for_the_n
     assert installed.run()[0] == 1121
 
 
-def test_it_works_with_a_numba_that_has_lost_its_private_options(installed):
-    forget = (
-        "from numba.core.cpu import CPUTargetOptions as known\n"
-        "for base in known.__mro__:\n"
-        "    for name in {'_nrt', 'no_cfunc_wrapper'} & vars(base).keys(): delattr(base, name)"
-    )
-    assert installed.run(forget) == (1111, 1)
+def test_other_functions_of_the_program_are_cached_where_numba_would(installed, tmp_path):
+    (installed.folder / "theirs.py").write_text("import numba\n@numba.njit(cache=True)\ndef theirs(): return 1\n")
+    assert installed.run("import robot.outer, robot.theirs; robot.theirs.theirs()") == (1111, 1)
+    assert [path.parent.parent.name for path in tmp_path.rglob("theirs*.nbi")] == ["cache"]
+
+
+def test_with_no_room_to_write_it_uses_what_is_kept_and_compiles_the_rest_for_itself(installed):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    assert "cannot be kept, for want of room" in installed.start(full).communicate(timeout=120)[1]
+    assert [installed.run(), installed.run(full)] == [(1111, 1), (1111, 0)]
+    installed.upgrade("deep.py", "1", "2")
+    assert installed.run(full) == (1121, 1)
 
 
 def test_without_a_home_it_keeps_the_code_in_a_temporary_folder_and_never_beside_the_source(installed, tmp_path):
@@ -222,32 +177,22 @@ def test_without_a_home_it_keeps_the_code_in_a_temporary_folder_and_never_beside
     assert sorted(path.name for path in installed.folder.iterdir()) == sorted(FILES)
 
 
-def test_processes_that_start_together_compile_each_kernel_once_between_them(installed, tmp_path):
-    """Whichever compiles is slow about it, and says so. They set off when all are ready."""
-    first = f"""
-import os, time, robot.outer
-from numba.core import event
-class Slow(event.Listener):
-    def on_start(self, started): print("making", started.data["dispatcher"].__name__, file=sys.stderr); time.sleep(0.3)
-    def on_end(self, ended): pass
-event.register("numba:compile", Slow())
-os.mkdir(f"{tmp_path}/ready/{{os.getpid()}}")
-while len(os.listdir("{tmp_path}/ready")) < 2: time.sleep(0.01)
-"""
-    (tmp_path / "ready").mkdir()
+def test_processes_that_start_together_do_each_job_once_between_them(installed):
+    (installed.folder / "jobs.py").write_text("import os, time\ndef a(): os.write(2, b'ran a'); time.sleep(1)\n")
+    first = "from robot.jobs import a; from cfs_planner.base.compilers import compile_apart; assert compile_apart([a])"
     processes = [installed.start(first) for _ in range(2)]
     outputs, errors = zip(*(process.communicate(timeout=120) for process in processes), strict=True)
     assert outputs == ("1111\n", "1111\n")
-    assert sorted(re.findall(r"making (\w+)", "".join(errors))) == ["inner", "outer"]
+    assert "".join(errors).count("ran a") == 1
 
 
 def test_a_compile_that_is_killed_and_files_that_are_cut_short_harm_nothing(installed, tmp_path):
-    killed = installed.start("import os, pathlib; pathlib.Path.replace = lambda *_: os.kill(os.getpid(), 9)")
+    killed = installed.start("import os; os.replace = lambda *_: os.kill(os.getpid(), 9)")
     killed.communicate(timeout=120)
     assert killed.returncode == -9
     assert installed.run() == (1111, 1)
-    for entry in (tmp_path / "cache").glob("*/*/*"):
-        entry.write_bytes(entry.read_bytes()[:-100])
+    for entry in (tmp_path / "cache").rglob("*.nb[ic]"):
+        entry.write_bytes(entry.read_bytes()[:-100].rstrip(b"."))
     assert [installed.run(), installed.run()] == [(1111, 1), (1111, 0)]
 
 
@@ -264,5 +209,5 @@ def test_the_code_of_an_image_serves_elsewhere_or_says_why_not(installed, tmp_pa
     installed.folder = Path(shutil.copytree(installed.folder, tmp_path / "moved/robot", copy_function=shutil.copy))
     installed.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "another user")
     assert installed.run(in_image) == (1111, 0)
-    older = f"{in_image}; import numpy, numba; numpy.__version__ = '1.99.0'"
+    older = f"{in_image}; import numpy, cfs_planner.base.toolchain; numpy.__version__ = '1.99.0'"
     assert f"is for NumPy {np.__version__}, not 1.99.0. " in installed.start(older).communicate(timeout=120)[1]

@@ -32,10 +32,10 @@ def test_varied_robots_arrive_with_nothing_compiled_on_the_way(seed):
     warm_up()
     world = Scene(**cluttered_world(seed, KINDS[seed % 3], varied=True))
     Simulator(world).advance(0.1)
-    ours = [kernel for kernel in jit._kernels if ".sim." not in kernel.py_func.__module__]
-    before = {kernel: len(kernel.overloads) for kernel in ours}
+    ours = [kernel for kernel in jit._kernels if ".sim." not in kernel.__module__]
+    before = {kernel: len(kernel.signatures) for kernel in ours}
     assert run(world)[0].clearance > 0.5 * world.margin
-    assert [kernel.py_func.__name__ for kernel in ours if len(kernel.overloads) != before[kernel]] == []
+    assert [kernel.__name__ for kernel in ours if len(kernel.signatures) != before[kernel]] == []
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ for name, module in list(sys.modules.items()):
             if isinstance(node, ast.FunctionDef) and vars(module).get(node.name) not in jit._kernels:
                 for call in (call for call in ast.walk(node) if isinstance(call, ast.Call)):
                     callee = vars(module).get(getattr(call.func, "id", ""))
-                    if callee in jit._kernels and not callee.overloads:
+                    if callee in jit._kernels and not callee.signatures:
                         print(name.removeprefix("cfs_planner."), callee.__name__)
 """
 
