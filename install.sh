@@ -40,16 +40,30 @@ find_ros() {
     fail "no python3 here can import rclpy. Source ROS 2, or name its Python: PYTHON=/path/to/python3 $0"
 }
 
+as_root() { if ((EUID)); then sudo "$@"; else "$@"; fi; }
+
+# Images come without apt's lists. RViz is wanted only where there is a screen.
+install_with_apt() {
+    local name wanted=()
+    "$python" -c 'import ensurepip' 2>/dev/null || wanted+=(python3-venv)
+    if [[ :$AMENT_PREFIX_PATH: == *:/opt/ros/$ROS_DISTRO:* ]]; then
+        for name in $(missing_packages) $([[ -z $DISPLAY$WAYLAND_DISPLAY ]] || has_package rviz2 || echo rviz2); do
+            wanted+=("ros-$ROS_DISTRO-${name//_/-}")
+        done
+    fi
+    ((${#wanted[@]} == 0)) || { as_root apt-get update && as_root apt-get install -y --no-install-recommends "${wanted[@]}"; }
+}
+
 install_ros_packages() {
     local name lacking=()
-    if [[ -n $(missing_packages) ]] || ! "$python" -c 'import ensurepip' 2>/dev/null; then
-        if command -v rosdep >/dev/null; then
-            rosdep install --from-paths "$clone" --ignore-src -y -t buildtool -t exec || echo "rosdep failed; going on without it."
-        fi
+    if command -v apt-get >/dev/null; then
+        install_with_apt || echo "apt-get failed; going on without it."
+    elif command -v rosdep >/dev/null; then
+        rosdep install --from-paths "$clone" --ignore-src -y -t buildtool -t exec || echo "rosdep failed; going on without it."
     fi
     for name in $(missing_packages); do
         case $name in
-            rviz2 | nav2_msgs | map_msgs | tf2_msgs | ros2run) echo "$name is not installed, so what needs it will be off." ;;
+            nav2_msgs | map_msgs | tf2_msgs | ros2run) echo "$name is not installed, so what needs it will be off." ;;
             *) lacking+=("ros-$ROS_DISTRO-${name//_/-}") ;;
         esac
     done
@@ -126,4 +140,4 @@ step "Compiling the planner"
 "$venv/bin/python" -m cfs_planner compile "${options[@]}" || fail "compiling failed; see above. Running this again goes on from there."
 step "Done. In each new terminal:"
 echo "  . $workspace/install/setup.bash"
-echo "  ros2 launch cfs_planner planner.launch.py sim:=true rviz:=true"
+echo "  ros2 launch cfs_planner planner.launch.py sim:=true$(has_package rviz2 && echo ' rviz:=true')"

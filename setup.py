@@ -28,7 +28,7 @@ if {"install", "develop"} & set(sys.argv) and INSTALLED_PYTHON.exists():  # pip 
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.2.0",
     description="A ROS 2 trajectory planner for mobile robots, built on the Convex Feasible Set algorithm",
     license="Apache-2.0",
     python_requires=">=3.10",

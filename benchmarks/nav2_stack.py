@@ -6,9 +6,11 @@ import math
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 import threading
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -34,6 +36,7 @@ from cfs_planner.setup.settings import defaults
 from cfs_planner.sim.simulator import Simulator
 
 PLUGIN = "cfs_planner::Controller"
+SHIM = "nav2_rotation_shim_controller::RotationShimController"
 SERVERS = {
     "map_server": "nav2_map_server",
     "amcl": "nav2_amcl",
@@ -55,12 +58,29 @@ def bringup(*parts):
     return Path(get_package_share_directory("nav2_bringup"), *parts)
 
 
-def stock_parameters(plugin=None):
-    """Nav2's own file, with only the line `plugin:` changed, if at all."""
+def stock_parameters(plugin=None, shim=False, tolerance=None):
+    """Nav2's own file, with only the line `plugin:` changed, if at all; or also with a shim, or other tolerances."""
     parameters = yaml.safe_load(bringup("params", "nav2_params.yaml").read_text())
-    if plugin:
-        parameters["controller_server"]["ros__parameters"]["FollowPath"]["plugin"] = plugin
+    server = parameters["controller_server"]["ros__parameters"]
+    controller = server["FollowPath"]
+    controller["plugin"] = plugin or controller["plugin"]
+    if shim:
+        controller |= {"plugin": SHIM, "primary_controller": controller["plugin"]}
+    if tolerance:
+        server["general_goal_checker"] |= {"xy_goal_tolerance": tolerance, "yaw_goal_tolerance": tolerance}
     return parameters
+
+
+@contextmanager
+def busy(count):
+    """Keep so many processes busy meanwhile."""
+    processes = [subprocess.Popen([sys.executable, "-S", "-c", "while True: pass"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def family(pid):
@@ -91,6 +111,7 @@ class Stack:
 
     Without `amcl`, the map's transform is the true one plus `error`, and jitters by 2 cm at 2 Hz. With a `time_scale`,
     all runs in simulated time at that rate. `trace` has rows (t, x, y, yaw, v, ω), and `commands` rows (t, v, ω).
+    `contacts` has the time at which each began.
     """
 
     def __init__(self, map_file, start, parameters, amcl=False, namespace="", composed=False, time_scale=None):
@@ -98,6 +119,7 @@ class Stack:
             start=start, goal=start, map=map_file, robot=ROBOT, lidar={"beams": 360}, simulation={"range_noise": 0.01}
         )
         self.simulator, self.trace, self.commands, self.error = Simulator(self.scene), [], [], 0j
+        self.contacts, self.lidar_is_on = [], True
         self.simulator.scan(self.scene.lidar)
         self.simulator.advance(1e-6)
         self.node = rclpy.create_node("robot", namespace=namespace, enable_rosout=False)
@@ -233,7 +255,7 @@ class Stack:
         tf, clock = node.create_publisher(TFMessage, "tf", 100), node.create_publisher(Clock, "/clock", 10)
         mounts = [transform(0, "base_footprint", "base_link"), transform(0, "base_link", "base_scan", z=0.2)]
         node.create_publisher(TFMessage, "tf_static", profile(1, latched=True)).publish(TFMessage(transforms=mounts))
-        now = self.now()
+        now, touched = self.now(), False
         while not self._closing:
             time.sleep(TICK - time.monotonic() % TICK)
             simulator, then, now = self.simulator, now, self.now()
@@ -246,6 +268,8 @@ class Stack:
                 simulator.command((0.0, 0.0, 0.0))
             (x, y, yaw), (v, _, w) = simulator.pose, simulator.velocity
             self.trace.append((now, x, y, yaw, v, w))
+            was, touched = touched, simulator.contact and simulator.truth.clearance(simulator.time, x, y, yaw)[0] <= 0
+            self.contacts += [now] * bool(touched and not was)
             if self._scale is not None:
                 clock.publish(Clock(clock=header(now, "").stamp))
             place = complex(x - ODOM[0], y - ODOM[1]) * cmath.rect(1, -ODOM[2])
@@ -260,7 +284,7 @@ class Stack:
             set_pose(message.pose.pose, place.real, place.imag, yaw - ODOM[2])
             message.twist.twist.linear.x, message.twist.twist.angular.z = float(v), float(w)
             odometry.publish(message)
-            if ticks % TICKS_A_SCAN == 0:
+            if ticks % TICKS_A_SCAN == 0 and self.lidar_is_on:
                 scan = simulator.scan(self.scene.lidar)
                 message = LaserScan(header=header(now, "base_scan"), range_min=0.05, range_max=scan.range_max)
                 message.angle_min, message.angle_max = scan.angle_min, -scan.angle_min

@@ -7,7 +7,7 @@ import time
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _IMPORTED_AT = time.time()  # a file that changes after this may differ from the code that runs
 
 _HOMES = {

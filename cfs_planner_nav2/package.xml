@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>cfs_planner_nav2</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>The Nav2 controller plugin cfs_planner::Controller, which starts and watches cfs_planner</description>
   <maintainer email="maintainers@cfs-planner.example">The cfs_planner maintainers</maintainer>
   <license>Apache-2.0</license>

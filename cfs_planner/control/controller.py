@@ -35,6 +35,7 @@ from cfs_planner.robot.advice import summary
 from cfs_planner.robot.description import Robot
 from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.estimator import Estimator
+from cfs_planner.robot.limits import Velocity
 from cfs_planner.robot.odometry import Odometry
 from cfs_planner.robot.plans import CURVATURE, VX, YAW, T, X, Y, braking, pose_of, resampled, stopping_time
 from cfs_planner.robot.settings import ControlSettings
@@ -63,6 +64,7 @@ class Controller:
         self._required, self._why = RequiredClearance(), (Cause.NONE, "")
         self._last: gate.Decision = gate.STANDSTILL
         self._before: gate.Decision | None = None
+        self._estimate: Estimate | None = None
         self.horizon = Horizon()
         self._optimum: Optimum | None = None
         self._optimised_at = self._delay = 0.0
@@ -177,7 +179,7 @@ class Controller:
             self._guide.review(situation, guidance, cause)
         if cause or max(map(abs, decision.velocity)) > _STIRRING:
             self._why, self._blocker = (cause, reason), blocker
-        self._before, self._last = self._last, decision
+        self._before, self._last, self._estimate = self._last, decision, estimate
         self.dodging, self._delay = guidance.dodging, estimate.delay
         self._estimator.sent(estimate.now, decision.velocity, decision.head.wanted, decision.head.dead_band)
         plan = decision.plan[:, :CURVATURE].copy()
@@ -293,6 +295,17 @@ class Controller:
         if self._before is not None:
             self._last, self._before = self._before, None
             self._estimator.take_back()
+
+    def stop_if_silent(self, now: float) -> Floats:
+        """Rows (t, vx, vy, ω): what may be sent t seconds from `now` if no further step is taken. It ends at rest."""
+        if self._estimate is None or not len(self._last.plan):
+            return np.empty((0, 4))
+        return gate.checked_stop(self._estimate, self._last) - (now - self._last.time, 0.0, 0.0, 0.0)
+
+    @recorded
+    def fell_behind(self, now: float, age: float, slowed_to: Velocity | None) -> None:
+        """That stop has been followed for `age` seconds. The next steps allow for as much, and go on from there."""
+        self._estimator.fell_behind(now, age, slowed_to)
 
     @property
     def speed_limit(self) -> float:

@@ -36,6 +36,7 @@ class Frames:
         """Why there is no usable odometry, or ""."""
         self._history: deque[Odometry] = deque(maxlen=_KEPT)
         self._anchors: dict[str, Pose] = {}
+        self._height = 0.0
 
     @property
     def odometry(self) -> Odometry | None:
@@ -75,6 +76,11 @@ class Frames:
         dx, dy, turn = late[0] - x, late[1] - y, math.remainder(late[2] - yaw, math.tau)
         share = share if math.hypot(dx, dy) + abs(turn) < _AGREEING else round(share)
         return x + share * dx, y + share * dy, yaw + share * turn
+
+    def height_at(self, time: float) -> float:
+        """The height of the robot's frame in the odometry frame, in m."""
+        latest = self.tree.latest(self.odom, self.base)
+        return self._height if latest is None else self.tree.look_up(self.odom, self.base, min(time, latest)).z
 
     def is_on_the_robot(self, frame: str) -> bool:
         """Whether a frame hangs below the highest one that moves with the robot, such as `base_footprint`."""
@@ -135,7 +141,7 @@ class Frames:
         latest = self.tree.latest(odom, base)
         self.uses_tf |= latest is not None and latest < math.inf
         if not (self.uses_tf or odom != frame or child not in (base, "")):
-            odometry = Odometry(stamp, Rigid.checked(*numbers).planar, velocity)
+            odometry, self._height = Odometry(stamp, Rigid.checked(*numbers).planar, velocity), numbers[2]
         elif latest is not None and stamp - latest > _REACH:
             raise InputError(f"the transform from frame '{base}' to '{odom}' is more than {_REACH:g} s behind it")
         else:

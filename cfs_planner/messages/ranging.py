@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.controller import Controller
 from cfs_planner.messages.frames import Frames
@@ -15,6 +17,8 @@ from cfs_planner.perception.clouds import Band, Cloud, Flattener
 
 _MOST_TILT = 10  # degrees; beyond it, beams meet the floor or pass over obstacles close by
 _FAULT_HOLD = 1.0  # s for which a refused message stays a fault, so that a slow sensor's does not flicker
+_LEAST_RANGE = 0.05  # m; that of SICK's picoScan and multiScan
+_SLACK = 0.001  # m by which their driver widens the span of the returns
 _MOST_SENSORS = 8  # on one topic; more means that its frame_id keeps changing
 
 
@@ -30,16 +34,16 @@ class RangeTopic:
         self._sensors: set[str] = set()
         self._flatteners: dict[str, Flattener] = {}
 
-    def read(self, messages: Iterable[Any], now: float, timeout: float, band: Band) -> str:
+    def read(self, messages: Iterable[Any], now: float, timeout: float, band: Band, from_odom: bool = False) -> str:
         """Take one cycle's messages. Returns why the topic cannot be relied on, or "".
 
-        A message that is ahead of its transform gets one more cycle.
+        A message that is ahead of its transform gets one more cycle. With `from_odom`, heights count in that frame.
         """
         early, self._early = self._early, []
         for index, message in enumerate([*early, *messages]):
             frame = message.header.frame_id.lstrip("/")
             try:
-                self._use(message, frame, now, timeout, band)
+                self._use(message, frame, now, timeout, band, from_odom)
                 self._faults.pop(frame, None)
             except InputError as error:
                 if isinstance(error, Unresolved) and index >= len(early):
@@ -54,7 +58,7 @@ class RangeTopic:
         """Note that a message could not be used."""
         self._faults[frame] = now, f"{self.name}: {error}"
 
-    def _use(self, message: Any, frame: str, now: float, timeout: float, band: Band) -> None:
+    def _use(self, message: Any, frame: str, now: float, timeout: float, band: Band, from_odom: bool) -> None:
         stamp, sensor = seconds(message.header.stamp), f"{frame} on {self.name}"
         if abs(now - stamp) > timeout:
             raise InputError(f"it is stamped more than {timeout:g} s in the {'past' if stamp < now else 'future'}")
@@ -68,6 +72,8 @@ class RangeTopic:
             if sensor not in self._flatteners:
                 self._flatteners[sensor] = Flattener()
                 self._controller.world.memories.append(self._flatteners[sensor])
+            lift = self._frames.height_at(stamp) if from_odom else 0.0
+            band = band._replace(low=band.low - lift, high=band.high - lift)
             cloud = Cloud(stamp, robot, mount.matrix, points)
             scan = self._flatteners[sensor].scan_of(cloud, band, self._controller.robot.body)
         self._controller.world.see_scan(scan, robot, sensor)
@@ -79,6 +85,15 @@ def scan_of(message: Any, where: Rigid) -> Scan:
     """A sensor_msgs/LaserScan whose frame has that pose. It may be upside down."""
     if abs(where.up) < math.cos(math.radians(_MOST_TILT)):
         raise InputError(f"its frame '{message.header.frame_id}' is tilted by more than {_MOST_TILT} degrees")
-    way, limits = math.copysign(1.0, where.up), (message.range_min, message.range_max)
+    way, limits = math.copysign(1.0, where.up), (_least_range(message), message.range_max)
     angles = way * message.angle_min, way * message.angle_increment
     return Scan(seconds(message.header.stamp), where.planar, *angles, message.ranges, *limits, message.time_increment)
+
+
+def _least_range(message: Any) -> float:
+    """A driver that states the span of this scan's returns, and not the sensor's, says nothing of a blind zone."""
+    least, most, ranges = message.range_min, message.range_max, np.asarray(message.ranges, np.float32)
+    if least <= _LEAST_RANGE or not len(ranges):
+        return float(least)
+    gaps = float(np.fmin.reduce(ranges)) - least, most - float(np.fmax.reduce(ranges))
+    return _LEAST_RANGE if all(abs(gap - _SLACK) < _SLACK / 10 for gap in gaps) else float(least)

@@ -190,7 +190,8 @@ class Shadow:
         (_, control, node), faults = self.survey.settings, []
         for topic, reader in self._topics.items():
             before = reader.used
-            faults.append(reader.read(self._arrived.pop(topic, ()), now, control.scan_timeout, node.band))
+            arrived, from_odom = self._arrived.pop(topic, ()), node.cloud_heights_from == "odom"
+            faults.append(reader.read(arrived, now, control.scan_timeout, node.band, from_odom))
             self._mover_sum += (reader.used - before) * len(self._controller.world.movers)
         return next(filter(None, faults), "")
 

@@ -13,7 +13,9 @@ class Cadence:
 
     def __init__(self) -> None:
         self._cycles: deque[float] = deque(maxlen=_CYCLES)
-        self._sent_at = self.step = self.hold = 0.0
+        self._lateness: deque[float] = deque(maxlen=_CYCLES)
+        self._sent_at = self.step = self.hold = self.late = 0.0
+        """`late` is set to the age in s at which a command was sent on, if that was not at once."""
 
     def sent(self, now: float) -> None:
         """Note the time of a command."""
@@ -27,8 +29,10 @@ class Cadence:
         elapsed = now - self._sent_at if follows else period
         if follows and elapsed > 0:
             self._cycles.append(elapsed)
-        longest = max(self._cycles, default=period)
+        self._lateness.append(self.late)
+        longest, self.late = max(self._cycles, default=period), 0.0
         self.step = self.hold = period
         if longest > _JITTER * period:
             typical = min(median_low(list(self._cycles)[-_TYPICAL:]), elapsed)
             self.step, self.hold = typical if typical > _JITTER * period else period, longest
+        self.hold = max(self.hold, period + max(self._lateness))

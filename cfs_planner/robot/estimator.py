@@ -184,6 +184,13 @@ class Estimator:
         self._history.add(now, command)
         self._cadence.sent(now)
 
+    def fell_behind(self, now: float, age: float, command: Velocity | None) -> None:
+        """Note that a command was in use at that `age`, and any slower one that took its place a period ago."""
+        self._cadence.late = 0.0 if self.is_silent(now) else age
+        if command is not None and not self.is_silent(now):
+            self._wanted = Wanted(command, curvature=curvature_after(self._wanted.curvature, command))
+            self._history.add(max(now - self._settings.period, self._history.table.item(-1, 0)), command)
+
     def take_back(self) -> None:
         """Forget the last command."""
         self._wanted, self._dead_band = self._before

@@ -30,8 +30,21 @@ from cfs_planner.geometry.body import Body
 from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.lane import Lane
 from cfs_planner.robot.dead_band import DeadBand
+from cfs_planner.robot.estimate import Estimate
 from cfs_planner.robot.limits import REST, Limits, Velocity, toward
-from cfs_planner.robot.plans import NO_PLAN, VX, VY, W, braking, cut_short, held_at, remainder, stopping_by, velocity_at
+from cfs_planner.robot.plans import (
+    NO_PLAN,
+    VX,
+    VY,
+    T,
+    W,
+    braking,
+    cut_short,
+    held_at,
+    remainder,
+    stopping_by,
+    velocity_at,
+)
 from cfs_planner.robot.reach import leaves_lane_at, seen_distance
 from cfs_planner.robot.response import motion_under, response_to_plans
 from cfs_planner.robot.situation import Situation
@@ -141,6 +154,18 @@ def decide(situation: Situation, proposal: Proposal, last: Decision) -> Decision
         if judged.evades and judged.verdict.nearest > chosen.verdict.nearest + _WORTH_A_SWERVE:
             chosen = judged
     return Decision(chosen.head, chosen.plan, now, bool(passing) or chosen.evades, None if plan is None else tried[0])
+
+
+def checked_stop(estimate: Estimate, decision: Decision) -> Floats:
+    """Rows (t, vx, vy, ω) of the stop that parts 4 and 5 were checked for, as commands that begin t seconds later.
+
+    The head holds for as long as a cycle may take. It is what to send for as long as no other decision comes.
+    """
+    period, (linear, angular) = estimate.period, estimate.scale
+    stop = decision.plan if decision.head.stops else cut_short(estimate.limits, decision.plan, period)
+    rows = stop[stop[:, T] > period + 1e-5][:, [T, VX, VY, W]] * (1.0, linear, linear, angular)
+    rows[:, 0] += estimate.hold - 2 * period
+    return np.vstack([(estimate.hold - period, *decision.velocity), rows])
 
 
 def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last: Decision) -> Iterator[Judged]:

@@ -151,6 +151,7 @@ def _sources(reading: Reading, parent: Section) -> Iterator[_Source]:
 
 def _read_band(reading: Reading, clouds: list[_Source]) -> None:
     """One band serves all clouds, so it spans those of the sources. A layer narrows the band of its own."""
+    reading.take("cloud_heights_from", "odom", "as in Nav2")
     lows, highs, ranges = [], [], []
     for cloud in clouds:
         parts = cloud.keys, cloud.layer

@@ -50,6 +50,9 @@ class NodeSettings(Record):
     base_frame: str = setting("", "The robot's frame, if it is not the odometry's `child_frame_id`. Likewise")
     cloud_min_height: float = setting(0.08, "Lower points of a cloud are floor", "m", least=-10, most=10)
     cloud_max_height: float = setting(2.0, "Higher points are passed under", "m", least=-10, most=10)
+    cloud_heights_from: str = setting(
+        "base", "Heights count from the robot's frame, or as in Nav2 from the odometry's", choices=("base", "odom")
+    )
     cloud_range: float = setting(4.0, "Farther points are no obstacles yet", "m", least=0.5, most=20)
     require_scan: bool = setting(False, "Never drive without scans, even if nothing publishes on `scan`")
     occupied_threshold: int = setting(100, "Cells of `map` with this value or more are obstacles", least=1, most=100)
@@ -67,6 +70,7 @@ class NodeSettings(Record):
     failure_tolerance: float = setting(
         2.0, "How long a FollowPath goal may be unable to drive; -1 for no limit", "s", least=-1
     )
+    outage_tolerance: float = setting(8.0, "Likewise, and at least as long, while an input is stale or unusable", "s")
     calibration_file: str = setting(
         "auto", "Keeps what is learnt of the base over a restart. `auto` is in `$ROS_HOME/cfs_planner`; empty is off"
     )

@@ -39,7 +39,7 @@ using geometry_msgs::msg::TwistStamped;
 enum Code { kInvalidController = 101, kTransform, kInvalidPath, kPatience, kNoProgress, kNoControl, kTimedOut };
 
 constexpr std::chrono::milliseconds kUpkeep{500};
-constexpr double kPatienceInPeriods = 0.9;  // so that a zero goes out within two periods of the last answer
+constexpr double kPatienceInPeriods = 0.9;  // so that the server keeps its rate, whatever the planner does
 // It stands for this long without a planner. The stock progress checker would start recoveries after 10 s.
 constexpr Link::Seconds kLongestWait{8.0};
 // Bring-up waits this long for the planner, so that a first goal finds it there. A first compile takes longer.
@@ -117,8 +117,12 @@ std::vector<std::string> command_for(Node & server, Costmap & costmap, const std
   for (const auto & [topic, owner] : topics) {
     try {
       const auto names = owner->get_node_topics_interface();
-      const auto remapped = names->resolve_topic_name(topic);
-      if (remapped != names->resolve_topic_name(topic, true)) words.insert(words.end(), {"-r", topic + ":=" + remapped});
+      // A costmap has a namespace of its own. From Kilted on, its sensors' topics are relative to the robot's.
+      const bool is_joined = owner != &server && NAV2_MINOR > 3 && topic.rfind('/', 0) != 0;
+      const auto meant = names->resolve_topic_name(is_joined ? (space == "/" ? space : space + "/") + topic : topic);
+      if (meant != server.get_node_topics_interface()->resolve_topic_name(topic, true)) {
+        words.insert(words.end(), {"-r", topic + ":=" + meant});
+      }
     } catch (const std::exception &) {  // it is no topic's name, which the planner says if it needs it
     }
   }
@@ -146,6 +150,7 @@ public:
       }
     }
     patience_ = Link::Seconds{kPatienceInPeriods / server->get_parameter("controller_frequency").as_double()};
+    server->get_parameter("failure_tolerance", failure_tolerance_);
     first_outline_ = outline_of(*costmap);
   }
 
@@ -222,6 +227,7 @@ public:
     if (!driving_) {
       driving_ = true;
       answered_at_ = driven_at_;
+      commanded_at_ = clock_->now().seconds();
       ++task_;
     }
     link.state(std::move(cells));
@@ -232,17 +238,18 @@ public:
     TwistStamped command;
     command.header.stamp = clock_->now();
     command.header.frame_id = costmap_->getBaseFrameID();
-    if (!answer) {
-      if (link.refused()) raise(kInvalidController, link.trouble());
-      if (driven_at_ - answered_at_ > kLongestWait) raise(kTimedOut, link.trouble());
+    if (answer) {
+      answered_at_ = driven_at_;
+      if (answer->numbers[0] != 0) fail(answer->numbers[0], answer->text);
+      command.twist.linear.x = answer->numbers[1];
+      command.twist.linear.y = answer->numbers[2];
+      command.twist.angular.z = answer->numbers[3];
+    } else {
+      if (link.refused()) fail(kInvalidController, link.trouble());
+      if (driven_at_ - answered_at_ > kLongestWait) fail(kTimedOut, link.trouble());
       RCLCPP_WARN_THROTTLE(logger_, steady_, 2000, "Standing: %s", link.trouble().c_str());
-      return command;
     }
-    answered_at_ = driven_at_;
-    if (answer->numbers[0] != 0) raise(answer->numbers[0], answer->text);
-    command.twist.linear.x = answer->numbers[1];
-    command.twist.linear.y = answer->numbers[2];
-    command.twist.angular.z = answer->numbers[3];
+    commanded_at_ = clock_->now().seconds();
     return command;
   }
 
@@ -255,6 +262,13 @@ public:
 private:
   std::vector<double> request(double task, double reach, double turn) const {
     return {clock_->now().seconds(), task, reach, turn, speed_limit_, 1.0 * is_percentage_};
+  }
+
+  // Humble does not say that a goal has ended, and its tree tries again at once. So work out when its server gives up.
+  [[noreturn]] void fail(double code, const std::string & why) {
+    const bool is_over = failure_tolerance_ >= 0 && clock_->now().seconds() - commanded_at_ >= failure_tolerance_;
+    if (HUMBLE && is_over) driving_ = false;
+    raise(code, why);
   }
 
   void end_task() {
@@ -281,6 +295,7 @@ private:
   rclcpp::Clock steady_{RCL_STEADY_TIME};
   rclcpp::Logger logger_ = rclcpp::get_logger("cfs_planner");
   Link::Seconds patience_{};
+  double failure_tolerance_ = 0;  // the server's
   std::vector<double> first_outline_;
 
   std::mutex mutex_;  // for all below: the server drives on one thread, and runs timers and callbacks on another
@@ -288,7 +303,7 @@ private:
   rclcpp::TimerBase::SharedPtr timer_;
   Link::Clock::time_point driven_at_, answered_at_;
   bool driving_ = false, is_percentage_ = false;
-  double task_ = 0, speed_limit_ = 0;
+  double task_ = 0, speed_limit_ = 0, commanded_at_ = 0;
 };
 
 }  // namespace cfs_planner

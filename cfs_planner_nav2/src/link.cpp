@@ -9,6 +9,7 @@
 #include <cstring>
 #include <stdexcept>
 #include <system_error>
+#include <utility>
 
 namespace cfs_planner {
 namespace {
@@ -17,12 +18,25 @@ struct Header {
   uint32_t kind, numbers, text;
 };
 
-constexpr Link::Seconds kHung{2.0};           // without an answer
+constexpr Link::Seconds kHung{3.0};           // without an answer
 constexpr Link::Seconds kLongestStart{1800};  // a first compile on a slow computer
 constexpr Link::Seconds kFirstPause{1.0}, kLongestPause{60};  // between starts that fail
-constexpr size_t kCommandNumbers = 4;
+constexpr size_t kRow = 4, kMostRows = 256;  // of a command
+constexpr size_t kNow = 0, kTask = 1;         // among the numbers of a step
 constexpr int kFarewellMilliseconds = 500;
 constexpr char kStarting[] = "the planner is starting. Its first start compiles; `cfs-planner compile` does that ahead";
+
+// Replace a command's velocity by that of its stop, so many seconds later. Returns false if the stop is over by then.
+bool carry_on(std::vector<double> & numbers, double seconds) {
+  for (size_t row = kRow; row < numbers.size(); row += kRow) {
+    if (seconds > numbers[row] + 1e-6) continue;
+    const size_t before = row == kRow ? row : row - kRow;
+    const double share = before == row ? 0 : (seconds - numbers[before]) / (numbers[row] - numbers[before]);
+    for (size_t i = 1; i < kRow; ++i) numbers[i] = numbers[before + i] + share * (numbers[row + i] - numbers[before + i]);
+    return true;
+  }
+  return false;
+}
 
 }  // namespace
 
@@ -45,22 +59,33 @@ void Link::state(Message message) {
 
 std::optional<Message> Link::step(std::vector<double> numbers, Seconds patience) {
   const auto deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(patience);
-  exchange(state_ == State::Asked ? deadline : Clock::now());  // an answer to an earlier step is of no use now
-  std::optional<Message> answer;
+  exchange(state_ == State::Asked ? deadline : Clock::now());
+  bool in_time = false;
   if (state_ == State::Ready) {
     for (auto & [kind, entry] : stated_) {
       if (!entry.second) put(entry.first);
       entry.second = true;
     }
-    numbers.push_back(missed_);
-    put({Kind::Step, std::move(numbers), ""});
+    asked_ = numbers;
+    asked_.push_back(std::exchange(missed_, false));
+    asked_.push_back(age_);
+    asked_.insert(asked_.end(), given_.begin(), given_.end());
+    put({Kind::Step, asked_, ""});
     state_ = State::Asked;
     since_ = Clock::now();
     trouble_ = "the planner has not answered in time";
-    answer = exchange(deadline);
+    in_time = exchange(deadline);
   }
-  missed_ = !answer;
-  return answer;
+  auto command = answer_ && answered_[kTask] == numbers[kTask] ? answer_ : std::nullopt;
+  age_ = command ? std::max(numbers[kNow] - answered_[kNow], 0.0) : 0;
+  if (command && !in_time && command->numbers[0] == 0 && !carry_on(command->numbers, age_)) command.reset();
+  given_ = {0, 0, 0};
+  if (command) {
+    command->numbers.resize(kRow);
+    given_.assign(command->numbers.begin() + 1, command->numbers.end());
+  }
+  missed_ = missed_ || !command || !std::equal(given_.begin(), given_.end(), answer_->numbers.begin() + 1);
+  return command;
 }
 
 void Link::tend() {
@@ -84,10 +109,10 @@ void Link::await_load(Seconds patience) {
   }
 }
 
-// Send and receive until a command has come, or the deadline.
-std::optional<Message> Link::exchange(Clock::time_point deadline) {
+// Send and receive until a command has come, or the deadline. Returns whether one has.
+bool Link::exchange(Clock::time_point deadline) {
   while (state_ != State::Down) {
-    if (auto command = take()) return command;
+    if (take()) return true;
     if (state_ == State::Down) break;
     pollfd events{process_->socket(), static_cast<short>(POLLIN | (out_.empty() ? 0 : POLLOUT)), 0};
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Clock::now()).count();
@@ -114,11 +139,11 @@ std::optional<Message> Link::exchange(Clock::time_point deadline) {
       }
     }
   }
-  return {};
+  return false;
 }
 
 // Act on the whole messages that have come, up to a command. Only one kind is in order at any time.
-std::optional<Message> Link::take() {
+bool Link::take() {
   Header header;
   while (in_.size() >= sizeof header) {
     std::memcpy(&header, in_.data(), sizeof header);
@@ -126,7 +151,8 @@ std::optional<Message> Link::take() {
     const bool in_order = kind == Kind::Refusal || (kind == Kind::Loaded && state_ == State::Loading) ||
                           (kind == Kind::Ready && state_ == State::Starting) ||
                           (kind == Kind::Command && state_ == State::Asked);
-    if (!in_order || header.numbers != (kind == Kind::Command ? kCommandNumbers : 0) || header.text > kMostText) {
+    const bool in_rows = header.numbers % kRow == 0 && header.numbers > 0 && header.numbers <= kRow * kMostRows;
+    if (!in_order || !(kind == Kind::Command ? in_rows : header.numbers == 0) || header.text > kMostText) {
       fail("the planner has sent a malformed message");
       break;
     }
@@ -145,11 +171,13 @@ std::optional<Message> Link::take() {
       refused_ = refused_ && kind == Kind::Loaded;
       if (kind == Kind::Command) {
         pause_ = Seconds{0};
-        return message;
+        answer_ = std::move(message);
+        answered_ = asked_;
+        return true;
       }
     }
   }
-  return {};
+  return false;
 }
 
 void Link::put(const Message & message) {

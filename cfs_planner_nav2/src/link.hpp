@@ -37,7 +37,8 @@ public:
   // Throws std::length_error if it is too large.
   void state(Message message);
 
-  // Ask for a step. Returns the command, or nothing if that does not come in time; it is then never returned.
+  // Ask for a step, whose first numbers are the time and the task. Returns the command. If that does not come in time,
+  // it is taken from the checked stop of the task's latest answer. Once that has come to rest, there is none.
   std::optional<Message> step(std::vector<double> numbers, Seconds patience);
 
   // Start the process if none is running and one is due. Call it now and then, from a thread that lasts.
@@ -54,8 +55,8 @@ public:
 private:
   enum class State { Down, Loading, Starting, Ready, Asked };
 
-  std::optional<Message> exchange(Clock::time_point deadline);
-  std::optional<Message> take();
+  bool exchange(Clock::time_point deadline);
+  bool take();
   void put(const Message & message);
   void fail(const std::string & why);
 
@@ -67,6 +68,10 @@ private:
   Seconds pause_{0};
   std::map<Kind, std::pair<Message, bool>> stated_;  // and whether it has been sent
   std::string in_, out_, trouble_;
+  std::optional<Message> answer_;
+  std::vector<double> asked_, answered_;  // the numbers of the last step, and of the one that `answer_` is to
+  std::vector<double> given_{0, 0, 0};
+  double age_ = 0;
   bool refused_ = false, missed_ = true;
 };
 

@@ -35,6 +35,7 @@ class RangeInput:
                 messages.append(decode(data, LaserScan) if self.inbox.kind is LaserScan else read_cloud(data))
             except InputError as error:
                 self.topic.refuse(error, now)
-        fault = self.topic.read(messages, now, settings.control.scan_timeout, settings.node.band)
+        band, from_odom = settings.node.band, settings.node.cloud_heights_from == "odom"
+        fault = self.topic.read(messages, now, settings.control.scan_timeout, band, from_odom)
         awaited = not self.topic.used and (required or self.inbox.has_publisher)
         return fault or (f"no {self._noun} has arrived on {self.inbox.name}" if awaited else "")

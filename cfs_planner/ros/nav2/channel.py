@@ -29,7 +29,8 @@ class Kind(IntEnum):
     REFUSAL = 2
     """The text says why the planner cannot run."""
     COMMAND = 3
-    """The answer to a step: a FollowPath error code or 0, and (vx, vy, ω). The text says why it is not driving."""
+    """The answer to a step: a FollowPath error code or 0, and (vx, vy, ω). The text says why it is not driving.
+    Rows (age, vx, vy, ω) follow: what to send so many seconds after the step, if no later answer has come by then."""
     PATH = 4
     """Rows (x, y, yaw). The text is their frame."""
     CELLS = 5
@@ -64,7 +65,13 @@ class Step(NamedTuple):
     """In m/s or percent; 0 is none."""
     is_percentage: float
     missed: float
-    """Set if the last command was not used."""
+    """Set if the plugin has had to slow down for want of an answer."""
+    age: float
+    """The seconds by which the answer that it last went by was old."""
+    vx: float
+    vy: float
+    yaw_rate: float
+    """The last command that it gave."""
 
 
 _SHAPES = {Kind.PATH: (0, 3), Kind.CELLS: (5, 1), Kind.OUTLINE: (0, 2), Kind.STEP: (len(Step._fields), _MOST_NUMBERS)}

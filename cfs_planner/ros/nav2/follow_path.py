@@ -54,8 +54,8 @@ class FollowPathServer:
 
     def failure(self, now: float, command: Command, transform_fault: str) -> Outcome | None:
         """The abort that is due once the robot gives up, or has been unable to drive for `failure_tolerance`."""
-        tolerance = self._feed.settings.node.failure_tolerance
-        return None if self._handle is None else self._failures.due(now, command, transform_fault, tolerance)
+        settings = self._feed.settings.node
+        return None if self._handle is None else self._failures.due(now, command, transform_fault, settings)
 
     def feed_back(self, now: float, controller: Controller, command: Command) -> None:
         """Tell the client how the goal is going."""

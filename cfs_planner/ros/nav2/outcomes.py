@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cfs_planner.base.causes import Cause
 from cfs_planner.control.command import Command
+from cfs_planner.setup.settings import NodeSettings
 
 NONE, UNKNOWN, INVALID_CONTROLLER, TF_ERROR, INVALID_PATH = 0, 100, 101, 102, 103
 PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS, NO_VALID_CONTROL, CONTROLLER_TIMED_OUT = 104, 105, 106, 107
@@ -33,12 +34,12 @@ class Failures:
     """Counts for how long the robot has been unable to drive. A new path does not start the count again."""
 
     def __init__(self) -> None:
-        self._since = math.inf
+        self._since, self._was_outage = math.inf, False
 
-    def due(self, now: float, command: Command, transform_fault: str, tolerance: float) -> Outcome | None:
-        """The abort that is due once the controller gives up, or after `tolerance` seconds unless that is negative.
+    def due(self, now: float, command: Command, transform_fault: str, settings: NodeSettings) -> Outcome | None:
+        """The abort that is due once the controller gives up, or after `failure_tolerance` unless that is negative.
 
-        Giving way and searching are not failures.
+        Giving way and searching are not failures. No recovery helps an input, so that gets `outage_tolerance`.
         """
         if command.state == "blocked":
             return Outcome(False, FAILED_TO_MAKE_PROGRESS, command.reason)
@@ -46,10 +47,12 @@ class Failures:
             self._since = math.inf
         if command.cause in (Cause.NONE, Cause.MOVING, Cause.SEARCHING):
             return None
-        self._since = min(self._since, now)
-        if tolerance < 0 or now - self._since < tolerance:
+        is_outage, tolerance = command.cause == Cause.INPUT, settings.failure_tolerance
+        self._since = now if self._was_outage and not is_outage else min(self._since, now)
+        self._was_outage = is_outage
+        if tolerance < 0 or now - self._since < max(tolerance, is_outage * settings.outage_tolerance):
             return None
-        if command.cause == Cause.INPUT:
+        if is_outage:
             is_transform = transform_fault and command.reason == transform_fault
             return Outcome(False, TF_ERROR if is_transform else CONTROLLER_TIMED_OUT, command.reason)
         return Outcome(False, PATIENCE_EXCEEDED if tolerance else NO_VALID_CONTROL, command.reason)

@@ -11,14 +11,14 @@ from cfs_planner.base.causes import Cause
 from cfs_planner.base.errors import InputError
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
-from cfs_planner.guidance.task import WELL_WITHIN
-from cfs_planner.robot.limits import REST, limits_of, seconds_to_stop
+from cfs_planner.robot.limits import REST
 from cfs_planner.ros.calibration_file import CalibrationFile
 from cfs_planner.ros.incident_folder import IncidentFolder
 from cfs_planner.ros.inputs.feed import Feed
 from cfs_planner.ros.loop import UPKEEP
 from cfs_planner.ros.nav2 import outcomes
-from cfs_planner.ros.nav2.channel import Channel, Kind, Message, Step
+from cfs_planner.ros.nav2.approach import Approach
+from cfs_planner.ros.nav2.channel import Channel, Kind, Step
 from cfs_planner.ros.nav2.costmap import CostmapInput
 from cfs_planner.ros.nav2.outcomes import Failures, Outcome
 from cfs_planner.ros.nav2.plugin_settings import PluginSettings
@@ -28,7 +28,7 @@ from cfs_planner.ros.outputs.status import Status
 from cfs_planner.ros.startup import Startup
 
 _SOONEST = 0.6  # periods after which a step is a new one; before Lyrical, the server's rate ignores simulated time
-_LATEST = 2.5  # periods between steps, after which something else may have driven the robot
+_LATEST = 2.5  # periods between steps, after which a shim may have driven the robot
 _IDLE = 0.9  # s between looks at the sensors without a task
 _UPKEEP = 1.4  # s between looks at the parameters and the publishers
 _GIVEN_UP = 5.0  # s of waiting, after which a task that the server ends is an incident
@@ -55,8 +55,7 @@ class PluginNode(Node):
         self.incidents, self.status.where = IncidentFolder(self, controller, self._feed), self._feed.outputs
         self._display = Display(self, controller, self._feed.frames)
         self._costmap, self._failures = CostmapInput(self._feed.frames, controller.world), Failures()
-        self._path: Message | None = None
-        self._task, self._path_is_new = 0.0, False
+        self._approach, self._task = Approach(controller, self._feed.task, self._feed.frames), 0.0
         self._last: tuple[Command, Outcome | None] = _STANDING, None
         self._stepped_at = self._drove_at = self._upkept_at = -math.inf
 
@@ -68,7 +67,7 @@ class PluginNode(Node):
         while True:
             message = self._channel.receive()
             if message.kind is Kind.PATH:
-                self._path, self._path_is_new = message, True
+                self._approach.take(message.text, message.numbers.reshape(-1, 3))
             elif message.kind is Kind.CELLS:
                 self._costmap.take(message)
             elif message.kind is Kind.OUTLINE:
@@ -94,7 +93,8 @@ class PluginNode(Node):
             self.status.set("blocked", command.cause, failure.reason)
             self.incidents.save("failed" if failure.code == outcomes.UNKNOWN else "blocked", failure.reason)
         else:
-            self._channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity), command.reason)
+            stop = self.controller.stop_if_silent(step.now).ravel().tolist() if any(command.velocity) else ()
+            self._channel.send(Kind.COMMAND, (outcomes.NONE, *command.velocity, *stop), command.reason)
             self.status.set(command.state, command.cause, command.reason)
         if step.task:
             self.status.cycles.append(time.monotonic() - began)
@@ -121,14 +121,16 @@ class PluginNode(Node):
                 self.incidents.save("blocked", f"Nav2 ended the task after a long wait: {self._last[0].reason}")
             self._task, self._failures, self._drove_at = step.task, Failures(), now
             feed.task.drop()
-        if step.missed or now - self._stepped_at > _LATEST * controller.period:
+        if self._source.has_shim and now - self._stepped_at > _LATEST * controller.period:
             controller.resume()
+        elif step.missed or step.age:
+            controller.fell_behind(now, step.age, (step.vx, step.vy, step.yaw_rate) if step.missed else None)
         self._stepped_at = now
         self._configure(step)
         fault, transform_fault = feed.read(now), ""
         if step.task:
             try:
-                self._take_path()
+                self._approach.follow(self._last[0].velocity)
             except InputError as error:
                 return _STANDING, outcomes.bad_path(error)
             transform_fault = feed.place_task(now)
@@ -138,30 +140,14 @@ class PluginNode(Node):
         if command.state == "idle":
             command = Command(REST, "waiting" if step.task else "idle", Cause.INPUT if fault else Cause.NONE, fault)
         self._drove_at = self._drove_at if command.cause else now
-        tolerance = feed.settings.node.failure_tolerance if step.task else -1.0
-        return command, self._failures.due(now, command, transform_fault, tolerance)
+        return command, self._failures.due(now, command, transform_fault, feed.settings.node) if step.task else None
 
     def _configure(self, step: Step) -> None:
         if step.task:
             self._source.follow_checker(step)
         self.status.note(self._feed.configure(self._source.current))
-        self.controller.speed_limit = allowed_speed(self.controller.robot, step.speed_limit, bool(step.is_percentage))
-
-    def _take_path(self) -> None:
-        """Only the goal checker ends a task, so one that the controller has ended is taken up again.
-
-        It asks for no more than its tolerance. So once a stop would end well within that, only the last turn is left.
-        """
-        if self._path is None:
-            raise InputError("none has been given")
-        controller, robot, (vx, vy, _) = self.controller, self.controller.robot, self._last[0].velocity
-        stop = math.hypot(vx, vy) * (controller.period + seconds_to_stop(limits_of(robot), vx, vy, 0.0) / 2)
-        near = controller.remaining - stop < WELL_WITHIN * controller.settings.goal_tolerance
-        if near and not self._path_is_new and len(self._path.numbers) > 3 and robot.drive != "ackermann":
-            self._path, self._path_is_new = self._path._replace(numbers=self._path.numbers[-3:]), True
-        if self._path_is_new or not self._feed.task.open:
-            self._feed.task.take_poses(self._path.text, self._path.numbers.reshape(-1, 3))
-            self._path_is_new = False
+        allowed = allowed_speed(self.controller.robot, step.speed_limit, bool(step.is_percentage))
+        self.controller.speed_limit = min(allowed, self._approach.speed_limit(self._last[0].velocity))
 
     def _upkeep(self) -> None:
         self._source.follow_parameters()

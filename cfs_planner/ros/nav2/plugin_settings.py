@@ -17,6 +17,12 @@ from cfs_planner.setup.settings import READ_ONLY, Settings, rules
 
 _TOLERANCES = ("goal_tolerance", "yaw_tolerance")
 _WITHIN = 0.95  # share of the checker's tolerances that it aims for, so that the checker agrees when it rests
+_WINDOW = 5  # m; Nav2's default
+_IN_WINDOW = 0.85  # share of it that is used, since it rolls late. From Lyrical on, a path outside it aborts the goal
+_SHIM = (
+    "The planner turns on the spot by itself, and checks that turn. A rotation shim also turns the robot back to the "
+    "path while it dodges, so take the shim out"
+)
 
 
 class PluginSettings:
@@ -30,7 +36,11 @@ class PluginSettings:
         """Why the latest change cannot be used, or ""."""
         self.cells_repeat = False
         """Whether the costmap's obstacles come only from scans and clouds, which the planner reads too."""
+        self.has_shim = "Shim" in str(self._remote.values["controller_server"].get(f"{plugin}.plugin"))
+        """Whether a rotation shim drives in the planner's place now and then."""
         self.current = self._read()
+        if self.has_shim:
+            self._logger.warning(_SHIM)
 
     def follow_parameters(self) -> None:
         """Take in parameters that have been set meanwhile."""
@@ -66,7 +76,10 @@ class PluginSettings:
                 reading.override({name: value}, "as the server runs")
         if self._outline:
             reading.override({"robot.footprint": self._outline}, "the local costmap's present footprint")
-        for name, value in zip(_TOLERANCES, self._tolerances, strict=True):
+        if "path_handler_plugins" in server and "max_deviation" not in reading.values:
+            window = min(costmap.get("width", _WINDOW), costmap.get("height", _WINDOW))
+            reading.take("max_deviation", _IN_WINDOW * window / 2, "the path must stay in the costmap's window")
+        for name, value in zip(_TOLERANCES, (_fine(server, self._tolerances[0]), self._tolerances[1]), strict=True):
             if 0 < value < server.get(f"{self._plugin}.{name}", math.inf):
                 reading.take(name, round(value, 6), "the goal checker")
         for name in READ_ONLY if self._values else ():
@@ -92,3 +105,11 @@ class PluginSettings:
             self._logger.info("There is no velocity_smoother, so only the controller's limits count")
         if reading.assumed and not old:
             self._logger.warning("\n  ".join([f"Assumed, until set under {self._plugin}:", *reading.assumed]))
+
+
+def _fine(server: dict[str, Any], reported: float) -> float:
+    """The tolerance that a goal checker asks for. An adaptive one reports the coarse one that it would settle for."""
+    for checker in server.get("goal_checker_plugins", ()):
+        if server.get(f"{checker}.coarse_xy_goal_tolerance") == reported:
+            return min(reported, float(server.get(f"{checker}.fine_xy_goal_tolerance", reported)))
+    return reported

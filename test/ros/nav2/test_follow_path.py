@@ -18,7 +18,7 @@ from test.ros.rig import ZERO, Rig, marker, markers, polygon
 actions = pytest.importorskip("nav2_msgs.action", reason="needs nav2_msgs, or the `dev` extra to generate it")
 messages = pytest.importorskip("nav2_msgs.msg")
 # The tolerance outlasts the half second for which the jump of a reset stops the robot.
-PARAMETERS = {"failure_tolerance": 0.7, "use_goal_pose": False, "patience": 1.5}
+PARAMETERS = {"failure_tolerance": 0.7, "outage_tolerance": 0.7, "use_goal_pose": False, "patience": 1.5}
 SUCCEEDED, ABORTED, CANCELED = GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_ABORTED, GoalStatus.STATUS_CANCELED
 generated_only = pytest.mark.skipif(not hasattr(actions, "FollowPathHumble"), reason="the real nav2_msgs is installed")
 

@@ -32,7 +32,13 @@ from test.ros.rig import BRISK
 
 SOURCE = Path(__file__).parents[3] / "cfs_planner_nav2" / "src"
 SERVER = {"controller_frequency": 20.0, "Drive.plugin": "cfs_planner::Controller", "Drive.failure_tolerance": 0.5}
-SERVER |= {"Drive.vx_max": 1.0, "Drive.vx_min": 0.0, "Drive.wz_max": 2.0, "Drive.patience": 2.0}
+SERVER |= {
+    "Drive.vx_max": 1.0,
+    "Drive.vx_min": 0.0,
+    "Drive.wz_max": 2.0,
+    "Drive.patience": 2.0,
+    "Drive.outage_tolerance": 5.0,
+}
 COSTMAP = {"robot_radius": 0.2, "robot_base_frame": "base_link", "plugins": ["inflation_layer"]}
 COSTMAP |= {"inflation_layer.plugin": "nav2_costmap_2d::InflationLayer"}
 
@@ -199,7 +205,7 @@ def test_it_makes_the_last_turn_as_soon_as_the_tolerance_allows(robot):
     robot.shell.say("state", int(Kind.PATH), "odom", robot.start, 0, 0, robot.start + 1, 0, 1.0)
     robot.drive(4)
     x, _, yaw = robot.simulator.pose
-    assert 0.05 < robot.start + 1 - x < 0.15
+    assert 0.04 < robot.start + 1 - x < 0.1  # which leaves room for localisation
     assert yaw == pytest.approx(1.0, abs=0.2)
     robot.simulator.pose = x, 0.0, 0.0
 
@@ -222,6 +228,31 @@ def test_each_other_cause_has_its_code(robot):
     assert robot.failure(odometry=False)[0] == outcomes.CONTROLLER_TIMED_OUT
     robot.rest().follow(1e9)
     assert robot.failure()[0] == outcomes.INVALID_PATH
+
+
+def test_it_stands_through_an_outage_and_then_goes_on(robot):
+    robot.follow(3)
+    robot.drive(1)
+    during = robot.drive(4, odometry=False)
+    assert not during[:, 0].any() and not during[30:].any()
+    assert not robot.drive(6)[:, 0].any()
+    assert robot.simulator.pose[0] - robot.start == pytest.approx(3, abs=0.15)
+
+
+def test_it_enters_the_tolerance_slowly(robot):
+    robot.follow(3)
+    while robot.simulator.pose[0] < robot.start + 3 - 0.15:
+        speed = robot.step()[0][1]
+    assert 0 < speed < 0.25
+
+
+def test_it_keeps_its_speed_when_every_answer_is_late(robot):
+    robot.follow(6)
+    speeds = []
+    for _ in range(100):
+        speeds.append([*robot.step(patience=0)[0], 0, 0][1])
+        time.sleep(0.03)
+    assert np.median(speeds[40:]) > 0.9
 
 
 def test_parameters_and_the_footprint_can_change_while_it_runs(robot):
@@ -258,13 +289,31 @@ def test_a_server_that_outruns_simulated_time_gets_the_same_command_again(robot)
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_planner_that_dies_or_hangs_gives_no_command_and_is_replaced(robot, how):
+def test_a_planner_that_dies_or_hangs_leaves_a_checked_stop_and_is_replaced(robot, how):
     robot.follow(8)
     robot.drive(1)
     os.kill(old := robot.shell.child, how)
-    assert robot.step(patience=0.045)[0] == []
+    speeds = [robot.simulator.velocity[0]]
+    while answer := robot.step(patience=0.045)[0]:  # along the last stop that was checked
+        speeds.append(answer[1])
+    assert len(speeds) > 3 and speeds[-1] < 0.15 and np.diff(speeds).max() < 1e-6
     until(lambda: any(robot.step(patience=0.045)[0][1:]))  # with the path that the old one was given
     assert not is_running(old)
+
+
+def test_it_reads_what_lyrical_adds(program):
+    more = {"path_handler_plugins": ["PathHandler"], "goal_checker_plugins": ["checker"]}
+    more |= {"checker.coarse_xy_goal_tolerance": 0.15, "checker.fine_xy_goal_tolerance": 0.04}
+    with planner(program, "lyrical", **more) as robot:
+        robot.rest().follow(1)
+        robot.drive(4)
+        assert robot.simulator.pose[0] - robot.start == pytest.approx(1, abs=0.04)
+        wall = np.zeros((200, 200), bool)  # the way round is 3 m off the path, which is outside a window of 5 m
+        wall[70:130, 120] = True
+        robot.rest().cells(*np.flatnonzero(np.diff(wall.ravel(), prepend=False)))
+        robot.follow(4)
+        assert robot.failure()[0] in (outcomes.PATIENCE_EXCEEDED, outcomes.FAILED_TO_MAKE_PROGRESS)
+        assert abs(robot.simulator.pose[1]) < 2.5
 
 
 def test_a_misspelt_parameter_is_refused_by_name(program):
@@ -280,6 +329,7 @@ def peer(code):
     ("answer", "trouble"),
     [
         ("struct.pack('3I', 3, 2**31, 0)", "malformed"),
+        ("struct.pack('3I', 3, 6, 0)", "malformed"),
         ("struct.pack('3I', 3, 4, 2**31)", "malformed"),
         ("struct.pack('3I', 99, 0, 0)", "malformed"),
         ("b'Traceback (most recent call last)'", "malformed"),

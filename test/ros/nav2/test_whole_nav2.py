@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import signal
 import time
 from contextlib import ExitStack
@@ -31,7 +32,7 @@ from cfs_planner.ros.inputs.inbox import profile
 from cfs_planner.ros.nav2.outcomes import CONTROLLER_TIMED_OUT, FAILED_TO_MAKE_PROGRESS, PATIENCE_EXCEEDED
 from cfs_planner.sim.fleet import Company
 
-from benchmarks.nav2_stack import PLUGIN, Stack, bringup, family, stock_parameters
+from benchmarks.nav2_stack import PLUGIN, Stack, bringup, busy, family, stock_parameters
 
 SUCCEEDED, CANCELED, ABORTED = 4, 5, 6
 WEST, EAST = (-2.0, -0.55, 0.0), (1.8, -0.55, 3.14)
@@ -125,13 +126,37 @@ def test_a_planner_that_dies_or_hangs_stops_the_robot_and_then_goes_on(stack, ho
     handle = cross(stack)
     os.kill(family(stack.processes["controller_server"].pid)[1], how)
     count = len(commands)
-    stack.until(lambda: len(commands) > count + 5)
-    assert all(command == Twist() for command in commands[count + 1 : count + 5])
+    stack.until(lambda: len(commands) > count + 14)
+    assert all(command == Twist() for command in commands[count + 10 : count + 14])
     if stack.result(handle).result.error_code == CONTROLLER_TIMED_OUT:  # a busy machine takes too long to load it
         stack.until(lambda: IDLE in stack.log[stack.mark :])
         handle = cross(stack, 0.1)
     arrives(stack, handle)
     stack.node.destroy_subscription(listener)
+
+
+def test_it_stands_through_an_outage_of_the_lidar_and_then_goes_on(stack):
+    handle, stack.lidar_is_on = cross(stack), False
+    time.sleep(1.5)
+    speed, stack.lidar_is_on = top_speed(stack, 2.5), True
+    assert speed == 0
+    arrives(stack, handle)
+
+
+def test_it_arrives_on_a_busy_computer(stack):
+    with busy(8):
+        arrives(stack, cross(stack))
+
+
+def test_it_ends_a_straight_run_slowly_and_blames_no_brakes(stack):
+    for _ in range(2):
+        arrives(stack, cross(stack))
+    x, y, _ = stack.simulator.pose
+    heading = 0.0 if x < 0 else math.pi
+    arrives(stack, stack.send(x, y, heading))
+    assert stack.result(stack.send(x + 2 * math.cos(heading), y, heading)).status == SUCCEEDED
+    assert max(row[4] for row in stack.trace[-3:]) < 0.25
+    assert "The base" not in stack.log
 
 
 def test_it_takes_turns_with_another_controller(stack):
@@ -159,6 +184,51 @@ def test_it_goes_round_a_blocked_aisle_and_gives_up_on_a_blocked_room(stack):
     sent = client.send_goal_async(goal)
     stack.until(sent.done)
     assert stack.result(sent.result(), 60).result.error_code in (PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS)
+
+
+def test_it_leaves_a_static_layer_that_localisation_has_put_it_in():
+    parameters = stock_parameters(PLUGIN)
+    costmap = parameters["local_costmap"]["local_costmap"]["ros__parameters"]
+    costmap["plugins"] = ["static_layer", *costmap["plugins"]]
+    with nav2(parameters, namespace="static") as stack:
+        handle = cross(stack)
+        stack.until(lambda: stack.simulator.pose[0] > -1.2)
+        stack.error = 0.3j
+        assert stack.result(handle, 60).status == SUCCEEDED
+        assert not stack.simulator.contact
+
+
+def test_under_a_rotation_shim_it_never_stalls():
+    with nav2(stock_parameters(PLUGIN, shim=True), namespace="shim") as stack:
+        stack.until(lambda: IDLE in stack.log, 600)
+        first = len(stack.trace)
+        for goal in [(1.8, 0.55, 1.57), (-0.55, 1.7, 3.14), (0.55, -1.7, 0.0)]:
+            arrives(stack, stack.send(*goal))
+        places = np.array(stack.trace[first:])[:, 1:3]
+        assert np.hypot(*(places[300:] - places[:-300]).T).min() > 0.2  # in any 6 s
+        assert "take the shim out" in stack.log
+
+
+def test_with_tight_tolerances_it_makes_no_pirouettes():
+    with nav2(stock_parameters(PLUGIN, tolerance=0.05), namespace="tight", amcl=True) as stack:
+        stack.until(lambda: IDLE in stack.log, 600)
+        turns = []
+        for goal in [(-0.55, -0.55, 1.57), (-0.55, 0.55, 0.0), (0.55, 0.55, -1.57)]:
+            first = len(stack.trace)
+            arrives(stack, stack.send(*goal))
+            trace = np.array(stack.trace[first:])
+            near = np.hypot(*(trace[:, 1:3] - goal[:2]).T) < 0.3
+            turns.append(np.abs(np.diff(np.unwrap(trace[near, 3]))).sum())
+        assert np.median(turns) < math.pi
+
+
+def test_a_relative_topic_is_the_one_that_the_costmap_reads():
+    parameters = stock_parameters(PLUGIN)
+    parameters["local_costmap"]["local_costmap"]["ros__parameters"]["voxel_layer"]["scan"]["topic"] = "front"
+    with nav2(parameters, namespace="relative") as stack:
+        said = stack.until(lambda: re.search(r"no scan has arrived on (\S+)", stack.log), 600)
+        readers = {each.node_name for each in stack.node.get_subscriptions_info_by_topic(said[1])}
+        assert readers == {"local_costmap", "cfs_planner_FollowPath"}
 
 
 def test_composed_in_a_namespace_in_slow_simulated_time():

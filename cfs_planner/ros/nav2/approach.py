@@ -1,0 +1,71 @@
+"""Drives the end of a path so that it suits Nav2's goal checker, which alone ends the task. This file needs no ROS.
+
+The checker asks only for a pose within its tolerances. So the robot is slow as it enters them, in case the task ends
+there. Once a stop would end well within them, it stops and makes the last turn on that spot, whatever localisation says
+meanwhile. If the checker is then not content, the path is taken up again.
+"""
+
+import math
+
+import numpy as np
+
+from cfs_planner.base.arrays import Floats
+from cfs_planner.base.errors import InputError
+from cfs_planner.control.controller import Controller
+from cfs_planner.geometry.poses import composed
+from cfs_planner.messages.frames import Frames
+from cfs_planner.robot.limits import Velocity, limits_of, seconds_to_stop
+from cfs_planner.ros.inputs.goals import GoalInput
+
+_ENTERING = 0.15  # m/s at the edge of the tolerance
+_ANSWERING = 0.15  # s that a command takes through the smoother and the base
+_CORRECTION = 0.06  # m by which localisation may move the goal while the robot turns
+
+
+class Approach:
+    """Hands the server's latest path to the controller."""
+
+    def __init__(self, controller: Controller, task: GoalInput, frames: Frames) -> None:
+        self._controller, self._task, self._frames = controller, task, frames
+        self._frame = ""
+        self._poses: Floats = np.empty((0, 3))
+        self._has_path = self._is_new = self._is_turning = False
+
+    def take(self, frame: str, poses: Floats) -> None:
+        """Take a path of rows (x, y, yaw). One to the same goal does not interrupt the last turn."""
+        self._is_turning &= frame == self._frame and np.array_equal(poses[-1:], self._poses[-1:])
+        self._frame, self._poses, self._has_path, self._is_new = frame, poses, True, True
+
+    def follow(self, velocity: Velocity) -> None:
+        """Call it in each cycle of a task, with the last command. Raises InputError if the path cannot be used."""
+        if not self._has_path:
+            raise InputError("none has been given")
+        self._is_turning &= self._task.open
+        if self._is_turning:
+            return
+        if self._is_new or not self._task.open:
+            self._task.take_poses(self._frame, self._poses)
+            self._is_new = False
+        elif (spot := self._turning_spot(velocity)) is not None:
+            self._task.take_poses(self._frames.odom, np.array([spot]))
+            self._is_turning = True
+
+    def speed_limit(self, velocity: Velocity) -> float:
+        """v² ≤ v₀² + a d, in m/s, at d metres from the tolerance's edge: half the brakes bring it to v₀ there."""
+        controller = self._controller
+        edge = controller.settings.goal_tolerance + _ANSWERING * math.hypot(*velocity[:2])
+        beyond = max(controller.remaining - edge, controller.settings.goal_tolerance / 2 - controller.remaining, 0.0)
+        limit = math.sqrt(_ENTERING**2 + limits_of(controller.robot).deceleration * beyond)
+        return math.inf if self._is_turning or limit > controller.robot.max_speed else limit
+
+    def _turning_spot(self, velocity: Velocity) -> tuple[float, float, float] | None:
+        """Where a stop would end, with the goal's heading, if that is near enough."""
+        controller, odometry, (vx, vy, _) = self._controller, self._frames.odometry, velocity
+        robot, tolerance = controller.robot, controller.settings.goal_tolerance
+        if robot.drive == "ackermann" or controller.task is None or odometry is None:
+            return None
+        seconds = controller.period + seconds_to_stop(limits_of(robot), vx, vy, 0.0) / 2
+        if controller.remaining - seconds * math.hypot(vx, vy) >= max(tolerance - _CORRECTION, tolerance / 3):
+            return None
+        x, y, _ = composed(odometry.pose, (seconds * vx, seconds * vy, 0.0))
+        return x, y, controller.task.goal[2]
