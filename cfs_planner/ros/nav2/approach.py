@@ -19,6 +19,8 @@ from cfs_planner.ros.inputs.goals import GoalInput
 
 _ENTERING = 0.15  # m/s at the edge of the tolerance
 _ANSWERING = 0.15  # s that a command takes through the smoother and the base
+_CURVING_IN = 0.3  # rad that the heading may still improve by on the way in
+_ROUNDABOUT = 1.0  # m by which a route is longer than the straight line, if it has yet to go elsewhere
 _CORRECTION = 0.06  # m by which localisation may move the goal while the robot turns
 
 
@@ -51,12 +53,25 @@ class Approach:
             self._is_turning = True
 
     def speed_limit(self, velocity: Velocity) -> float:
-        """v² ≤ v₀² + a d, in m/s, at d metres from the tolerance's edge: half the brakes bring it to v₀ there."""
-        controller = self._controller
-        edge = controller.settings.goal_tolerance + _ANSWERING * math.hypot(*velocity[:2])
-        beyond = max(controller.remaining - edge, controller.settings.goal_tolerance / 2 - controller.remaining, 0.0)
-        limit = math.sqrt(_ENTERING**2 + limits_of(controller.robot).deceleration * beyond)
-        return math.inf if self._is_turning or limit > controller.robot.max_speed else limit
+        """v² ≤ v₀² + a d, in m/s, at d metres from the tolerance: half the brakes bring it to v₀ there.
+
+        It holds only if the heading may be good enough too, since otherwise the robot stops to turn.
+        """
+        controller, (distance, turn) = self._controller, self._left()
+        if self._is_turning or turn > controller.settings.yaw_tolerance + _CURVING_IN:
+            return math.inf
+        beyond = distance - controller.settings.goal_tolerance - _ANSWERING * math.hypot(*velocity[:2])
+        limit = math.sqrt(_ENTERING**2 + limits_of(controller.robot).deceleration * max(beyond, 0.0))
+        return limit if limit < controller.robot.max_speed else math.inf
+
+    def _left(self) -> tuple[float, float]:
+        """The m and rad to the goal; or infinity, unless the route leads straight there."""
+        task, odometry = self._controller.task, self._frames.odometry
+        if task is not None and odometry is not None:
+            distance = math.dist(task.goal[:2], odometry.pose[:2])
+            if self._controller.remaining < distance + _ROUNDABOUT:
+                return distance, abs(math.remainder(task.goal[2] - odometry.pose[2], math.tau))
+        return math.inf, math.inf
 
     def _turning_spot(self, velocity: Velocity) -> tuple[float, float, float] | None:
         """Where a stop would end, with the goal's heading, if that is near enough."""
@@ -65,7 +80,7 @@ class Approach:
         if robot.drive == "ackermann" or controller.task is None or odometry is None:
             return None
         seconds = controller.period + seconds_to_stop(limits_of(robot), vx, vy, 0.0) / 2
-        if controller.remaining - seconds * math.hypot(vx, vy) >= max(tolerance - _CORRECTION, tolerance / 3):
+        if self._left()[0] - seconds * math.hypot(vx, vy) >= max(tolerance - _CORRECTION, tolerance / 3):
             return None
         x, y, _ = composed(odometry.pose, (seconds * vx, seconds * vy, 0.0))
         return x, y, controller.task.goal[2]
