@@ -112,7 +112,7 @@ def test_no_kernel_without_reference_counts_takes_the_extreme_of_an_array():
 def test_all_that_a_caller_can_change_in_a_controller_is_recorded():
     """These only read, hand on to a method that is recorded, or are called by the cycle itself."""
     others = {
-        Controller: "corridor load_calibration outputs save_calibration save_incident",
+        Controller: "corridor load_calibration outputs save_calibration save_incident stop_if_silent",
         World: "age change_body contents doubted expect_change extent hidden is_occupied make_room nearby see_intent "
         "stale standing",
     }

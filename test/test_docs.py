@@ -6,7 +6,7 @@ import cfs_planner
 
 from test.reference import DOCS, RECORDS, refreshed
 
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [*sorted(DOCS.parent.glob("*.md")), *sorted(DOCS.glob("*.md"))]
 
 
 def blocks(page, language):

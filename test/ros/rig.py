@@ -239,11 +239,11 @@ class Rig:
         """Every command is within the limits. A zero may come at once, as it does at the end of a task.
 
         After late cycles, a command may change by as much as the time since the last cycle's start allows. That start
-        lies between the two commands before it.
+        lies between the two commands before it. Nothing shows how late the very first command was.
         """
         with self._lock:
             commands = np.reshape(self.commands, (-1, 3))
-            gaps = np.diff(self._sent_at, prepend=self._sent_at[:1])
+            gaps = np.diff(self._sent_at, prepend=0.0)
         late = np.convolve(np.append(gaps, 0) > 1.05 * PERIOD, np.ones(4))[: len(gaps)] > 0
         periods = np.where(late, np.maximum(gaps + np.roll(gaps, 1), PERIOD), PERIOD)[len(gaps) - len(commands) :]
         for run in np.split(np.arange(len(commands)), np.flatnonzero(~commands.any(axis=1))):

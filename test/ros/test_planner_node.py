@@ -166,12 +166,20 @@ def test_a_limit_changes_while_driving(rig):
 
 
 def test_an_optional_limit_is_set_and_unset(rig):
+    def commands_to_slow_down():
+        rig.until(lambda: rig.simulator.velocity[0] > 1.4)
+        first = len(rig.commands)
+        assert rig.set("robot.max_speed", 0.5).successful
+        rig.until(lambda: rig.commands[-1][0] < 0.55)
+        count = sum(0.6 < v < 1.3 for v, _, _ in rig.commands[first:])
+        assert rig.set("robot.max_speed", 1.5).successful
+        return count
+
     rig.go(100.0)
-    rig.until(lambda: rig.simulator.velocity[0] > 1.4)
     assert rig.set("robot.max_deceleration", 0.5).successful
-    rig.until(lambda: float(rig.status["base_deceleration"]) < 1)
+    gentle = commands_to_slow_down()
     assert rig.set("robot.max_deceleration", -1.0).successful
-    rig.until(lambda: float(rig.status["base_deceleration"]) > 1)
+    assert gentle > 2 * commands_to_slow_down()
 
 
 @pytest.mark.parametrize("release", RELEASES)
