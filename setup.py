@@ -39,6 +39,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
+        (f"share/{NAME}/gazebo", glob("gazebo/*.*")),
         (f"share/{NAME}/behavior_trees", glob("behavior_trees/*.xml")),
     ],
     install_requires=[
