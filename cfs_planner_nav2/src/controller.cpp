@@ -35,8 +35,9 @@ using geometry_msgs::msg::PoseStamped;
 using geometry_msgs::msg::Twist;
 using geometry_msgs::msg::TwistStamped;
 
-// The error codes of FollowPath.
-enum Code { kInvalidController = 101, kTransform, kInvalidPath, kPatience, kNoProgress, kNoControl, kTimedOut };
+// The error codes of FollowPath. They come among the numbers of an answer.
+[[maybe_unused]] constexpr double kInvalidController = 101, kTransform = 102, kInvalidPath = 103, kPatience = 104,
+                                  kNoProgress = 105, kNoControl = 106, kTimedOut = 107;
 
 constexpr std::chrono::milliseconds kUpkeep{500};
 constexpr double kPatienceInPeriods = 0.9;  // so that the server keeps its rate, whatever the planner does
@@ -88,14 +89,21 @@ std::vector<double> outline_of(Costmap & costmap) {
   return numbers;
 }
 
+std::string planner_prefix() {
+#if LYRICAL
+  if (const auto prefix = ament_index_cpp::get_resource("packages", "cfs_planner").resourcePath) return *prefix;
+#else
+  std::string nothing, prefix;
+  if (ament_index_cpp::get_resource("packages", "cfs_planner", nothing, &prefix)) return prefix;
+#endif
+  throw std::runtime_error("the package cfs_planner is not installed, or its workspace is not sourced");
+}
+
 // The planner's command line. Its topics lead where the server's would, whatever has been remapped.
 std::vector<std::string> command_for(Node & server, Costmap & costmap, const std::string & plugin) {
-  std::string nothing, prefix;
-  if (!ament_index_cpp::get_resource("packages", "cfs_planner", nothing, &prefix)) {
-    throw std::runtime_error("the package cfs_planner is not installed, or its workspace is not sourced");
-  }
   std::vector<std::string> words{
-    prefix + "/lib/cfs_planner/plugin_node", plugin, server.get_node_base_interface()->get_fully_qualified_name(),
+    planner_prefix() + "/lib/cfs_planner/plugin_node", plugin,
+    server.get_node_base_interface()->get_fully_qualified_name(),
     costmap.get_node_base_interface()->get_fully_qualified_name()};
   const std::string space = server.get_namespace();
   const auto nodes = server.get_node_names();
@@ -192,6 +200,9 @@ public:
       const auto & pose = each.pose;
       message.numbers.insert(message.numbers.end(), {pose.position.x, pose.position.y, yaw_of(pose.orientation)});
     }
+    // Humble does not say that a goal has ended. But it starts a thread for a goal that takes over from no other.
+    thread_local bool is_first_path = true;
+    if (HUMBLE && std::exchange(is_first_path, false)) end_task();
     std::lock_guard lock(mutex_);
     try {
       link_.value().state(std::move(message));
@@ -264,7 +275,7 @@ private:
     return {clock_->now().seconds(), task, reach, turn, speed_limit_, 1.0 * is_percentage_};
   }
 
-  // Humble does not say that a goal has ended, and its tree tries again at once. So work out when its server gives up.
+  // On Humble, a retry that comes before the failed goal's thread has ended runs on it. So work out when it gives up.
   [[noreturn]] void fail(double code, const std::string & why) {
     const bool is_over = failure_tolerance_ >= 0 && clock_->now().seconds() - commanded_at_ >= failure_tolerance_;
     if (HUMBLE && is_over) driving_ = false;
