@@ -1,6 +1,7 @@
 """The node stays up, keeps to its limits (the `rig` fixture checks both), stops, says why, and resumes."""
 
 import array
+import re
 import time
 
 import numpy as np
@@ -35,6 +36,14 @@ def test_bad_odometry(rig, spoil, words):
     rig.stands(words)
     rig.spoil.clear()
     rig.moves()
+
+
+def test_the_log_ends_with_the_present_state_although_it_was_logged_lately(rig):
+    rig.cruise()
+    rig.spoil["odom"] = lambda message: None
+    rig.stands("s old")
+    rig.spoil.clear()
+    rig.until(lambda: re.findall(r"\]: (driving|waiting|stopped)", rig.log)[-1] == "driving")
 
 
 def test_an_odometry_jump(rig):

@@ -21,7 +21,7 @@ _ENTERING = 0.15  # m/s at the edge of the tolerance
 _ANSWERING = 0.15  # s that a command takes through the smoother and the base
 _CURVING_IN = 0.3  # rad that the heading may still improve by on the way in
 _ROUNDABOUT = 1.0  # m by which a route is longer than the straight line, if it has yet to go elsewhere
-_CORRECTION = 0.06  # m by which localisation may move the goal while the robot turns
+_CORRECTION = 0.06  # m by which localisation may move the goal meanwhile
 
 
 class Approach:
@@ -60,7 +60,7 @@ class Approach:
         controller, (distance, turn) = self._controller, self._left()
         if self._is_turning or turn > controller.settings.yaw_tolerance + _CURVING_IN:
             return math.inf
-        beyond = distance - controller.settings.goal_tolerance - _ANSWERING * math.hypot(*velocity[:2])
+        beyond = distance - controller.settings.goal_tolerance - _CORRECTION - _ANSWERING * math.hypot(*velocity[:2])
         limit = math.sqrt(_ENTERING**2 + limits_of(controller.robot).deceleration * max(beyond, 0.0))
         return limit if limit < controller.robot.max_speed else math.inf
 

@@ -15,6 +15,7 @@ from cfs_planner.incident.outputs import Outputs, places
 _EXPECTED = (Cause.NONE, Cause.SEARCHING, Cause.MOVING)  # these come with any drive, and are no warning
 _QUIET = 10.0  # s before the same line is logged again
 _MOST_LINES = 8  # in that time
+_SETTLED = 2.0  # s after which a state that was held back is logged after all, so that the log ends with the truth
 _BUSY_GAP, _ENDING_GAP = 0.1, 0.01  # s between reports: of a task under way, which can change each cycle, and of others
 
 
@@ -43,16 +44,24 @@ class Status:
         self._last_change = ""
         self._logged: dict[str, float] = {}
         self._published, self._changed = 0.0, False
+        self._last_logged, self._unlogged_since = "", math.inf
 
     def set(self, state: str, cause: str = "", reason: str = "") -> None:
         """Note a state, in every cycle. A change is published at once, or in a flood of changes a little later."""
         if (state, cause, reason) != (self.state, self.cause, self.reason):
             self.state, self.cause, self.reason, self._changed = state, cause, reason, True
-            is_placed = self.where is not None and state not in ("starting", "idle") and cause != Cause.SEARCHING
-            self.log(self.message, self._level != DiagnosticStatus.OK, is_placed)
+            self._log_state()
+        elif time.monotonic() - self._unlogged_since > _SETTLED:
+            self._logged.clear()
+            self._log_state()
         gap = _BUSY_GAP if state in ("driving", "waiting") else _ENDING_GAP
         if self._changed and time.monotonic() - self._published > gap:
             self.publish()
+
+    def _log_state(self) -> None:
+        is_placed = self.state not in ("starting", "idle") and self.cause != Cause.SEARCHING
+        self.log(self.message, self._level != DiagnosticStatus.OK, is_placed)
+        self._unlogged_since = math.inf if self._last_logged == self.message else time.monotonic()
 
     def note(self, changes: list[str]) -> None:
         """Say which parameters have changed, if any."""
@@ -65,7 +74,7 @@ class Status:
         now = time.monotonic()
         self._logged = {old: then for old, then in self._logged.items() if now - then < _QUIET}
         if line not in self._logged and (len(self._logged) < _MOST_LINES or line.startswith(("blocked", "failed"))):
-            self._logged[line] = now
+            self._logged[line], self._last_logged = now, line
             line += f". {places(*self.where())}" if with_places and self.where is not None else ""
             if warning:  # rclpy ties a severity to each line of code
                 self._node.get_logger().warning(line)

@@ -70,6 +70,16 @@ def cross(stack, speed=0.4):
     return handle
 
 
+def follow_line(stack, end):
+    """Give the controller server a straight path, with no tree and no global planner."""
+    client, line = ActionClient(stack.node, FollowPath, "follow_path"), np.linspace(stack.simulator.pose, end, 50)
+    stack.until(client.server_is_ready)
+    goal = FollowPath.Goal(path=path_message(0, "map", line * [1, 1, 0]), controller_id="FollowPath")
+    sent = client.send_goal_async(goal)
+    stack.until(sent.done)
+    return sent.result()
+
+
 def arrives(stack, handle):
     assert stack.result(handle).status == SUCCEEDED
     assert "behavior_server]: Running" not in stack.log[getattr(stack, "mark", 0) :]
@@ -156,7 +166,7 @@ def test_it_ends_a_straight_run_slowly_and_blames_no_brakes(stack):
     arrives(stack, stack.send(x, y, heading))
     assert stack.result(stack.send(x + 2 * math.cos(heading), y, heading)).status == SUCCEEDED
     assert max(row[4] for row in stack.trace[-3:]) < 0.25
-    assert "The base" not in stack.log
+    assert "max_deceleration to" not in stack.log
 
 
 def test_it_takes_turns_with_another_controller(stack):
@@ -178,23 +188,25 @@ def test_it_goes_round_a_blocked_aisle_and_gives_up_on_a_blocked_room(stack):
     arrives(stack, cross(stack))
     stack.put([{"polygon": box(-0.6, -3, -0.5, 3)}])
     # Under its tree, Nav2 would forget the wall and find it again without end.
-    client, line = ActionClient(stack.node, FollowPath, "follow_path"), np.linspace(stack.simulator.pose, WEST, 50)
-    stack.until(client.server_is_ready)
-    goal = FollowPath.Goal(path=path_message(0, "map", line * [1, 1, 0]), controller_id="FollowPath")
-    sent = client.send_goal_async(goal)
-    stack.until(sent.done)
-    assert stack.result(sent.result(), 60).result.error_code in (PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS)
+    assert stack.result(follow_line(stack, WEST), 60).result.error_code in (PATIENCE_EXCEEDED, FAILED_TO_MAKE_PROGRESS)
 
 
 def test_it_leaves_a_static_layer_that_localisation_has_put_it_in():
     parameters = stock_parameters(PLUGIN)
     costmap = parameters["local_costmap"]["local_costmap"]["ros__parameters"]
     costmap["plugins"] = ["static_layer", *costmap["plugins"]]
+    parameters["controller_server"]["ros__parameters"]["progress_checker"]["movement_time_allowance"] = 30.0  # no tree
     with nav2(parameters, namespace="static") as stack:
-        handle = cross(stack)
+        stack.until(lambda: IDLE in stack.log, 600)
+        handle = follow_line(stack, EAST)  # NavFn makes no plan from there, whatever the controller
         stack.until(lambda: stack.simulator.pose[0] > -1.2)
         stack.error = 0.3j
-        assert stack.result(handle, 60).status == SUCCEEDED
+        stack.until(lambda: "overlaps the robot's outline" in stack.log)
+        time.sleep(0.5)
+        stuck_at = stack.simulator.pose[:2]
+        stack.until(lambda: math.dist(stuck_at, stack.simulator.pose[:2]) > 0.25, 15)
+        stack.error = 0j  # AMCL updates only after that much motion
+        assert stack.result(handle, 60).status == SUCCEEDED, stack.log[-3000:]
         assert not stack.simulator.contact
 
 
