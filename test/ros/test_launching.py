@@ -1,5 +1,4 @@
 import ast
-import os
 import signal
 import subprocess
 import sys
@@ -153,9 +152,8 @@ def test_ros2_launch_gives_a_robot_that_drives_to_a_click(options):
         pytest.skip("needs the package to be built with colcon and sourced")
     command = ["ros2", "launch", "cfs_planner", "planner.launch.py", "sim:=true", *options]
     click = ["ros2", "topic", "pub", "-t", "2", f"{'/one' * bool(options)}/goal_pose", "geometry_msgs/PoseStamped"]
-    with subprocess.Popen(
-        ["timeout", "-s", "INT", "180", *command], stdout=subprocess.PIPE, text=True, start_new_session=True
-    ) as launch:
+    limit = ["timeout", "--foreground", "-s", "INT", "180"]  # one signal only: several at once can hang Humble's launch
+    with subprocess.Popen([*limit, *command], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as launch:
         try:
             assert any("idle" in line for line in launch.stdout)
             subprocess.run([*click, "{header: {frame_id: odom}, pose: {position: {x: 3.5}}}"], check=True, timeout=60)
@@ -163,5 +161,5 @@ def test_ros2_launch_gives_a_robot_that_drives_to_a_click(options):
                 line for line in launch.stdout if any(w in line for w in ("reached", "blocked", "Contact"))
             )
         finally:
-            os.killpg(launch.pid, signal.SIGINT)
+            launch.send_signal(signal.SIGINT)
         assert launch.stdout.read().count("process has finished cleanly") == 2
