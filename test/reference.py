@@ -17,7 +17,7 @@ RECORDS = [ControlSettings, Lidar, NodeSettings, Radio, Robot, Scene, Simulation
 def shown(default):
     if default is None or default == () or isinstance(default, Record):
         return ""
-    return f"`{default if isinstance(default, str) else json.dumps(default)}`"
+    return f"`{default if isinstance(default, str) else json.dumps(default).replace('Infinity', '.inf')}`"
 
 
 def table(name):

@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "trajectory": {"cfs", "qp", "route"},
     "safety": {"robot"},
     "guidance": {"robot", "route", "perception", "safety"},
-    "mpc": {"robot", "cfs", "qp", "safety"},
+    "mpc": {"robot", "qp", "safety"},
     "incident": {"robot", "perception"},
     "control": CONTROLLER - {"control"} | {"incident"},
     "sim": CONTROLLER | {"trajectory"},

@@ -106,7 +106,9 @@ def _drive(scene: Scene, options: Namespace, index: int) -> Drive:
         title = f"{result.status}: {result.reason}" if result.reason else result.status
         draw_drive(scene, recording, named(options.plot), title)
     for name, controller in controllers.items() if options.incident else ():
-        controller.save_incident(named(options.incident, name))
+        controller.save_incident(path := named(options.incident, name))
+        if path != options.incident:
+            print(f"Saved {path}", file=sys.stderr)
     return result
 
 

@@ -14,6 +14,8 @@ from cfs_planner.sim.warm_up import compile_drive
 
 def run(options: Namespace) -> int:
     """Tell one incident. The exit code is 0 whether or not it repeats."""
+    if not options.incident.name:
+        raise InputError("no incident's file was named")
     if options.scene:
         check_writable(options.scene)
         if options.scene.resolve() == options.incident.resolve():

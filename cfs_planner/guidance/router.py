@@ -23,7 +23,7 @@ from cfs_planner.robot.situation import Situation
 from cfs_planner.route.blockages import LEEWAY, are_clear, blocked_at
 from cfs_planner.route.paths import route_along
 from cfs_planner.route.route import joined, pivot
-from cfs_planner.route.search import NO_GAP, OCCUPIED, Found
+from cfs_planner.route.search import NO_GAP, OCCUPIED, TOO_TIGHT, Found
 
 _ASTRAY = 0.8  # m off the route at which the robot has lost it
 _CAR_ASKEW = math.pi / 3  # rad, likewise for a car
@@ -116,7 +116,7 @@ class Router:
     def must_wait(self) -> bool:
         """Whether only waiting can help: the goal is occupied or cut off, or the lane is blocked."""
         blocked = self._lanes is not None and self._replanner.blocked_at < math.inf
-        return blocked or self.failure in (OCCUPIED, NO_GAP, SOMEONE)
+        return blocked or self.failure in (OCCUPIED, NO_GAP, TOO_TIGHT, SOMEONE)
 
     @property
     def blocked_place(self) -> tuple[float, float] | None:

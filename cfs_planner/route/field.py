@@ -17,6 +17,8 @@ from cfs_planner.geometry.convex import length
 from cfs_planner.geometry.nearby import RADIUS, Nearby
 from cfs_planner.geometry.obstacles import Window
 
+CELL_REACH = 0.71
+"""Cells from the centre of one to its corner. By that much a cell may be open where the disc does not fit."""
 _MOST_CELLS = 4_000_000
 _OPEN = 1e30
 _TOLL = 150.0  # the slowness that is added on an obstacle that may be crossed; beside it, that soon falls
@@ -190,7 +192,7 @@ def _spread(field: Field, seeds: Floats, nearest: Ints, batch: tuple[int, int], 
                     if distance < least:
                         best, least = i, distance
             nearest[row, column] = best
-            reach = least + 0.71 * field.cell
+            reach = least + CELL_REACH * field.cell
             escaping = way < 0 and start[3] < inner and length(x - start[0], y - start[1]) <= start[2]
             if way < 0 and (toll or reach >= (start[3] if escaping else inner)):
                 spare = max(least - waist, 0.1 * comfort if escaping else -0.3 * comfort)

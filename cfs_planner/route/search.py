@@ -16,7 +16,16 @@ from cfs_planner.geometry.nearby import Nearby, clearance
 from cfs_planner.geometry.obstacles import Window
 from cfs_planner.geometry.sight import Sight
 from cfs_planner.route import lattice
-from cfs_planner.route.field import Field, add_doubts, blank_field, fill_remaining, fill_slowness, leaks, look_up
+from cfs_planner.route.field import (
+    CELL_REACH,
+    Field,
+    add_doubts,
+    blank_field,
+    fill_remaining,
+    fill_slowness,
+    leaks,
+    look_up,
+)
 from cfs_planner.route.moves import ESCAPE_SLOPE, Mobility, moves_of, step_length
 from cfs_planner.route.route import Route
 
@@ -24,6 +33,9 @@ SPARE = 0.004
 """Metres beyond the margin that a route keeps, so that the optimiser has room to follow it."""
 OCCUPIED = "the robot does not fit at the goal"
 NO_GAP = "no gap on the way to the goal is wide enough"
+TOO_TIGHT = "every way to the goal has a gap that is too tight for the robot and its margin"
+"""The field has a way, since it errs toward open. The search has found none, and nor has a stricter field."""
+_NO_TURN = "no way to the goal was found that this robot can turn through"
 _AS_NEAR = 1.0  # m from what is in the way, within which a place to wait is sought
 _CRAMPED = 2.0  # m more that it drives in order to wait with room to spare
 _NEAR_ENOUGH = 0.4  # m from that place, within which it waits where it is
@@ -110,13 +122,15 @@ def search(request: Request, world: Obstacles, sight: Sight) -> Generator[float,
             continue
         known = None if found.final or request.optional else world.extent()
         if known is None or (np.all(low <= np.subtract(known[:2], room)) and np.all(high >= np.add(known[2:], room))):
-            return replace((yield from _approach(request, area)), reason=NO_GAP) if found.reason == NO_GAP else found
+            if found.reason not in (NO_GAP, TOO_TIGHT):
+                return found
+            return replace((yield from _approach(request, area, found.reason == TOO_TIGHT)), reason=found.reason)
         pad *= 2
         low = np.minimum(low, np.maximum(low - pad, np.subtract(known[:2], room)))
         high = np.maximum(high, np.minimum(high + pad, np.add(known[2:], room)))
 
 
-def _approach(request: Request, area: _Area) -> Generator[float, None, Found]:
+def _approach(request: Request, area: _Area, is_strict: bool = False) -> Generator[float, None, Found]:
     """A route to a place to wait at, unless the robot is there. That leaves room to pass.
 
     It lies before the point at which the goal would be cheapest to reach if obstacles could be crossed: a door.
@@ -125,9 +139,10 @@ def _approach(request: Request, area: _Area) -> Generator[float, None, Found]:
         return Found(None)
     body, (x, y, _) = request.body, request.start.tolist()
     ours, beyond = (blank_field(area.window, body, request.margin) for _ in range(2))
+    margin = _strict_margin(request, ours) if is_strict else request.margin
     for field, (ox, oy) in ((ours, (x, y)), (beyond, request.goal[:2])):
         circle = x, y, body.swing + 2 * field.cell, 0.0
-        yield from fill_slowness(field, area.near, body, request.margin, circle, crossable=field is beyond)
+        yield from fill_slowness(field, area.near, body, margin, circle, crossable=field is beyond)
         yield from fill_remaining(field, ox, oy, body.swing)
     rows, columns = np.nonzero(ours.remaining * beyond.remaining)
     if not len(rows):
@@ -143,6 +158,13 @@ def _approach(request: Request, area: _Area) -> Generator[float, None, Found]:
     if math.isnan(place[0]) or abs(best - complex(x, y)) < _NEAR_ENOUGH + body.swing:
         return Found(None, shut_at=shut_at)
     return replace((yield from _search_in(request, place, area)), shut_at=shut_at)
+
+
+def _strict_margin(request: Request, field: Field) -> float:
+    """The margin with which a field does not err toward open. For a disc that pivots, only a gap can be in the way of
+    the search, so its field errs toward shut."""
+    is_free_to_turn = not (request.body.swing or request.mobility.turning_radius)
+    return request.margin + SPARE + (2 if is_free_to_turn else 1) * CELL_REACH * field.cell
 
 
 def _tightest(field: Field, x: float, y: float, length: float) -> tuple[float, float]:
@@ -199,7 +221,12 @@ def _search_in(request: Request, goal: Pose, area: _Area) -> Generator[float, No
         return lattice.route_cost(query, route.poses[first:], route.gears[first:], 0.05)
 
     if node < 0:
-        return Found(None, "no way to the goal was found that this robot can turn through", not leaks(field), cost_of)
+        strict = blank_field(window, body, request.margin)
+        escape = (*start_core, way_out, start_need)
+        yield from fill_slowness(strict, near, body, _strict_margin(request, strict), escape)
+        yield from fill_remaining(strict, goal[0], goal[1], math.hypot(*body.core[:2]) + 2 * strict.cell)
+        reason = TOO_TIGHT if look_up(strict, *start_core)[0] == math.inf else _NO_TURN
+        return Found(None, reason, not leaks(field), cost_of)
     nodes = lattice.trace(query, tree, node)
     yield 100 + 0.5 * len(nodes)
     return Found(Route(nodes[:, :3], nodes[:, lattice.GEAR].astype(np.int64)), cost_of=cost_of)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -16,13 +18,13 @@ from test.driving import CAR, RECTANGLE
 from test.oracle import box, posed, star_polygon
 
 
-def find(robot, obstacles, goal):
+def find(robot, obstacles, goal, **keys):
     """What the search finds, and the work that each of its slices claims."""
     world, slices = World(robot.body), []
     for key, obstacle in enumerate(obstacles):
         world.see(key, obstacle, 0.0)
     request = Request(robot.body, mobility_of(limits_of(robot)), 0.05, np.zeros(3), None, tuple(map(float, goal)), 0.1)
-    steps = search(request, world, UNOBSTRUCTED)
+    steps = search(replace(request, **keys), world, UNOBSTRUCTED)
     while True:
         try:
             slices.append(next(steps))
@@ -52,6 +54,16 @@ def test_a_long_robot_does_not_fit_round_a_corner_that_a_short_one_does():
     hall = [KeepIn([[-1.2, -0.3], [3.3, -0.3], [3.3, 4], [2.7, 4], [2.7, 0.3], [-1.2, 0.3]])]
     assert find(Robot(footprint=box(-0.2, -0.2, 0.2, 0.2)), hall, (3, 2.5, np.nan))[0].route is not None
     assert "turn through" in find(Robot(footprint=box(-0.8, -0.2, 0.8, 0.2)), hall, (3, 2.5, np.nan))[0].reason
+
+
+@pytest.mark.parametrize("keys", [{"radius": 0.3}, {"footprint": box(-0.4, -0.3, 0.4, 0.3)}])
+@pytest.mark.parametrize("width", [0.5, 0.62, 0.69])
+def test_a_door_that_is_a_little_too_narrow_is_blamed_and_approached(keys, width):
+    walls = [Polygon(box(3, low, 3.2, high)) for low, high in ((-1.5, 0.5 - width / 2), (0.5 + width / 2, 1.5))]
+    found, _ = find(Robot(**keys), [KeepIn(box(-1, -1.5, 5.5, 1.5)), *walls], (4.5, 0, np.nan), approaches=True)
+    assert "gap" in found.reason
+    assert np.hypot(*np.subtract(found.shut_at, (3.1, 0.5))) < 0.4
+    assert 1.0 < found.route.poses[-1, 0] < 2.7
 
 
 def test_a_long_way_round_is_found_in_small_slices():
