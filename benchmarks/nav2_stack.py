@@ -230,7 +230,7 @@ class Stack:
         program = Path(get_package_prefix(package), "lib", package, executable)
         words = ["--ros-args", "--params-file", self._file, "-p", f"use_sim_time:={self._scale is not None}".lower()]
         words += [word for remapping in self._remappings(name) for word in ("-r", remapping)]
-        home = os.environ | {"ROS_HOME": self._folder.name}  # what is learnt of this base must not reach a real one
+        home = os.environ | {"ROS_HOME": f"{self._folder.name}/home"}  # no real base must get this calibration
         with Path(self._folder.name, "log").open("a") as log:
             self.processes[name] = subprocess.Popen([program, *words, *more], stdout=log, stderr=log, env=home)
 
