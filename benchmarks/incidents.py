@@ -28,15 +28,17 @@ from benchmarks.soak import scene_of
 
 def save(seed, folder):
     """The recorder is begun anew some seconds into the drive, so that its snapshot is of a robot under way."""
-    scene, began = scene_of(seed, faulty=True), []
+    scene, driven, anew = scene_of(seed, faulty=True), None, 1 + seed % 7
 
     def observe(simulator, controller, command):
-        if not began and simulator.time > 1 + seed % 7:
-            began.append(controller)
+        nonlocal driven, anew
+        driven = controller
+        if simulator.time > anew:
+            anew = np.inf
             controller.recorder.forget()
 
     drive(replace(scene, time_limit=min(scene.time_limit, 60)), observer=observe)
-    began[0].save_incident(path := Path(folder, f"{seed}.mcap"))
+    driven.save_incident(path := Path(folder, f"{seed}.mcap"))
     return path
 
 
