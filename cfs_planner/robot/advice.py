@@ -37,7 +37,8 @@ def contradictions(learner: Learner) -> dict[str, str]:
     """What the base surely does that its parameters deny, and the cure, by parameter.
 
     A spread holds only if the model fits, so nothing is said of a turning that it leaves unexplained. A weaker
-    acceleration must also make the ramp to the top velocity late by more than a delay can vary, as a smoother's does.
+    acceleration must also have made some ramp late by more than a delay can vary, as a smoother's does. Ramps that
+    asked for hardly more than the base gave fit a weak base as well as a late one.
     """
     stated, learnt, found = learner.stated, learner.response, {}
 
@@ -54,8 +55,8 @@ def contradictions(learner: Learner) -> dict[str, str]:
         ("max_deceleration", "brakes", "m/s²", [axis.deceleration for axis in linear], [ACCELERATION, BRAKES]),
         ("max_yaw_acceleration", "changes its turn", "rad/s²", [a.acceleration for a in angular], [YAW_ACCELERATION]),
     ):
-        top = learner.limits.speed if unit == "m/s²" else learner.limits.yaw_rate
-        if shown < _WEAKER * told and (top / shown - top / told) / 2 > _LATER and spread(*parameters) < _SURE_SHARE:
+        is_weaker = shown < _WEAKER * told and spread(*parameters) < _SURE_SHARE
+        if is_weaker and learner.shortfall(parameters[-1]) / shown / 2 > _LATER:
             safe = shown * (1 - 2 * _SURE_SHARE) if name == "max_deceleration" else shown
             found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
     sure = {"speed": spread(GAIN), "turn": spread(YAW_GAIN)}

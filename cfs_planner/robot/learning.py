@@ -133,6 +133,17 @@ class Learner:
         """How many samples the estimate rests on."""
         return int(self._window.samples[:, WEIGHT : WEIGHT + 3].any(axis=1).sum())
 
+    def shortfall(self, limit: int) -> float:
+        """The most m/s or rad/s by which one limit of θ has held the base back, in both the odometry and the model."""
+        as_stated = self.values.copy()
+        as_stated[limit] = self._stated[limit]
+        if limit != YAW_ACCELERATION:  # BRAKES is a ratio, so it follows the acceleration
+            told, shown = (each[ACCELERATION] + each[BRAKES] for each in (self._stated, self.values))
+            as_stated[BRAKES] = (told if limit == BRAKES else shown) - as_stated[ACCELERATION]
+        expected, modelled = (simulated(self._window, each)[0] for each in (as_stated, self.values))
+        measured = self._window.samples[:, MEAN : MEAN + 3].T
+        return float(np.minimum(np.abs(expected - modelled), np.abs(expected - measured)).max(initial=0.0))
+
     def _judged(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
         motion = simulated(self._window, values)
         return motion, _summary(self._window.samples, motion[1], noise)

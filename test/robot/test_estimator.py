@@ -93,6 +93,34 @@ def test_tyres_that_stick_once_teach_it_nothing_and_bring_no_advice(caplog):
     assert bench.learnt == pytest.approx(summary(bench.estimator.learner.stated), abs=0.03) and not caplog.text
 
 
+def stop_and_go(seed, brakes):
+    """Ramps, some gentle and some hard, that each reach the base 30 to 100 ms late, as on a busy computer."""
+    rng, sent = np.random.default_rng(seed), deque([(-1.0, 0.0)])
+    estimator = Estimator(Robot(radius=0.2, max_speed=0.5, max_acceleration=2.5), ControlSettings())
+    now = place = speed = command = 0.0
+    for wanted in [0.5, 0.0] * 5:
+        delay, step = rng.uniform(0.03, 0.1), 0.05 * rng.choice([1.2, 2.5])
+        for _ in range(rng.integers(25, 60)):
+            estimator.observe(now, Odometry(now, (place, 0.0, 0.0), (speed, 0.0, 0.0)))
+            dead_band = estimator.estimate(now, "", lambda pose, offset: offset).dead_band
+            command += min(max(wanted - command, -step), step)
+            estimator.sent(now, (command, 0.0, 0.0), (command, 0.0, 0.0), dead_band)
+            sent.append((now + delay, command))
+            for _ in range(10):
+                while len(sent) > 1 and sent[1][0] <= now:
+                    sent.popleft()
+                speed += min(max(sent[0][1] - speed, -brakes * TICK), 2.5 * TICK)
+                place, now = place + speed * TICK, now + TICK
+
+
+def test_a_delay_that_varies_is_no_weak_brake_and_hides_none(caplog):
+    for seed in range(30):
+        stop_and_go(seed, brakes=2.5)
+    assert "celeration" not in caplog.text
+    stop_and_go(0, brakes=0.7)
+    assert "set robot.max_deceleration to 0.6" in caplog.text
+
+
 def test_tyres_that_stick_again_and_again_are_no_weak_motor_and_no_hold():
     bench, rng, estimates = Bench(), np.random.default_rng(0), []
     for _ in range(60):
