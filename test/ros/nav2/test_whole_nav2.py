@@ -216,8 +216,8 @@ def test_under_a_rotation_shim_it_never_stalls():
         first = len(stack.trace)
         for goal in [(1.8, 0.55, 1.57), (-0.55, 1.7, 3.14), (0.55, -1.7, 0.0)]:
             arrives(stack, stack.send(*goal))
-        places = np.array(stack.trace[first:])[:, 1:3]
-        assert np.hypot(*(places[300:] - places[:-300]).T).min() > 0.2  # in any 6 s
+        driven = np.hypot(*np.diff(np.array(stack.trace[first:])[:, 1:3], axis=0).T).cumsum()
+        assert (driven[300:] - driven[:-300]).min() > 0.5  # in any 6 s
         assert "take the shim out" in stack.log
 
 
