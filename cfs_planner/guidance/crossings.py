@@ -27,8 +27,11 @@ class Halt(NamedTuple):
 
 
 def halt_for(me: Intent, others: list[Intent], berth: float, stop: float) -> Halt | None:
-    """Where to wait, a `berth` of so many m from those who cross. It goes on if that is nearer than it can `stop`."""
-    others = [other for other in others if me.token not in other.yields_to]
+    """Where to wait, a `berth` of so many m from those who cross. It goes on if that is nearer than it can `stop`.
+
+    One that waits aside is not about to cross. To halt for it would close a ring of robots that wait for each other.
+    """
+    others = [other for other in others if not other.yields_to]
     entries = {
         other: (mine, _entry(other, me, berth)) for other in others if (mine := _entry(me, other, berth)) is not None
     }
@@ -74,7 +77,7 @@ def _heading(line: Floats, marks: Floats, at: float) -> float:
 def _goes_first(other: Intent, theirs: float, me: Intent, mine: float) -> bool:
     """First goes one that is inside; then one that waits for no third robot, has priority, or comes first."""
     ranks = [
-        (left <= 0, not {*one.yields_to, *one.halts_for} - {two.token}, one.priority)
+        (left <= 0, not set(one.halts_for) - {two.token}, one.priority)
         for one, two, left in ((other, me, theirs), (me, other, mine))
     ]
     return ranks[0] > ranks[1] if ranks[0] != ranks[1] else comes_second(me, other, mine, theirs)

@@ -117,6 +117,11 @@ def is_later(me: Intent, other: Intent) -> bool:
     return (me.name, me.token) > (other.name, other.token)
 
 
+def waits_for_another(other: Intent, me: Intent) -> bool:
+    """Such a robot has no right of way until it is overdue. Otherwise waits would form chains and rings."""
+    return bool(set(other.yields_to) - {me.token}) and other.waited <= _OVERDUE
+
+
 def must_yield(me: Intent, other: Intent, found: Conflict) -> bool:
     """First goes one that cannot make way; then one that is inside, is overdue, has priority, or comes first."""
     if me.token in other.yields_to:

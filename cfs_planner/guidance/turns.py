@@ -13,9 +13,20 @@ from cfs_planner.geometry.convex import hull
 from cfs_planner.geometry.polylines import arc_lengths, interpolated, projected
 from cfs_planner.guidance.crossings import Halt, halt_for, up_to
 from cfs_planner.guidance.follower import Follower
-from cfs_planner.guidance.precedence import conflict, is_later, jam, line_of, must_yield, passes, shared_goal, sidestep
+from cfs_planner.guidance.precedence import (
+    conflict,
+    is_later,
+    jam,
+    line_of,
+    must_yield,
+    passes,
+    shared_goal,
+    sidestep,
+    waits_for_another,
+)
 from cfs_planner.guidance.router import Router
 from cfs_planner.guidance.task import Task
+from cfs_planner.guidance.way_aside import WayAside
 from cfs_planner.perception.intent import MOST_YIELDED_TO, ROUTE_POINTS, Intent
 from cfs_planner.perception.neighbours import EARSHOT
 from cfs_planner.perception.world import World
@@ -48,6 +59,7 @@ class Turns:
         self.halt: Halt | None = None
         self._route: Floats = np.empty((0, 3))
         self._spots: dict[int, Floats] = {}
+        self._way_aside = WayAside(_SPACING)
         self._search: Generator[float, None, tuple[float, float] | None] | None = None
         self._looked_at = self._insists_until = self._others_moved_at = -math.inf
         self._still: tuple[float, Pose] = 0.0, (math.inf, 0.0, 0.0)
@@ -138,14 +150,16 @@ class Turns:
 
     def _ahead(self, situation: Situation, follower: Follower) -> Floats:
         rest = follower.route.poses[follower.index : follower.route.index_at(follower.progress + 30.0) + 1, :2]
-        points = np.vstack([situation.estimate.state[X:YAW], rest])
+        here = pose_of(situation.estimate.state)[:2]
+        points = self._way_aside.back(here, rest) if self._spots else np.vstack([here, rest])
         marks = arc_lengths(points)
         count = min(math.ceil(marks[-1] / _SPACING) + 1, ROUTE_POINTS)
         points = interpolated(points, marks, np.minimum(_SPACING * np.arange(max(count, 2)), marks[-1]))
         if not len(self._world.neighbours):
             return np.column_stack([points, np.full(len(points), WIDEST)])
         window = *(points.min(axis=0) - WIDEST).tolist(), *(points.max(axis=0) + WIDEST).tolist()
-        return np.column_stack([points, widths_along(points, self._world.standing(window, _ASTRAY))])
+        widths = widths_along(points, self._world.standing(window, _ASTRAY), 2 * situation.body.waist)
+        return np.column_stack([points, widths])
 
     def _look(self, situation: Situation) -> None:
         """Decide whom it yields to, moves over for, or halts for."""
@@ -172,6 +186,8 @@ class Turns:
         """It goes on yielding to each until that one has passed the spot where they would have met."""
         winners, is_jammed = [], me.time - self._still[0] > _JAMMED
         for other in others:
+            if waits_for_another(other, me):
+                continue
             if other.token in self._spots:
                 winners += [other] * _is_still_to_pass(me, other, self._spots[other.token], margin)
             elif len(self._spots) < MOST_YIELDED_TO:
@@ -244,6 +260,7 @@ class Turns:
 
     def _release(self) -> None:
         self._spots, self._winners, self.aside, self._search = {}, [], None, None
+        self._way_aside = WayAside(_SPACING)
 
 
 def _is_still_to_pass(me: Intent, other: Intent, spot: Floats, margin: float) -> bool:

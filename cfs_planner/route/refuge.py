@@ -24,13 +24,16 @@ _DRAW = 1.3  # times that a metre from the entrance counts, beside one to drive 
 _IN_THE_WAY = 3.0  # m that it drives to be off the route of someone whom it does not yield to
 
 
-def widths_along(points: Floats, near: Nearby) -> Floats:
-    """(n,): the least free width across a line of `points` (n, 2), from half way before each to half way after."""
-    return _widths(_PROBE_BODY, near, points)
+def widths_along(points: Floats, near: Nearby, needed: float) -> Floats:
+    """(n,): the least free width across a line of `points` (n, 2), from half way before each to half way after.
+
+    A place with less than the `needed` m does not count: the line is blocked there, so nobody will drive through it.
+    """
+    return _widths(_PROBE_BODY, near, points, needed)
 
 
 @allocating_kernel
-def _widths(probe: Body, near: Nearby, points: Floats) -> Floats:
+def _widths(probe: Body, near: Nearby, points: Floats, needed: float) -> Floats:
     widths = np.full(len(points), WIDEST)
     for i in range(len(points) - 1):
         dx, dy = points[i + 1, 0] - points[i, 0], points[i + 1, 1] - points[i, 1]
@@ -43,7 +46,8 @@ def _widths(probe: Body, near: Nearby, points: Floats) -> Floats:
                     gap = clearance(probe, near, x - side * out * dy / size, y + side * out * dx / size, 0.0, 0.5)[0]
                     out += gap
                 width += out + _PROBE
-            widths[i + (share > 0.5)] = min(widths[i + (share > 0.5)], width)
+            if width >= needed:
+                widths[i + (share > 0.5)] = min(widths[i + (share > 0.5)], width)
     return widths
 
 

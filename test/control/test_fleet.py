@@ -7,7 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cfs_planner import Controller, InputError, Odometry, drive, load_scene
+from cfs_planner import Controller, InputError, Odometry, Polygon, Robot, drive, load_scene
+from cfs_planner.guidance.crossings import halt_for
+from cfs_planner.guidance.turns import Turns
+from cfs_planner.guidance.way_aside import WayAside
+from cfs_planner.perception.intent import Intent
+from cfs_planner.route.refuge import WIDEST, widths_along
 from cfs_planner.sim.pilot import Pilot
 
 from test.driving import Loop, scene
@@ -67,6 +72,40 @@ def test_one_backs_out_of_a_lane_in_which_both_are():
     drives, seconds, _ = driven(aisle(1.1, 5, start=1.5))
     assert min(each.states[:, 4].min() for each in drives.values()) < -0.2
     assert max(seconds.values()) < 35
+
+
+def test_a_route_is_narrow_in_a_door_and_not_where_it_is_blocked():
+    world = Controller(Robot(radius=0.3)).world
+    for index, wall in enumerate([box(2, 0.5, 2.4, 5), box(2, -5, 2.4, -0.5), box(6, -5, 7, 5)]):
+        world.see(index, Polygon(wall), 0.0)
+    line = np.column_stack([np.arange(0, 10, 0.75), np.zeros(14)])
+    widths = widths_along(line, world.standing((-6.0, -6.0, 16.0, 6.0)), 0.6)
+    assert widths[:6].min() == pytest.approx(1.0, abs=0.05) and widths[6:].min() == WIDEST
+
+
+def test_from_its_refuge_it_tells_of_the_way_that_it_came_without_loops():
+    route, way = np.linspace((0.0, 0.0), (9.0, 0.0), 10), WayAside(0.75)
+    for here in [(0, 0), (1, 0), (2, 0), (2, 1), (2, 2), (3, 2), (4, 2), (3, 2), (2, 2), (1, 2), (0, 2)]:
+        line = way.back(here, route)
+    assert line[:6].tolist() == [[0, 2], [1, 2], [2, 2], [2, 1], [2, 0], [3, 0]]
+    assert line[-1].tolist() == [9, 0]
+
+
+@pytest.mark.parametrize("start", [(4.5, 0), (3, -1)])
+def test_nobody_waits_for_one_that_waits_for_a_third(start):
+    """Its route is opposed in the door, or crosses just before that."""
+    me = Intent(name="me", token=1, time=0, outline=np.zeros((1, 2)), radius=0.3, plan=np.zeros((1, 3)))
+    me = replace(me, route=np.linspace((0.0, 0.0, 1.0), (9.0, 0.0, 1.0), 13))
+    route = np.linspace((*start, 1.0), (-4.5, 0.0, 1.0) if start[1] == 0 else (3.0, 8.0, 1.0), 13)
+    other = replace(me, name="other", token=2, plan=np.array([[*start, 0.0]]), route=route, priority=1)
+
+    def waits(other):
+        turns = Turns(Controller(Robot(radius=0.3)).world)
+        turns._choose_winners(me, [other], 0.1)
+        return turns.yields or halt_for(me, [other], 0.3, 0.0) is not None
+
+    assert waits(other) and not waits(replace(other, yields_to=(3,)))
+    assert waits(replace(other, yields_to=(3,), waited=31)) == (start[1] == 0)
 
 
 def test_four_take_turns_at_a_crossing():
