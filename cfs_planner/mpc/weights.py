@@ -34,7 +34,7 @@ class Weights(NamedTuple):
     """m, on the jerk over its limit."""
     steering: float = 0.02
     """m s² / rad²."""
-    traction: float = 1.2
+    traction: float = 8.0
     """s⁷ / (m rad³), on braking and turning at once."""
     ample: float = 0.25
     """m beyond the margin, from which more clearance is worth nothing."""

@@ -150,7 +150,9 @@ class Learner:
 
     def _refit(self, noise: Floats) -> None:
         """One iteration is enough while the estimate holds. Otherwise it also starts elsewhere, and then forgets."""
-        prior = Prior(self._mean, self._low, self._high, noise)
+        prior = Prior(self._mean, self._low.copy(), self._high, noise)
+        if (shown := _hardest_turn(self._window.samples)) > math.exp(self._low[YAW_ACCELERATION]):
+            prior.low[YAW_ACCELERATION] = min(math.log(shown), self._stated[YAW_ACCELERATION])
         fit = fitted(self._window, prior, self.values, 1)
         errors = self._judged(fit.values, noise)[1]
         if errors[:, _LATEST_SIZE].max() > 1:
@@ -277,6 +279,21 @@ def _summary(samples: Floats, errors: Floats, noise: Floats) -> Floats:
                 at_least += latest[j] >= latest[i]
             out[axis, _LATEST_SIZE] = max(out[axis, _LATEST_SIZE], latest[i] * (2 * at_least >= known))
     return out
+
+
+def _hardest_turn(samples: Floats) -> float:
+    """The greatest rad/s² that the odometry has shown over three samples, less three times its noise.
+
+    The motors can do that much. Without this bound, tyres that stick on gentle commands pass for weak motors, and the
+    commands then stay too gentle to refute it. For white noise in the yaw, 3 σ of such a change of rate is twice the
+    median second difference.
+    """
+    joined = (samples[1:-1, FOLLOWS] > 0) & (samples[2:, FOLLOWS] > 0)
+    if not joined.any():
+        return 0.0
+    rates, seconds = samples[:, MEAN + 2], samples[:, SECONDS]
+    changes = np.abs(rates[2:] - rates[:-2]) - 2 * np.median(np.abs(np.diff(rates, 2))[joined])
+    return float((changes / ((seconds[:-2] + seconds[2:]) / 2 + seconds[1:-1]))[joined].max())
 
 
 def _last_braking(samples: Floats, modelled: Floats) -> float:

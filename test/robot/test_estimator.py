@@ -13,6 +13,8 @@ from cfs_planner.robot import calibration
 from cfs_planner.robot.advice import summary
 from cfs_planner.robot.estimator import Estimator
 from cfs_planner.robot.identification import DELAY, LAG
+from cfs_planner.robot.learning import _hardest_turn
+from cfs_planner.robot.samples import FOLLOWS, MEAN, SAMPLE_COLUMNS, SECONDS
 
 ROBOT = Robot(radius=0.2, max_speed=1.0, max_yaw_rate=1.5, max_acceleration=3.0, max_yaw_acceleration=6.0)
 TICK = 0.005
@@ -91,6 +93,19 @@ def test_tyres_that_stick_once_teach_it_nothing_and_bring_no_advice(caplog):
     bench.grip = 1.0
     bench.run(6)
     assert bench.learnt == pytest.approx(summary(bench.estimator.learner.stated), abs=0.03) and not caplog.text
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.002])
+def test_a_turn_that_breaks_loose_shows_what_the_motors_can_do_and_noise_does_not(noise):
+    def shown(rates):
+        samples = np.zeros((len(rates), SAMPLE_COLUMNS))
+        samples[:, SECONDS], samples[:, FOLLOWS] = 0.1, 1
+        samples[:, MEAN + 2] = rates + np.diff(np.random.default_rng(0).normal(0, noise, len(rates) + 1)) / 0.1
+        return _hardest_turn(samples)
+
+    ramps = 0.04 * np.abs(np.arange(120) % 40 - 20)  # 0.4 rad/s², up and down
+    assert shown(ramps) <= 0.401
+    assert 1.5 < shown(ramps * (ramps > 0.5)) < 3.0
 
 
 def stop_and_go(seed, brakes):
