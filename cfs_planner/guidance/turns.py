@@ -59,7 +59,7 @@ class Turns:
         self.halt: Halt | None = None
         self._route: Floats = np.empty((0, 3))
         self._spots: dict[int, Floats] = {}
-        self._way_aside = WayAside(_SPACING)
+        self._way_aside, self._least_aside = WayAside(_SPACING), math.inf
         self._search: Generator[float, None, tuple[float, float] | None] | None = None
         self._looked_at = self._insists_until = self._others_moved_at = -math.inf
         self._still: tuple[float, Pose] = 0.0, (math.inf, 0.0, 0.0)
@@ -210,6 +210,9 @@ class Turns:
         if is_stuck or now - self._others_moved_at > _IDLE_WINNER:
             return self._insist(now)
         has_none = self.aside is None or any(passes(line, self._place, apart - _BERTH) for line, apart, _ in berths)
+        if self.aside is not None and self.aside.remaining < math.inf:  # a longer way means that it has seen a wall
+            self._least_aside = min(self._least_aside, self.aside.remaining)
+            has_none |= self.aside.remaining > self._least_aside + _GETS_ON
         if self._search is None and has_none:
             for each in others:
                 berths += [Berth(each.plan[-1:], room + each.size, True)]
@@ -244,7 +247,7 @@ class Turns:
             self._search = None
             if finished.value is None:
                 return self._insist(situation.estimate.now)
-            self._place = finished.value
+            self._place, self._least_aside = finished.value, math.inf
             settings = replace(situation.settings, goal_tolerance=_BERTH)
             self.aside = Router(
                 self._world,

@@ -68,8 +68,10 @@ def test_the_higher_priority_takes_a_door_first_and_the_other_says_whom_it_waits
     assert f"giving way to {first}" in reasons[second]
 
 
-def test_one_backs_out_of_a_lane_in_which_both_are():
-    drives, seconds, _ = driven(aisle(1.1, 5, start=1.5))
+@pytest.mark.parametrize("start", [1.2, 1.5, 1.8])
+def test_one_backs_out_of_a_lane_in_which_both_are(start):
+    """Its first refuge may lie inside a wall whose far side it has not seen."""
+    drives, seconds, _ = driven(aisle(1.1, 5, start=start))
     assert min(each.states[:, 4].min() for each in drives.values()) < -0.2
     assert max(seconds.values()) < 35
 
