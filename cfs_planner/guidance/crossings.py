@@ -75,7 +75,7 @@ def _heading(line: Floats, marks: Floats, at: float) -> float:
 
 
 def _goes_first(other: Intent, theirs: float, me: Intent, mine: float) -> bool:
-    """First goes one that is inside; then one that waits for no third robot, has priority, or comes first."""
+    """First goes one that is inside; then one that halts for no third robot, has priority, or comes first."""
     ranks = [
         (left <= 0, not set(one.halts_for) - {two.token}, one.priority)
         for one, two, left in ((other, me, theirs), (me, other, mine))
