@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from cfs_planner.ros.simulation.processes import isolate
 
@@ -47,6 +48,7 @@ def tour(name, controller, options):
 
     poses, arrived, arrivals = TOURS[name], 0, []
     parameters = stock_parameters(PLUGIN if controller == "cfs" else None, options.shim, options.tolerance)
+    parameters["controller_server"]["ros__parameters"]["FollowPath"] |= options.set if controller == "cfs" else {}
     if options.load:  # the stock 20 ms fails any controller on a busy machine
         parameters["bt_navigator"]["ros__parameters"]["default_server_timeout"] = 1000
     map_file = bringup("maps", f"{name.replace('walkers', 'depot')}.yaml")
@@ -83,6 +85,7 @@ def main():
     parser.add_argument("--amcl", action="store_true", help="localise with AMCL")
     parser.add_argument("--shim", action="store_true", help="put a rotation shim before the controller")
     parser.add_argument("--tolerance", type=float, help="the goal checker's, in m and rad")
+    parser.add_argument("--set", type=yaml.safe_load, default={}, metavar="'{KEY: VALUE}'", help="for the plugin")
     parser.add_argument("--load", type=int, default=0, metavar="N", help="keep N other processes busy meanwhile")
     parser.add_argument("--idle", type=float, default=15.0, metavar="S", help="measure the idle CPU for so long")
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="keep Nav2's logs and the robot's traces")

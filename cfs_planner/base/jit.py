@@ -8,6 +8,7 @@ import dis
 import hashlib
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable
 from functools import cache, partial, update_wrapper
@@ -48,6 +49,11 @@ def summing_kernel(function: F) -> F:
 def first_calls() -> int:
     """A count that rises whenever a kernel is compiled or loaded, or a module is imported."""
     return sum(len(each.signatures) for each in _kernels) + len(sys.modules)
+
+
+def working_time() -> float:
+    """This thread's CPU time in s, without what it has spent on compiling and loading kernels."""
+    return time.thread_time() - _compiling.seconds
 
 
 def progress() -> float:
@@ -114,7 +120,27 @@ class _Announcer(event.Listener):
         pass
 
 
+class _Stopwatch(event.Listener):
+    """Adds up the CPU time for which each thread holds the compiler's lock, which it may take many times over."""
+
+    def on_start(self, started: Any) -> None:
+        _compiling.depth += 1
+        if _compiling.depth == 1:
+            _compiling.seconds -= time.thread_time()
+
+    def on_end(self, ended: Any) -> None:
+        _compiling.depth -= 1
+        if _compiling.depth == 0:
+            _compiling.seconds += time.thread_time()
+
+
+class _Compiling(threading.local):
+    depth, seconds = 0, 0.0
+
+
+_compiling = _Compiling()
 event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Stopwatch())
 
 
 @cache

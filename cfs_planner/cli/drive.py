@@ -31,7 +31,7 @@ def run(options: Namespace) -> int:
     scenes = [_adjusted(load_scene(name), options) for name in names]
     if options.incident:
         check_writable(options.incident)
-    compile_drive()
+    compile_drive(all(scene.is_still for scene in scenes))
     width, results = max(len(name) for name in [*names, "scene"]), []
     for index, (name, scene) in enumerate(zip(names, scenes, strict=True)):
         with within(name):

@@ -16,6 +16,7 @@ from cfs_planner.geometry.grid import Grid
 from cfs_planner.geometry.lane import Lane, deviation
 from cfs_planner.geometry.obstacles import Circle, Polygon
 from cfs_planner.guidance.replanner import mobility_of
+from cfs_planner.mpc.corridor import corridor
 from cfs_planner.perception.beams import Scan, read_beams, was_free
 from cfs_planner.perception.changes import steady
 from cfs_planner.perception.clouds import Band, Cloud, Flattener
@@ -32,6 +33,8 @@ from cfs_planner.robot.response import followed, response_of
 from cfs_planner.route.blockages import are_clear
 from cfs_planner.route.search import Request, search
 
+_ORIGIN = (0.0, 0.0, 0.0)
+
 
 @cache
 def warm_up() -> None:
@@ -43,9 +46,113 @@ def warm_up() -> None:
 @cache
 def warm_up_without_clouds() -> None:
     """Drive an imaginary robot that meets everything once. Kernels have one signature, so any robot stands for all."""
-    _sense_and_search()
+    for job in (_see, _search, _see_what_changes, _meet_others):
+        job()
+    _freeze_garbage()
+
+
+@cache
+def warm_up_basics() -> None:
+    """Only what every drive calls. That is enough in simulated time, where a cycle may pause to compile the rest."""
+    for job in (_see, _search, _follow):
+        job()
+    _freeze_garbage()
+
+
+def warm_up_leanly() -> None:
+    """Like `warm_up`, but other processes do any compiling, since the compiler's memory is never given back."""
+    compile_controller()
+    warm_up()
+
+
+def compile_controller(sensor: Job | None = None, only_basics: bool = False) -> bool:
+    """Fill the cache for `warm_up`, or for `warm_up_basics`, on two cores. Returns whether that went well.
+
+    `sensor` calls the kernels that make the scans, if those are not the ones that flatten clouds. The two shares take
+    about as long as each other, and are in an order in which they seldom need the same kernel at once.
+    """
+    first: list[Job] = [_see, _stop, _search]
+    second: list[Job] = [_follow, sensor or _flatten_a_cloud]
+    if only_basics:
+        return compile_apart(first, second)
+    return compile_apart([*first, _see_what_changes], [*second, _meet_others])
+
+
+def _freeze_garbage() -> None:
+    """Numba leaves so many objects behind that one full garbage collection would take longer than a control period."""
+    gc.collect()
+    gc.freeze()
+
+
+def _robot() -> Robot:
+    return Robot(footprint=((-0.2, -0.2), (0.2, -0.2), (0.2, 0.2), (-0.2, 0.2)), max_reverse_speed=0.2)
+
+
+def _scan(now: float = 0.0, pose: Pose = _ORIGIN) -> Scan:
+    return Scan(now, pose, 0.0, math.tau / 90, np.full(90, 5.0 + now), 0.3, 10.0)
+
+
+def _see() -> None:
+    """A lidar in a still world."""
+    read_beams(_scan(), _scan().ranges, _ORIGIN)
+    world = World(_robot().body)  # not before, since the other process begins with its kernels
+    for now in (0.0, 0.1, 0.2, 0.3):
+        world.see_scan(replace(_scan(now / 100), time=now), _ORIGIN)
+
+
+def _stop() -> None:
+    """A corridor; and a robot that touches something, whose cycle goes straight to the gate."""
+    controller = Controller(robot := _robot())
+    controller.world.see("post", Circle(0, 0, 0.2), 0.0)
+    near = controller.world.nearby(0.0, 0.0, 1.0, 0.0, 1.0, 0.0)
+    corridor(robot.body, near, plans.braking(limits_of(robot), np.ones(plans.COLUMNS), 0.0), 0.1)
+    controller.set_path([[0, 0], [4, 0]])
+    controller.step(0.0, Odometry(0.0, _ORIGIN, (0.1, 0.0, 0.0)))
+
+
+def _search() -> None:
+    """A route round a post."""
     robot = _robot()
-    controller, pose, velocity = Controller(robot), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    world, mobility = World(robot.body), mobility_of(limits_of(robot))
+    world.see("post", Circle(1, 0, 0.2), 0.0)
+    list(search(Request(robot.body, mobility, 0.1, np.zeros(3), None, (3.0, 0.0, 0.0), 0.1, []), world, world.sight))
+
+
+def _follow() -> None:
+    """A path that is free."""
+    controller, pose, velocity = Controller(_robot()), _ORIGIN, _ORIGIN
+    controller.set_path([[0, 0], [4, 0]])
+    for cycle in range(20):
+        pose, velocity = _moved(controller, Odometry(cycle * controller.period, pose, velocity))
+
+
+def _see_what_changes() -> None:
+    """Things that move, lidars that fail, and the searches that are too rare for one short drive to meet."""
+    scan = _scan()
+    beams, movers, nearer = read_beams(scan, scan.ranges, _ORIGIN), Movers(), scan.ranges.copy()
+    was_free(beams, 0.0, 0.0, 0.0, 0.0)
+    nearer[:3] = 2.0
+    movers.add(read_beams(replace(scan, time=0.1), nearer, _ORIGIN), deque([beams]))
+    movers.predicted(0.1, 0.1)
+    wall_has_moved(steady([beams, beams]), beams, np.empty((0, COLUMNS)))
+    robot = _robot()
+    body, world = robot.body, World(robot.body)
+    for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * nearer)):  # frozen, then blind
+        world.see_scan(each, each.pose)
+    for now in (0.1, 0.2, 0.3):  # and working
+        world.see_scan(_scan(now), _ORIGIN)
+    world.hidden(0.0, 0.0, 1.0, 0.3, 1.0)
+    world.carry(0.0, 0.0, 0.0)
+    world.see("post", Circle(1, 0, 0.2), 0.0)
+    request = Request(body, mobility_of(limits_of(robot)), 0.1, np.zeros(3), None, (3.0, 0.0, 0.0), 0.1, [np.ones(2)])
+    list(search(request, world, world.sight))
+    are_clear(np.zeros((1, 3)), body, 0.1, world.standing)
+
+
+def _meet_others() -> None:
+    """A drive past a walker, to another robot."""
+    robot = _robot()
+    controller, pose, velocity = Controller(robot), _ORIGIN, _ORIGIN
     world, walker = controller.world, Circle(0, 0, 0.2)
     world.see_grid(Grid(np.ones((2, 2), bool), 0.1, (0.0, 3.0, 0.0)), "costmap")
     world.see("notched", Polygon([[1, -0.2], [1.4, -0.2], [1.2, 0], [1.4, 0.2], [1, 0.2]]), 0.0)
@@ -55,68 +162,12 @@ def warm_up_without_clouds() -> None:
         if cycle == 15:
             controller.set_goal([3, 1])
             controller.move_task(0.0, 0.0, 0.0)
-        world.see_scan(Scan(now, pose, 0.0, math.tau / 90, np.full(90, 5.0 + now), 0.3, 10.0), pose)
+        world.see_scan(_scan(now, pose), pose)
         world.see("walker", walker, now, (0.5, 2.0 - 0.4 * now, 0.0))
         pose, velocity = _moved(controller, Odometry(now, pose, velocity))
         if cycle > 60:
             world.see_intent(replace(controller.intent("itself").moved(0.0, -1.0, 0.0), token=-1))
-    _call_the_rare(controller, robot)
-    # Numba leaves so many objects behind that one full garbage collection would take longer than a control period.
-    gc.collect()
-    gc.freeze()
-
-
-def warm_up_leanly() -> None:
-    """Like `warm_up`, but other processes do any compiling, since the compiler's memory is never given back."""
-    compile_controller()
-    warm_up()
-
-
-def compile_controller(sensor: Job | None = None) -> bool:
-    """Fill the cache for `warm_up`, on two cores. Returns whether that went well.
-
-    `sensor` calls the kernels that make the scans, if those are not the ones that flatten clouds.
-    """
-    return compile_apart([_sense_and_search, sensor or _flatten_a_cloud, warm_up_without_clouds], [_follow])
-
-
-def _robot() -> Robot:
-    return Robot(footprint=((-0.2, -0.2), (0.2, -0.2), (0.2, 0.2), (-0.2, 0.2)), max_reverse_speed=0.2)
-
-
-def _sense_and_search() -> None:
-    """The half of the kernels that needs no controller, with those that are too rare for one short drive to meet."""
-    origin, ranges = (0.0, 0.0, 0.0), np.full(90, 5.0)
-    scan = Scan(0.0, origin, 0.0, math.tau / 90, ranges, 0.3, 10.0)
-    beams = read_beams(scan, ranges, origin)
-    was_free(beams, 0.0, 0.0, 0.0, 0.0)
-    movers, nearer = Movers(), ranges.copy()
-    nearer[:3] = 2.0
-    movers.add(read_beams(replace(scan, time=0.1), nearer, origin), deque([beams]))
-    movers.predicted(0.1, 0.1)
-    wall_has_moved(steady([beams, beams]), beams, np.empty((0, COLUMNS)))
-    robot = _robot()  # not before, since the other half begins with its kernels
-    body, world = robot.body, World(robot.body)
-    for each in (scan, replace(scan, pose=(1.0, 0.0, 0.0)), replace(scan, ranges=0 * ranges)):  # frozen, then blind
-        world.see_scan(each, each.pose)
-    for now in (0.1, 0.2, 0.3):  # and working
-        world.see_scan(replace(scan, time=now, ranges=ranges + now), origin)
-    world.hidden(0.0, 0.0, 1.0, 0.3, 1.0)
-    world.carry(0.0, 0.0, 0.0)
-    world.see("post", Circle(1, 0, 0.2), 0.0)
-    request = Request(body, mobility_of(limits_of(robot)), 0.1, np.zeros(3), None, (3.0, 0.0, 0.0), 0.1, [np.ones(2)])
-    list(search(request, world, world.sight))
-    are_clear(np.zeros((1, 3)), body, 0.1, world.standing)
-
-
-def _follow() -> None:
-    """The other half, for the second core: a path that is free."""
-    robot = _robot()
-    controller, pose, velocity = Controller(robot), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    controller.set_path([[0, 0], [4, 0]])
-    for cycle in range(20):
-        pose, velocity = _moved(controller, Odometry(cycle * controller.period, pose, velocity))
-    _call_the_rare(controller, robot)
+    _call_the_rare(robot)
 
 
 def _moved(controller: Controller, odometry: Odometry) -> tuple[Pose, Velocity]:
@@ -125,7 +176,7 @@ def _moved(controller: Controller, odometry: Odometry) -> tuple[Pose, Velocity]:
     return advance(*odometry.pose, velocity, velocity, controller.period), velocity
 
 
-def _call_the_rare(controller: Controller, robot: Robot) -> None:
+def _call_the_rare(robot: Robot) -> None:
     """The kernels of a controller under way that are too rare for one short drive to meet."""
     zero = (0.0, 0.0, 0.0)
     stop = plans.braking(limits_of(robot), np.zeros(plans.COLUMNS), 0.0)

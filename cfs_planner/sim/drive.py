@@ -9,7 +9,7 @@ from cfs_planner.base.arrays import Floats
 from cfs_planner.base.errors import expected
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
-from cfs_planner.control.warm_up import warm_up_without_clouds
+from cfs_planner.control.warm_up import warm_up_basics, warm_up_without_clouds
 from cfs_planner.sim.fleet import Broadcast, Company
 from cfs_planner.sim.pilot import Pilot
 from cfs_planner.sim.scene import Scene
@@ -27,7 +27,7 @@ class Drive:
     clearance: float
     """The least distance from the outline to any obstacle, measured up to 1 m."""
     cycle_seconds: Floats
-    """All of the controller's work in each cycle: sightings, scan, route search and planning."""
+    """All of the controller's work in each cycle: sightings, scan, route search and planning; but no compiling."""
     robots: dict[str, "Drive"] = field(default_factory=dict)
     """Of a scene with several, the drive of each by its name. The status and the clearance above are then the worst."""
 
@@ -41,7 +41,7 @@ def drive(scene: Scene, *, ignore_path: bool = False, observer: Observer | None 
     `observer` is called for each robot in every cycle, before its command takes effect.
     """
     expected("scene", scene, Scene)
-    warm_up_without_clouds()
+    (warm_up_basics if scene.is_still else warm_up_without_clouds)()
     pilots = [Pilot(member, ignore_path) for member in scene.members()]
     company = Company([pilot.simulator for pilot in pilots])
     broadcast, clock = Broadcast(pilots, scene.radio, scene.simulation.random_seed), pilots[0].simulator

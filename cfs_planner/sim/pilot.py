@@ -1,7 +1,6 @@
 """One controller at the wheel of one simulated robot."""
 
-import time
-
+from cfs_planner.base.jit import working_time
 from cfs_planner.control.command import Command
 from cfs_planner.control.controller import Controller
 from cfs_planner.robot.limits import REST
@@ -41,7 +40,7 @@ class Pilot:
         now, odometry = simulator.time, simulator.odometry()
         scan = None if lidar is None else simulator.scan(lidar)
         movers = simulator.truth.movers(now) if scan is None else []
-        began = time.thread_time()
+        began = working_time()
         if scan is not None:
             world.see_scan(scan, simulator.scanned_from)
         sighted = {index for index, *_ in movers}
@@ -52,7 +51,7 @@ class Pilot:
         self._sighted, command = sighted, self.controller.step(now, odometry)
         if command.state != "idle":
             self.command = command
-            self.cycles.append(time.thread_time() - began)
+            self.cycles.append(working_time() - began)
         return command
 
     def advance(self) -> None:

@@ -145,6 +145,11 @@ class Scene(ControlSettings):
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"robots: two have the name '{twice[0]}'")
 
+    @property
+    def is_still(self) -> bool:
+        """Whether nothing but one robot moves in it."""
+        return not self.robots and not any(obstacle.moves for obstacle in self.obstacles)
+
     def members(self) -> list["Scene"]:
         """A scene of its own for each robot. What a further robot does not state, it has from the first."""
         scenes = [self]

@@ -13,9 +13,12 @@ def compile_everything() -> bool:
     return compile_controller() and compile_apart([_plan], [_scan, _simulate])
 
 
-def compile_drive() -> bool:
-    """Fill the cache for a simulated drive, which has a lidar and no clouds. Returns whether that went well."""
-    return compile_controller(sensor=_scan)
+def compile_drive(is_still: bool = False) -> bool:
+    """Fill the cache for a simulated drive, which has a lidar and no clouds. Returns whether that went well.
+
+    If its scene `is_still`, a third of the kernels will hardly be needed, and are left until they are.
+    """
+    return compile_controller(sensor=_scan, only_basics=is_still)
 
 
 def _plan() -> None:

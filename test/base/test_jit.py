@@ -90,6 +90,24 @@ def test_it_compiles_anew_for_a_change_in_anything_that_is_imported_and_for_no_o
         assert installed.run() == expected, change
 
 
+def test_working_time_stands_still_while_a_kernel_compiles(installed):
+    """The clock is a counter here, which only compiling and the program itself move."""
+    first = """
+import time
+from cfs_planner.base import jit
+from robot.outer import outer
+clock = [0.0]
+class Slow(jit.event.Listener):
+    def on_start(self, started): clock[0] += 100
+    def on_end(self, ended): pass
+jit.event.register("numba:compile", Slow())
+time.thread_time = lambda: clock[0]
+before = jit.working_time(); outer(); clock[0] += 3
+assert clock[0] > 100 and jit.working_time() - before == 3
+"""
+    assert installed.run(first) == (1111, 1)
+
+
 def test_a_kernel_is_not_kept_if_one_that_it_calls_holds_an_address_of_this_process(installed):
     """Numba copies a small array into the code, but points to a large one."""
     (installed.folder / "inner.py").write_text(
