@@ -94,7 +94,7 @@ def _scan(now: float = 0.0, pose: Pose = _ORIGIN) -> Scan:
 
 def _see() -> None:
     """A lidar in a still world."""
-    read_beams(_scan(), _scan().ranges, _ORIGIN)
+    read_beams(_scan(), np.asarray(_scan().ranges), _ORIGIN)
     world = World(_robot().body)  # not before, since the other process begins with its kernels
     for now in (0.0, 0.1, 0.2, 0.3):
         world.see_scan(replace(_scan(now / 100), time=now), _ORIGIN)
@@ -128,8 +128,8 @@ def _follow() -> None:
 
 def _see_what_changes() -> None:
     """Things that move, lidars that fail, and the searches that are too rare for one short drive to meet."""
-    scan = _scan()
-    beams, movers, nearer = read_beams(scan, scan.ranges, _ORIGIN), Movers(), scan.ranges.copy()
+    scan, nearer = _scan(), np.array(_scan().ranges)
+    beams, movers = read_beams(scan, nearer.copy(), _ORIGIN), Movers()
     was_free(beams, 0.0, 0.0, 0.0, 0.0)
     nearer[:3] = 2.0
     movers.add(read_beams(replace(scan, time=0.1), nearer, _ORIGIN), deque([beams]))
@@ -167,6 +167,7 @@ def _meet_others() -> None:
         pose, velocity = _moved(controller, Odometry(now, pose, velocity))
         if cycle > 60:
             world.see_intent(replace(controller.intent("itself").moved(0.0, -1.0, 0.0), token=-1))
+        controller.stop_if_silent(now)
     _call_the_rare(robot)
 
 

@@ -42,6 +42,7 @@ _POSES_IN_VIEW = 100
 _DRIFT = 0.3  # share of the tolerance by which a goal may leave its route
 _DRIFT_PER_METRE = 0.05  # and share of the way that is left
 _CHASE = 0.25  # s after a step of the goal, for which it is taken to move on
+_ROUNDING = 4.0  # goal tolerances of a given path, over which a plan may curve into the last turn
 _BEHIND = 0.25  # m
 _TURN_SHARE = 0.9  # of the yaw tolerance, beyond which it turns to the goal's heading
 _LEAST_TURN = 0.07  # rad, if that is more
@@ -97,9 +98,7 @@ class Router:
         """As `remaining`, without the turn to the goal's heading at the end of a given path."""
         if self.follower is None or self.task.path is None:
             return self.remaining
-        route = self.follower.route
-        moves = np.flatnonzero(~route.pivots[1:])
-        end = float(route.distance[moves[-1] + 1]) if len(moves) else 0.0
+        end = self.follower.route.last_move
         return end - self.follower.progress if self.follower.progress < end else self.remaining
 
     @property
@@ -236,6 +235,8 @@ class Router:
             after = [pivot(x, y, yaw, yaw + turn)]
         if not (_can_pivot(situation.limits) and (before or after)):
             return follower
+        if after:
+            route.set_end_free(_ROUNDING * settings.goal_tolerance)
         if before and first < len(route.poses) - 1:
             return Follower(joined(*before, route.part(first + 1), *after), state)
         return Follower(joined(route.part(0), *after), state, follower.progress, 0.0)

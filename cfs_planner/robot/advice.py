@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Container
 
 import numpy as np
 
@@ -26,15 +27,15 @@ class Advice:
 
     def consider(self, now: float, learner: Learner) -> None:
         """Log a warning for each contradiction that has lasted and has not been told yet."""
-        found = {} if learner.response == learner.stated else contradictions(learner)
-        self._since = {name: self._since.get(name, now) for name in found if name not in self._said}
+        found = {} if learner.response == learner.stated else contradictions(learner, self._said)
+        self._since = {name: self._since.get(name, now) for name in found}
         if due := [name for name, since in self._since.items() if now - since >= _LASTING]:
             self._said.update(due)
             logging.getLogger("cfs_planner").warning("The base " + "; and it ".join(found[name] for name in due))
 
 
-def contradictions(learner: Learner) -> dict[str, str]:
-    """What the base surely does that its parameters deny, and the cure, by parameter.
+def contradictions(learner: Learner, but: Container[str] = ()) -> dict[str, str]:
+    """What the base surely does that its parameters deny, and the cure, by parameter; `but` for those.
 
     A spread holds only if the model fits, so nothing is said of a turning that it leaves unexplained. A weaker
     acceleration must also have made some ramp late by more than a delay can vary, as a smoother's does. Ramps that
@@ -55,14 +56,14 @@ def contradictions(learner: Learner) -> dict[str, str]:
         ("max_deceleration", "brakes", "m/s²", [axis.deceleration for axis in linear], [ACCELERATION, BRAKES]),
         ("max_yaw_acceleration", "changes its turn", "rad/s²", [a.acceleration for a in angular], [YAW_ACCELERATION]),
     ):
-        is_weaker = shown < _WEAKER * told and spread(*parameters) < _SURE_SHARE
+        is_weaker = name not in but and shown < _WEAKER * told and spread(*parameters) < _SURE_SHARE
         if is_weaker and learner.shortfall(parameters[-1]) / shown / 2 > _LATER:
             safe = shown * (1 - 2 * _SURE_SHARE) if name == "max_deceleration" else shown
             found[name] = f"{does} at {shown:.2g} {unit}, not {told:g}: set robot.{name} to {safe:.2g}"
     sure = {"speed": spread(GAIN), "turn": spread(YAW_GAIN)}
     found |= {name: text for name, text in excess_gains(learnt).items() if sure[name] < _SURE_SHARE / 2}
     doubted = ("turn", "max_yaw_acceleration") if learner.grip.turn_error(learner.limits) else ()
-    return {name: text for name, text in found.items() if name not in doubted}
+    return {name: text for name, text in found.items() if name not in doubted and name not in but}
 
 
 def excess_gains(learnt: Response) -> dict[str, str]:

@@ -71,7 +71,7 @@ class Learner:
 
     def __init__(self, robot: Robot) -> None:
         self._window = Window(max(LONGEST_DELAY, 1.5 * robot.command_delay))
-        self._speed, self._is_overruled, self._turn = 0.0, False, 0
+        self._speed, self._is_overruled, self._turn, self._unfitted = 0.0, False, 0, 0
         self.shown_braking = 0.0
         """The hardest braking that the commands explain and the odometry has shown, in m/s²."""
         self.stated = response_of(limits_of(robot), robot.command_delay)
@@ -113,7 +113,7 @@ class Learner:
         self._window.restart(velocity)
 
     def add(self, sample: Sample, sent: Floats) -> None:
-        """Take a sample. `sent` is a `History`'s table."""
+        """Take a sample. `sent` is a `History`'s table. A settled estimate that explains it is refitted seldom."""
         drives = not self._is_in_dead_band(sample.velocity)
         counts = drives, drives, drives and abs(sample.velocity[2]) >= self._robot.min_yaw_rate
         if self._overruled(sample, sent) or not self._window.add(sample, sent, self._tops, counts):
@@ -121,7 +121,10 @@ class Learner:
         noise = _NOISE * np.array(self._tops)
         motion, errors = self._judged(self.values, noise)
         self._turn_error = 0.0
-        if errors[:, _LATEST_SIZE].max() > 1 or self.response != self.stated:
+        self._unfitted += 1
+        may_wait = self._unfitted < _LATEST and len(self._window.samples) >= _SETTLED and not self._is_erratic
+        if errors[:, _LATEST_SIZE].max() > 1 or (self.response != self.stated and not may_wait):
+            self._unfitted = 0
             self._refit(np.maximum(errors[:, _SIZE], 1.0) * noise)
         self.shown_braking = max(self.shown_braking, _last_braking(self._window.samples, motion[0]))
         self._believe()

@@ -94,7 +94,8 @@ class IncidentFolder:
             except Exception as error:
                 return self._logger.warning(f"No incident is saved: {error}")
             tidy(path, most)
-        return self._logger.info(f"To see what happened, run: cfs-planner explain {path}")
+        command = "cfs-planner" if shutil.which("cfs-planner") else "ros2 run cfs_planner cfs-planner"
+        return self._logger.info(f"To see what happened, run: {command} explain {path}")
 
 
 def tidy(newest: Path, most: float) -> None:

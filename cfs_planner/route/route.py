@@ -7,7 +7,7 @@ import numpy as np
 
 from cfs_planner.base.arrays import Floats, Ints
 from cfs_planner.base.jit import allocating_kernel
-from cfs_planner.geometry.contour import SEARCHED, TURN_ARM
+from cfs_planner.geometry.contour import GIVEN, SEARCHED, TURN_ARM
 from cfs_planner.geometry.convex import length, wrap
 
 FORWARD, TURN, REVERSE = 1, 0, -1
@@ -32,6 +32,14 @@ class Route:
         self.poses, self.gears, self.sources, self.distance = _filled_in(*part)
         self.pivots = self.gears == TURN
         self.stops: list[int] = _leg_ends(self.poses, self.gears, self.sources).tolist()
+        moves = np.flatnonzero(~self.pivots[1:])
+        self.last_move = float(self.distance[moves[-1] + 1]) if len(moves) else 0.0
+        """The distance from which it only turns on the spot."""
+
+    def set_end_free(self, metres: float) -> None:
+        """Let the last metres of the last leg count as searched, so that a plan need not keep closely to them."""
+        first = max(self.index_at(self.distance[-1] - metres), [0, *self.stops][-2]) + 1
+        self.sources[first:][(self.sources[first:] == GIVEN) & ~self.pivots[first:]] = SEARCHED
 
     def part(self, first: int, end: int | None = None) -> Part:
         """A range of the poses."""

@@ -161,11 +161,23 @@ def checked_stop(estimate: Estimate, decision: Decision) -> Floats:
 
     The head holds for as long as a cycle may take. It is what to send for as long as no other decision comes.
     """
-    period, (linear, angular) = estimate.period, estimate.scale
-    stop = decision.plan if decision.head.stops else cut_short(estimate.limits, decision.plan, period)
-    rows = stop[stop[:, T] > period + 1e-5][:, [T, VX, VY, W]] * (1.0, linear, linear, angular)
-    rows[:, 0] += estimate.hold - 2 * period
-    return np.vstack([(estimate.hold - period, *decision.velocity), rows])
+    timing = estimate.period, estimate.hold
+    return _stop_of(estimate.limits, decision.plan, decision.velocity, decision.head.stops, estimate.scale, *timing)
+
+
+@allocating_kernel
+def _stop_of(
+    limits: Limits, plan: Floats, head: Velocity, stops: bool, scale: tuple[float, float], period: float, hold: float
+) -> Floats:
+    stop = plan if stops else cut_short(limits, plan, period)
+    rows, count = np.empty((len(stop) + 1, 4)), 1
+    rows[0, 0], (rows[0, 1], rows[0, 2], rows[0, 3]) = hold - period, head
+    for knot in stop:
+        if knot[T] > period + 1e-5:
+            row, count = rows[count], count + 1
+            row[0] = knot[T] + hold - 2 * period
+            row[1], row[2], row[3] = scale[0] * knot[VX], scale[0] * knot[VY], scale[1] * knot[W]
+    return rows[:count]
 
 
 def _candidates(situation: Situation, lane: Lane, proposed: Floats | None, last: Decision) -> Iterator[Judged]:

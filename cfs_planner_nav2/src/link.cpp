@@ -60,8 +60,11 @@ void Link::state(Message message) {
 std::optional<Message> Link::step(std::vector<double> numbers, Seconds patience) {
   const auto deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(patience);
   exchange(state_ == State::Asked ? deadline : Clock::now());
-  bool in_time = false;
-  if (state_ == State::Ready) {
+  const auto is_for_task = [&] { return answer_ && answered_[kTask] == numbers[kTask]; };
+  const auto age = [&] { return numbers[kNow] - answered_[kNow]; };
+  const bool holds = state_ == State::Ready && !missed_ && is_for_task() && age() >= 0 && age() < soonest_;
+  bool in_time = holds;
+  if (state_ == State::Ready && !holds) {
     for (auto & [kind, entry] : stated_) {
       if (!entry.second) put(entry.first);
       entry.second = true;
@@ -76,8 +79,8 @@ std::optional<Message> Link::step(std::vector<double> numbers, Seconds patience)
     trouble_ = "the planner has not answered in time";
     in_time = exchange(deadline);
   }
-  auto command = answer_ && answered_[kTask] == numbers[kTask] ? answer_ : std::nullopt;
-  age_ = command ? std::max(numbers[kNow] - answered_[kNow], 0.0) : 0;
+  auto command = is_for_task() ? answer_ : std::nullopt;
+  if (!holds) age_ = command ? std::max(age(), 0.0) : 0;
   if (command && !in_time && command->numbers[0] == 0 && !carry_on(command->numbers, age_)) command.reset();
   given_ = {0, 0, 0};
   if (command) {
@@ -152,7 +155,8 @@ bool Link::take() {
                           (kind == Kind::Ready && state_ == State::Starting) ||
                           (kind == Kind::Command && state_ == State::Asked);
     const bool in_rows = header.numbers % kRow == 0 && header.numbers > 0 && header.numbers <= kRow * kMostRows;
-    if (!in_order || !(kind == Kind::Command ? in_rows : header.numbers == 0) || header.text > kMostText) {
+    const bool fits = kind == Kind::Command ? in_rows : header.numbers == (kind == Kind::Ready);
+    if (!in_order || !fits || header.text > kMostText) {
       fail("the planner has sent a malformed message");
       break;
     }
@@ -169,6 +173,7 @@ bool Link::take() {
     } else {
       state_ = kind == Kind::Loaded ? State::Starting : State::Ready;
       refused_ = refused_ && kind == Kind::Loaded;
+      if (kind == Kind::Ready) soonest_ = message.numbers[0];
       if (kind == Kind::Command) {
         pause_ = Seconds{0};
         answer_ = std::move(message);
@@ -194,6 +199,7 @@ void Link::fail(const std::string & why) {
   warn_(why + ". It will be started again");
   trouble_ = why;
   refused_ = false;
+  missed_ = true;
   state_ = State::Down;
   since_ = Clock::now();
   in_.clear();

@@ -39,6 +39,7 @@ public:
 
   // Ask for a step, whose first numbers are the time and the task. Returns the command. If that does not come in time,
   // it is taken from the checked stop of the task's latest answer. Once that has come to rest, there is none.
+  // Until the planner's next cycle is due, it is not woken, and its last answer holds.
   std::optional<Message> step(std::vector<double> numbers, Seconds patience);
 
   // Start the process if none is running and one is due. Call it now and then, from a thread that lasts.
@@ -71,7 +72,7 @@ private:
   std::optional<Message> answer_;
   std::vector<double> asked_, answered_;  // the numbers of the last step, and of the one that `answer_` is to
   std::vector<double> given_{0, 0, 0};
-  double age_ = 0;
+  double age_ = 0, soonest_ = 0;
   bool refused_ = false, missed_ = true;
 };
 

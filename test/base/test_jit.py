@@ -103,7 +103,7 @@ class Slow(jit.event.Listener):
 jit.event.register("numba:compile", Slow())
 time.thread_time = lambda: clock[0]
 before = jit.working_time(); outer(); clock[0] += 3
-assert clock[0] > 100 and jit.working_time() - before == 3
+assert clock[0] > 100 and abs(jit.working_time() - before - 3) < 1e-9
 """
     assert installed.run(first) == (1111, 1)
 

@@ -9,8 +9,8 @@ from cfs_planner.base.errors import InputError
 from cfs_planner.control.controller import Controller
 from cfs_planner.messages.frames import Frames
 from cfs_planner.messages.ranging import RangeTopic
-from cfs_planner.ros.inputs.inbox import BulkInbox, Inbox, decode
-from cfs_planner.ros.inputs.wire import read_cloud
+from cfs_planner.ros.inputs.inbox import BulkInbox, Inbox
+from cfs_planner.ros.inputs.wire import read_cloud, read_scan
 from cfs_planner.setup.settings import Settings
 
 _SCANS, _CLOUDS = 4, 2  # that one cycle takes from a topic; older ones are dropped
@@ -32,7 +32,7 @@ class RangeInput:
             try:
                 if len(data) > _MOST_BYTES:
                     raise InputError(f"a message is larger than the limit of {_MOST_BYTES // 10**6} MB; thin it out")
-                messages.append(decode(data, LaserScan) if self.inbox.kind is LaserScan else read_cloud(data))
+                messages.append(read_scan(data) if self.inbox.kind is LaserScan else read_cloud(data))
             except InputError as error:
                 self.topic.refuse(error, now)
         band, from_odom = settings.node.band, settings.node.cloud_heights_from == "odom"

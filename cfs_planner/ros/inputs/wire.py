@@ -1,7 +1,7 @@
-"""Reads odometry, transforms and clouds straight from their bytes, and leaves any other encoding to rclpy.
+"""Reads odometry, transforms, scans and clouds straight from their bytes, and leaves any other encoding to rclpy.
 
-rclpy builds a Python object for each nested field, which takes over ten times as long, and the first two come in every
-cycle. It also copies a cloud's points twice.
+rclpy builds a Python object for each nested field, which takes over ten times as long, and the first three come
+in every cycle. It also copies a cloud's points twice.
 
 The bytes are plain CDR: four that name the encoding, and then each field aligned to its own size.
 """
@@ -10,8 +10,9 @@ import struct
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 
 from cfs_planner.base.errors import InputError
 from cfs_planner.messages.rigid import Placement, odometry_of, transforms_of
@@ -21,6 +22,8 @@ _PLAIN = b"\0\1"  # CDR version 1, little-endian
 _COUNT, _STAMP, _POSE = struct.Struct("<I"), struct.Struct("<iI"), struct.Struct("<7d")
 _SIZES, _FIELD, _FLAG = struct.Struct("<3I"), struct.Struct("<IB3xI"), struct.Struct("?")
 _POSE_AND_TWIST = struct.Struct("<7d288x2d24xd")  # it skips the covariance, and the velocities out of the plane
+_SWEEP = struct.Struct("<7fI")
+_SWEEP_FIELDS = "angle_min", "angle_max", "angle_increment", "time_increment", "scan_time", "range_min", "range_max"
 
 
 def read_odometry(data: bytes) -> Placement:
@@ -36,6 +39,11 @@ def read_transforms(data: bytes, kind: Any) -> list[Placement]:
         reader = _Reader(data)
         return [reader.placement(_POSE) for _ in range(reader.numbers(_COUNT, 4)[0])]
     return transforms_of(decode(data, kind))
+
+
+def read_scan(data: bytes) -> Any:
+    """A serialised sensor_msgs/LaserScan, without its intensities."""
+    return _Reader(data).scan() if data.startswith(_PLAIN) else decode(data, LaserScan)
 
 
 def read_cloud(data: bytes) -> Any:
@@ -54,10 +62,15 @@ class _Reader:
         values = self.numbers(layout, 8)
         return Placement(sec + 1e-9 * nanosec, frame, child, values[:7], values[7:] or (0.0, 0.0, 0.0))
 
+    def scan(self) -> SimpleNamespace:
+        scan = SimpleNamespace(header=self._header())
+        *figures, count = self.numbers(_SWEEP, 4)
+        vars(scan).update(zip(_SWEEP_FIELDS, figures, strict=True))
+        scan.ranges = np.frombuffer(self._data, "<f4", count, self._skip(4 * count, 4))
+        return scan
+
     def cloud(self) -> SimpleNamespace:
-        sec, nanosec = self.numbers(_STAMP, 4)
-        header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=self._text())
-        cloud = SimpleNamespace(header=header, fields=[])
+        cloud = SimpleNamespace(header=self._header(), fields=[])
         cloud.height, cloud.width, count = self.numbers(_SIZES, 4)
         for _ in range(count):
             name, (offset, datatype, _) = self._text(), self.numbers(_FIELD, 4)
@@ -69,6 +82,10 @@ class _Reader:
 
     def numbers(self, layout: struct.Struct, alignment: int) -> Any:
         return layout.unpack_from(self._data, self._skip(layout.size, alignment))
+
+    def _header(self) -> SimpleNamespace:
+        sec, nanosec = self.numbers(_STAMP, 4)
+        return SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=self._text())
 
     def _frame(self) -> str:
         """A frame's name, without the leading slash that ROS 1 had."""

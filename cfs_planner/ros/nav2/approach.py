@@ -1,8 +1,9 @@
 """Drives the end of a path so that it suits Nav2's goal checker, which alone ends the task. This file needs no ROS.
 
 The checker asks only for a pose within its tolerances. So the robot is slow as it enters them, in case the task ends
-there. Once a stop would end well within them, it stops and makes the last turn on that spot, whatever localisation says
-meanwhile. If the checker is then not content, the path is taken up again.
+there. The path is cut where it is well within them, so that CFS curves into the last turn there. Once a stop would end
+that near, the robot makes the rest of the turn on that spot, whatever localisation says meanwhile. If the checker is
+then not content, the path is taken up again.
 """
 
 import math
@@ -21,6 +22,7 @@ _ENTERING = 0.15  # m/s at the edge of the tolerance
 _ANSWERING = 0.15  # s that a command takes through the smoother and the base
 _CURVING_IN = 0.3  # rad that the heading may still improve by on the way in
 _ROUNDABOUT = 1.0  # m by which a route is longer than the straight line, if it has yet to go elsewhere
+_ROUNDED = 0.04  # m before the end of a path at which a plan that curves into the last turn may come to rest
 _CORRECTION = 0.06  # m by which localisation may move the goal meanwhile
 
 
@@ -46,7 +48,7 @@ class Approach:
         if self._is_turning:
             return
         if self._is_new or not self._task.open:
-            self._task.take_poses(self._frame, self._poses)
+            self._task.take_poses(self._frame, self._poses, max(self._well_within - _ROUNDED, 0.0))
             self._is_new = False
         elif (spot := self._turning_spot(velocity)) is not None:
             self._task.take_poses(self._frames.odom, np.array([spot]))
@@ -64,6 +66,12 @@ class Approach:
         limit = math.sqrt(_ENTERING**2 + limits_of(controller.robot).deceleration * max(beyond, 0.0))
         return limit if limit < controller.robot.max_speed else math.inf
 
+    @property
+    def _well_within(self) -> float:
+        """The metres from the goal within which it may stop to turn. A car must drive all the way."""
+        tolerance = self._controller.settings.goal_tolerance
+        return 0.0 if self._controller.robot.drive == "ackermann" else max(tolerance - _CORRECTION, tolerance / 3)
+
     def _left(self) -> tuple[float, float]:
         """The m and rad to the goal; or infinity, unless the route leads straight there."""
         task, odometry = self._controller.task, self._frames.odometry
@@ -76,11 +84,11 @@ class Approach:
     def _turning_spot(self, velocity: Velocity) -> tuple[float, float, float] | None:
         """Where a stop would end, with the goal's heading, if that is near enough."""
         controller, odometry, (vx, vy, _) = self._controller, self._frames.odometry, velocity
-        robot, tolerance = controller.robot, controller.settings.goal_tolerance
-        if robot.drive == "ackermann" or controller.task is None or odometry is None:
+        robot = controller.robot
+        if not self._well_within or controller.task is None or odometry is None:
             return None
         seconds = controller.period + seconds_to_stop(limits_of(robot), vx, vy, 0.0) / 2
-        if self._left()[0] - seconds * math.hypot(vx, vy) >= max(tolerance - _CORRECTION, tolerance / 3):
+        if self._left()[0] - seconds * math.hypot(vx, vy) >= self._well_within:
             return None
         x, y, _ = composed(odometry.pose, (seconds * vx, seconds * vy, 0.0))
         return x, y, controller.task.goal[2]

@@ -25,7 +25,7 @@ class Kind(IntEnum):
     """The planner sends LOADED, READY, REFUSAL and COMMAND, and the plugin the rest."""
 
     READY = 1
-    """It takes steps from now on."""
+    """It takes steps from now on. The one number is the seconds after a step for which it is not to be asked again."""
     REFUSAL = 2
     """The text says why the planner cannot run."""
     COMMAND = 3

@@ -27,7 +27,7 @@ from cfs_planner.ros.outputs.display import Display
 from cfs_planner.ros.outputs.status import Status
 from cfs_planner.ros.startup import Startup
 
-_SOONEST = 0.6  # periods after which a step is a new one; before Lyrical, the server's rate ignores simulated time
+_EARLY = 0.4  # the server's periods by which a step may be early; before Lyrical, its rate ignores simulated time
 _LATEST = 2.5  # periods between steps, after which a shim may have driven the robot
 _IDLE = 0.9  # s between looks at the sensors without a task
 _UPKEEP = 1.4  # s between looks at the parameters and the publishers
@@ -63,7 +63,8 @@ class PluginNode(Node):
         """Answer the plugin, until the channel raises."""
         self._feed.sensors.match_publishers()
         self.status.set("idle")
-        self._channel.send(Kind.READY)
+        period = self.controller.period
+        self._channel.send(Kind.READY, [period - _EARLY * min(self._source.server_period, period)])
         while True:
             message = self._channel.receive()
             if message.kind is Kind.PATH:
@@ -111,8 +112,7 @@ class PluginNode(Node):
         if not step.task:
             is_heard = bool(self._feed.settings.node.fleet_topic)  # its intent must not lapse
             return is_heard or not 0 <= step.now - self._stepped_at < _IDLE
-        early = 0 <= step.now - self._stepped_at < _SOONEST * self.controller.period
-        return self._last[0].state != "blocked" and (bool(step.missed) or not early)
+        return self._last[0].state != "blocked"
 
     def _cycle(self, step: Step) -> tuple[Command, Outcome | None]:
         now, controller, feed = step.now, self.controller, self._feed

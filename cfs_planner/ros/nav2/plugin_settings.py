@@ -17,6 +17,7 @@ from cfs_planner.setup.settings import READ_ONLY, Settings, rules
 
 _TOLERANCES = ("goal_tolerance", "yaw_tolerance")
 _WITHIN = 0.95  # share of the checker's tolerances that it aims for, so that the checker agrees when it rests
+_RATE = 20.0  # Hz; Nav2's default
 _WINDOW = 5  # m; Nav2's default
 _IN_WINDOW = 0.85  # share of it that is used, since it rolls late. From Lyrical on, a path outside it aborts the goal
 _SHIM = (
@@ -38,6 +39,9 @@ class PluginSettings:
         """Whether the costmap's obstacles come only from scans and clouds, which the planner reads too."""
         self.has_shim = "Shim" in str(self._remote.values["controller_server"].get(f"{plugin}.plugin"))
         """Whether a rotation shim drives in the planner's place now and then."""
+        self.server_period = 1 / float(self._remote.values["controller_server"].get("controller_frequency", _RATE))
+        self._ticks = 0
+        """The server's periods in one of the planner's, once they have been chosen."""
         self.current = self._read()
         if self.has_shim:
             self._logger.warning(_SHIM)
@@ -69,11 +73,13 @@ class PluginSettings:
         reading, server = read_nav2(self._remote.values, self._plugin), self._remote.values["controller_server"]
         costmap = self._remote.values["local_costmap"]
         frame = costmap.get("global_frame", "map")  # a costmap in `map` moves with localisation, and odometry must not
-        running = {"control_frequency": server.get("controller_frequency"), "use_map": False}
-        running |= {"base_frame": costmap.get("robot_base_frame"), "odom_frame": None if frame == "map" else frame}
+        running = {"use_map": False, "base_frame": costmap.get("robot_base_frame")}
+        running["odom_frame"] = None if frame == "map" else frame
         for name, value in running.items():
             if value is not None and f"{self._plugin}.{name}" not in server:
                 reading.override({name: value}, "as the server runs")
+        if f"{self._plugin}.control_frequency" not in server:
+            self._choose_rate(reading)
         if self._outline:
             reading.override({"robot.footprint": self._outline}, "the local costmap's present footprint")
         if "path_handler_plugins" in server and "max_deviation" not in reading.values:
@@ -94,6 +100,20 @@ class PluginSettings:
         least = {name: rules()[name].least for name in _TOLERANCES}
         aims: dict[str, Any] = {name: max(_WITHIN * getattr(settings.control, name), least[name]) for name in least}
         return settings._replace(control=replace(settings.control, **aims))
+
+    def _choose_rate(self, reading: Reading) -> None:
+        """The server's rate; or a whole fraction of it, at which the robot moves at most its margin in a cycle.
+
+        That takes a smoother, which ramps between the commands. A shim could drive unnoticed between two cycles.
+        """
+        if not self._ticks:
+            with within(self._plugin):
+                robot, control, _ = reading.settings()
+            longest = min(control.driving_margin / robot.max_speed, 1 / rules()["control_frequency"].least)
+            may_skip = bool(self._remote.values["velocity_smoother"]) and not self.has_shim
+            self._ticks = max(int(longest / self.server_period + 1e-6), 1) if may_skip else 1
+        source = "as the server runs" if self._ticks == 1 else f"one in {self._ticks} of the server's cycles"
+        reading.override({"control_frequency": round(1 / (self._ticks * self.server_period), 9)}, source)
 
     def _log(self, reading: Reading) -> None:
         """Say what is new."""

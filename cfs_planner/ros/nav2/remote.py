@@ -67,8 +67,9 @@ class RemoteParameters:
         client = next((each for each in node.clients if each.srv_name == path), None) or node.create_client(kind, path)
         while time.monotonic() < self._expected_until or self._is_there(name):
             if client.service_is_ready():
-                future = client.call_async(kind.Request(**fields))
-                rclpy.spin_until_future_complete(node, future, timeout_sec=_RETRY)
+                future, deadline = client.call_async(kind.Request(**fields)), time.monotonic() + _RETRY
+                while not future.done() and time.monotonic() < deadline:
+                    rclpy.spin_once(node, timeout_sec=_RETRY)  # spin_until_future_complete leaves a task in the queue
                 if future.done():
                     return future.result()
             time.sleep(0.02)

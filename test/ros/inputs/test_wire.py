@@ -1,17 +1,20 @@
 """What is read from the bytes is what rclpy reads from them."""
 
 import struct
+from array import array
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField
+from std_msgs.msg import Header
 
 from cfs_planner import InputError
 from cfs_planner.messages.points import points_in
-from cfs_planner.ros.inputs.wire import read_cloud, read_odometry, read_transforms
+from cfs_planner.messages.rigid import seconds
+from cfs_planner.ros.inputs.wire import read_cloud, read_odometry, read_scan, read_transforms
 
 from test.fuzzing import overwritten, read_or_refused
 
@@ -81,6 +84,21 @@ def test_random_clouds():
         assert cloud_fields(read_cloud(data)) == cloud_fields(deserialize_message(data, PointCloud2))
 
 
+def test_random_scans():
+    rng = np.random.default_rng(4)
+    names = [name for name, kind in LaserScan.get_fields_and_field_types().items() if kind == "float"]
+    for _ in range(100):
+        ranges = rng.choice([*rng.random(9), np.inf, np.nan], rng.integers(0, 30)).astype(np.float32)
+        sent = LaserScan(header=randomised(Header(), rng), **{name: rng.normal() for name in names})
+        sent.ranges, sent.intensities = array("f", ranges), array("f", rng.random(rng.integers(0, 5)))
+        data = serialize_message(sent)
+        ours, theirs = (
+            ([getattr(s, name) for name in names], s.header.frame_id, seconds(s.header.stamp), s.ranges.tobytes())
+            for s in (read_scan(data), deserialize_message(data, LaserScan))
+        )
+        assert ours == theirs
+
+
 def test_a_cloud_from_a_big_endian_machine():
     data = bytes(4) + struct.pack(">iII4s3I?3x3I2s?", 3, 0, 4, b"top", 1, 2, 0, True, 1, 2, 2, b"ab", False)
     assert cloud_fields(read_cloud(data)) == ((3, 0, "top", 1, 2), [], True, 1, 2, b"ab")
@@ -110,7 +128,7 @@ def test_a_message_that_is_cut_short_is_refused():
         read_odometry(bytes(20))
 
 
-@pytest.mark.parametrize("kind", ["odometry", "transforms", "cloud"])
+@pytest.mark.parametrize("kind", ["odometry", "transforms", "scan", "cloud"])
 def test_damaged_bytes(kind):
     axes = [PointField(name=name, offset=4 * k, datatype=7, count=1) for k, name in enumerate("xyz")]
     cloud = PointCloud2(height=2, width=2, fields=axes, point_step=12, row_step=24, data=bytes(48))
@@ -118,6 +136,7 @@ def test_damaged_bytes(kind):
     whole, read = {
         "odometry": (serialize_message(Odometry())[4:], read_odometry),
         "transforms": (struct.pack("<I", 1) + transform + bytes(8), lambda data: read_transforms(data, None)),
+        "scan": (serialize_message(LaserScan(ranges=[1.0] * 9))[4:], read_scan),
         "cloud": (serialize_message(cloud)[4:], lambda data: points_in(read_cloud(data))),
     }[kind]
     read_or_refused(lambda rng: read(b"\0\1\0\0" + overwritten(whole, rng)), 500)

@@ -25,6 +25,7 @@ from cfs_planner.ros.convert import header, set_pose
 from cfs_planner.ros.nav2 import outcomes
 from cfs_planner.ros.nav2.channel import Channel, Kind, Message
 from cfs_planner.ros.nav2.costmap import CostmapInput
+from cfs_planner.ros.nav2.remote import RemoteParameters
 from cfs_planner.sim.simulator import Simulator
 
 from test.driving import scene
@@ -147,13 +148,14 @@ class Robot:
 
 
 @contextmanager
-def planner(program, namespace, **more):
+def planner(program, namespace, others=(), **more):
     executor, done, nodes = SingleThreadedExecutor(), threading.Event(), []
     for name, values in (("controller_server", SERVER | more), ("local_costmap", COSTMAP)):
         nodes.append(rclpy.create_node(name, namespace=namespace))
         nodes[-1].declare_parameters("", list(values.items()))
         nodes[-1].declare_parameter("unset.topic", Parameter.Type.STRING)
-        executor.add_node(nodes[-1])
+    for node in (nodes := [*nodes, *others]):
+        executor.add_node(node)
 
     def spin():
         while not done.is_set():
@@ -208,6 +210,32 @@ def test_it_makes_the_last_turn_as_soon_as_the_tolerance_allows(robot):
     assert 0.04 < robot.start + 1 - x < 0.1  # which leaves room for localisation
     assert yaw == pytest.approx(1.0, abs=0.2)
     robot.simulator.pose = x, 0.0, 0.0
+
+
+def test_behind_a_smoother_it_plans_only_as_often_as_its_margin_calls_for(program):
+    smoother = rclpy.create_node("velocity_smoother", namespace="seldom")
+    smoother.declare_parameter("max_velocity", [0.5, 0.0, 2.0])
+    with planner(program, "seldom", [smoother], **{"Drive.robot.max_acceleration": 0.5}) as robot:
+        robot.rest().follow(3)
+        changes = np.diff(robot.drive(0.9)[:, 1]) > 1e-6
+        assert changes.sum() >= 7 and not (changes[1:] & changes[:-1]).any()
+        assert not robot.drive(8)[:, 0].any()
+        assert robot.simulator.pose[0] - robot.start == pytest.approx(3, abs=0.15)
+        robot.follow(3)
+        assert robot.drive(1.5)[-1, 1] > 0.49
+        os.kill(robot.shell.child, signal.SIGSTOP)  # an answer that holds must not hold for ever
+        speeds = [[*robot.step(patience=0.01)[0], 0, 0][1] for _ in range(26)]
+        assert speeds[0] > 0.44 > speeds[4] and speeds[-1] == 0
+
+
+@pytest.mark.parametrize(("top", "smoother"), [(0.5, False), (1.5, True)])
+def test_a_fast_robot_or_one_without_a_smoother_plans_in_every_cycle(program, top, smoother):
+    others = [rclpy.create_node("velocity_smoother", namespace=f"often_{smoother}")] if smoother else []
+    for node in others:
+        node.declare_parameter("max_velocity", [top, 0.0, 2.0])
+    with planner(program, f"often_{smoother}", others, **{"Drive.vx_max": top, "Drive.ax_max": 0.5}) as robot:
+        robot.rest().follow(3)
+        assert (np.diff(robot.drive(0.6)[2:, 1]) > 1e-6).all()
 
 
 def test_lethal_cells_stop_it_and_nav2_is_told_to_recover(robot):
@@ -301,6 +329,17 @@ def test_a_planner_that_dies_or_hangs_leaves_a_checked_stop_and_is_replaced(robo
     assert not is_running(old)
 
 
+def test_reading_the_parameters_leaves_nothing_for_a_service_to_queue_behind(running):
+    """The planner's process takes one piece of work from its executor every second or two."""
+    node = rclpy.create_node("reader", namespace="plugin", start_parameter_services=False)
+    RemoteParameters(node, ["/plugin/controller_server", "/plugin/local_costmap"])
+    served = []
+    node.create_guard_condition(lambda: served.append(True)).trigger()
+    spins = next(count for count in range(1, 99) if rclpy.spin_once(node, timeout_sec=0.1) or served)
+    node.destroy_node()
+    assert spins <= 2
+
+
 def test_it_reads_what_lyrical_adds(program):
     more = {"path_handler_plugins": ["PathHandler"], "goal_checker_plugins": ["checker"]}
     more |= {"checker.coarse_xy_goal_tolerance": 0.15, "checker.fine_xy_goal_tolerance": 0.04}
@@ -322,7 +361,7 @@ def test_a_misspelt_parameter_is_refused_by_name(program):
 
 
 def peer(code):
-    return "-c", f"import os, struct, time\nready = struct.pack('6I', 8, 0, 0, 1, 0, 0)\n{code}\ntime.sleep(100)"
+    return "-c", f"import os, struct, time\nready = struct.pack('=6Id', 8, 0, 0, 1, 1, 0, 0)\n{code}\ntime.sleep(100)"
 
 
 @pytest.mark.parametrize(
