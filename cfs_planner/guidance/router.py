@@ -79,7 +79,8 @@ class Router:
             route = route_along(task.path, mobility_of(situation.limits), state[YAW], most)
             follower = self._with_pivots(situation, Follower(route, state, route.distance[-1] - left - _AWAY, most))
             self._lanes = LaneKeeper(follower.route, most) if most < math.inf else None
-            self._adopt(_turn_to(state, state[YAW]) if self._is_there(situation, follower) else follower)
+            yaw = task.goal[2] if _can_pivot(situation.limits) and self._is_askew(state) else state[YAW]
+            self._adopt(_turn_to(state, yaw) if self._is_there(situation, follower) else follower)
         else:
             self._set_off_if_far(situation)
 
@@ -247,6 +248,10 @@ class Router:
         short = apart < self.settings.goal_tolerance
         return short and not situation.limits.turning_radius and self._stops_at_goal(situation)
 
+    def _is_askew(self, state: Floats) -> bool:
+        turn = abs(wrap(self.task.goal[2] - state[YAW]))
+        return bool(turn > max(_TURN_SHARE * self.settings.yaw_tolerance, _LEAST_TURN))
+
     def _stops_at_goal(self, situation: Situation) -> bool:
         end = braking(situation.limits, situation.estimate.state, 0.0)[-1]
         return math.dist(end[X:YAW], self.task.goal[:2]) < self.settings.goal_tolerance
@@ -317,9 +322,8 @@ class Router:
 
     def _finish(self, situation: Situation) -> None:
         """At the route's end, turn to the goal's heading; or if the goal has been missed, search again."""
-        state, goal, settings = situation.estimate.state, self.task.goal, self.settings
-        there = self._stops_at_goal(situation)
-        askew = abs(wrap(goal[2] - state[YAW])) > max(_TURN_SHARE * settings.yaw_tolerance, _LEAST_TURN)
+        state, goal = situation.estimate.state, self.task.goal
+        there, askew = self._stops_at_goal(situation), self._is_askew(state)
         if self.mode is Mode.BACKING:
             self.signal(Event.ROUTE_LOST)
         elif there and askew and _can_pivot(situation.limits):
