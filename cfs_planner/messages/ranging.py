@@ -93,7 +93,7 @@ def scan_of(message: Any, where: Rigid) -> Scan:
 def _least_range(message: Any) -> float:
     """A driver that states the span of this scan's returns, and not the sensor's, says nothing of a blind zone."""
     least, most, ranges = message.range_min, message.range_max, np.asarray(message.ranges, np.float32)
-    if least <= _LEAST_RANGE or not len(ranges):
+    if least <= _LEAST_RANGE + _SLACK / 10 or not len(ranges):
         return float(least)
     gaps = float(np.fmin.reduce(ranges)) - least, most - float(np.fmax.reduce(ranges))
     return _LEAST_RANGE if all(abs(gap - _SLACK) < _SLACK / 10 for gap in gaps) else float(least)

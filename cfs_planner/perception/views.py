@@ -32,6 +32,7 @@ class Views:
         self._scans = self._kept = 0
         self._has_home = False
         self._claims: dict[str, Floats] = {}
+        self._aprons: dict[str, float] = {}
         self._kept_from: dict[str, tuple[float, float, float, int]] = {}
 
     @property
@@ -51,7 +52,10 @@ class Views:
         width = _write_view(beams, self._claims[sensor], self._ranges[slot])
         self._keep(sensor, slot, (x, y, fan.first), width)
         if is_first:
-            self._apron = max(self._apron, _apron(self._claims[sensor][0], mount, body, robot[2]))
+            self._aprons[sensor] = _apron(_first_blind(self._claims[sensor][0], robot[2]), mount, body)
+        elif self._aprons[sensor] and _first_blind(self._claims[sensor][0], robot[2]) >= math.pi / 2:
+            self._aprons[sensor] = 0.0  # what seemed to be hidden from it was only open space
+        self._apron = max(self._aprons.values())
         if not self._has_home:
             self._has_home = True
             slack = _NARROW_HOME_SLACK if self._apron else _HOME_SLACK
@@ -72,9 +76,13 @@ class Views:
             self._kept, self._kept_from[sensor] = self._kept + 1, (x, y, heading, max(wait - 1, 0))
 
 
-def _apron(claims: Floats, mount: Mount, body: Body, heading: float) -> float:
+def _first_blind(claims: Floats, heading: float) -> float:
+    """The least angle from the heading at which a scan claims nothing."""
+    return float(np.abs((_EDGES[:-1][claims == 0] - heading + math.pi) % math.tau - math.pi).min(initial=math.pi))
+
+
+def _apron(blind: float, mount: Mount, body: Body) -> float:
     """`Sight.apron`: the distance from the robot's origin at which the lane ahead of it comes wholly into view."""
-    blind = np.abs((_EDGES[:-1][claims == 0] - heading + math.pi) % math.tau - math.pi).min(initial=math.pi)
     half = abs(mount.y) + body.swing + body.radius
     if blind >= math.pi / 2 or half > _LONGEST_APRON * math.tan(blind):
         return 0.0

@@ -420,3 +420,10 @@ def test_a_hit_out_of_sight_is_doubted_by_the_next_task_and_forgotten_after_minu
         feed.world.expect_change()
     feed.time += 300
     assert not feed(sweep(5.0), 1, (0, 0, np.pi)).holds(3, 0)
+
+
+def test_a_view_counts_as_narrow_only_until_what_was_silent_has_answered():
+    all_round, ranges = Feed(-np.pi), sweep(4.0, np.inf, slice(125, 150))  # a mast, or a way out of the hall
+    assert all_round(ranges, 3).world.sight.apron > 0
+    assert all_round(sweep(4.0), 3)(ranges, 3).world.sight.apron == 0
+    assert Feed(-0.6)(sweep(4.0), 9).world.sight.apron > 0
