@@ -73,7 +73,8 @@ class World:
         self._jumped_at = self._aged_at = self._believed_since = -math.inf
         self.memories: list[Memory] = []
         self.neighbours = neighbours.Neighbours()
-        self._motion, self._windows = Motion(), UNOBSTRUCTED
+        self._motion = Motion()
+        self._windows: Sight | None = None
         self._changes, self._dent = 0, Dent()
         self.clear()
 
@@ -258,7 +259,7 @@ class World:
     @property
     def sight(self) -> Sight:
         """The space that scans have shown to be free; or without scans, the windows of rolling grids."""
-        return self._views.sight if self._sensors else self._windows
+        return self._views.sight if self._sensors else self._within_windows()
 
     @property
     def revision(self) -> tuple[int, int, int]:
@@ -407,14 +408,19 @@ class World:
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def _grids_changed(self) -> None:
-        """A window from before a jump of the odometry shows nothing to be free."""
         self._layers, self._changes = list(self._grid_doubles.of(self._grids)), self._changes + 1
-        windows = [
-            (*layer.pose, *((0.0, 0.0) if name in self._grid_doubles else layer.half_size))
-            for name, layer in self._grids.items()
-            if layer.is_window
-        ]
-        self._windows = sight_within(windows) if windows else UNOBSTRUCTED
+        self._windows = None
+
+    def _within_windows(self) -> Sight:
+        """A window from before a jump of the odometry shows nothing to be free."""
+        if self._windows is None:
+            windows = [
+                (*layer.pose, *((0.0, 0.0) if name in self._grid_doubles else layer.half_size))
+                for name, layer in self._grids.items()
+                if layer.is_window
+            ]
+            self._windows = sight_within(windows) if windows else UNOBSTRUCTED
+        return self._windows
 
     def _fixed(self) -> tuple[Dots, Shapes]:
         """The fixed shapes, packed anew only when they have changed. Small discs go into buckets."""
