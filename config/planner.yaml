@@ -9,7 +9,8 @@
       radius: 0.3
       # footprint: "[[0.3, 0.2], [-0.3, 0.2], [-0.3, -0.2], [0.3, -0.2]]"
 
-      # What the robot can really do, fully loaded. The log says if it turns out to do less.
+      # What the robot can really do, fully loaded. The log says if it turns out to accelerate or brake less.
+      # A lower top speed is not noticed, and makes it overshoot.
       max_speed: 0.5              # m/s
       max_reverse_speed: 0.0      # m/s; 0 never reverses
       max_yaw_rate: 1.0           # rad/s

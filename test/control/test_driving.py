@@ -141,3 +141,17 @@ def test_new_settings_disturb_nothing_that_they_do_not_change():
                 )
         drives.append(loop.velocities)
     assert np.array_equal(*drives)
+
+
+@pytest.mark.parametrize("turn", [1.6, -2.2])
+def test_it_curves_into_the_last_turn_of_a_path_within_the_tolerance(turn):
+    path = {"path": [[0, 0], [4, 0]], "goal": (4, 0, turn), "robot": {"radius": 0.2, "max_speed": 0.5}}
+    _, x, y, yaw, speed, *_ = run(scene(**path, goal_tolerance=0.25))[0].states.T
+    assert yaw[speed > 0.3][-1] / turn > 0.25
+    assert np.abs(y).max() < 0.15 and np.abs(y[x < 2]).max() < 0.01
+
+
+def test_a_wall_beside_the_end_of_a_path_is_kept_clear_of_in_the_last_turn():
+    wall = [[0, -0.6], [6, -0.6], [6, -0.27], [0, -0.27]]
+    world = scene([wall], (4, 0, 1.6), {"radius": 0.2}, path=[[0, 0], [4, 0]], goal_tolerance=0.25)
+    assert run(world)[0].clearance > 0.049
