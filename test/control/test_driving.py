@@ -143,15 +143,28 @@ def test_new_settings_disturb_nothing_that_they_do_not_change():
     assert np.array_equal(*drives)
 
 
+def _resent_each_second(world):
+    """The states and the clearance of a drive along the x axis, whose path is sent as Nav2 does."""
+    loop, states = Loop(world), []
+    for cycle in range(400):
+        if cycle % 20 == 0:
+            loop.controller.set_path([[min(loop.simulator.pose[0], 3.99), 0], [4, 0]], world.goal)
+        if loop.run(loop.controller.period).state == "reached":
+            return np.array(states).T, loop.simulator.clearance
+        states.append(loop.simulator.state)
+    raise AssertionError("it did not arrive")
+
+
 @pytest.mark.parametrize("turn", [1.6, -2.2])
 def test_it_curves_into_the_last_turn_of_a_path_within_the_tolerance(turn):
-    path = {"path": [[0, 0], [4, 0]], "goal": (4, 0, turn), "robot": {"radius": 0.2, "max_speed": 0.5}}
-    _, x, y, yaw, speed, *_ = run(scene(**path, goal_tolerance=0.25))[0].states.T
+    """It first turns onto the path, and so shows that its tyres hold."""
+    world = scene(start=(0, 0, 1.2), goal=(4, 0, turn), robot={"radius": 0.2, "max_speed": 0.5}, goal_tolerance=0.25)
+    _, x, y, yaw, speed, *_ = _resent_each_second(world)[0]
     assert yaw[speed > 0.3][-1] / turn > 0.25
-    assert np.abs(y).max() < 0.15 and np.abs(y[x < 2]).max() < 0.01
+    assert np.abs(y[x > 2]).max() < 0.15
 
 
 def test_a_wall_beside_the_end_of_a_path_is_kept_clear_of_in_the_last_turn():
     wall = [[0, -0.6], [6, -0.6], [6, -0.27], [0, -0.27]]
-    world = scene([wall], (4, 0, 1.6), {"radius": 0.2}, path=[[0, 0], [4, 0]], goal_tolerance=0.25)
-    assert run(world)[0].clearance > 0.049
+    world = scene([wall], (4, 0, 1.6), {"radius": 0.2, "max_speed": 0.5}, start=(0, 0, 1.2), goal_tolerance=0.25)
+    assert _resent_each_second(world)[1] > 0.049
