@@ -1,5 +1,6 @@
 """What is read from the bytes is what rclpy reads from them."""
 
+import os
 import struct
 from array import array
 
@@ -110,7 +111,12 @@ def test_a_cloud_from_a_big_endian_machine():
 def test_another_encoding_is_left_to_rclpy(encoding, order, padding):
     numbers = *POSE, *[9] * 36, 4, 5, 9, 9, 9, 6, *[9] * 36
     body = struct.pack(f"{order}iII8sI4s{padding}85d", 3, 250_000_000, 8, b"/my_odo", 4, b"top", *numbers)
-    assert read_odometry(bytes([0, encoding, 0, 0]) + body) == (3.25, "my_odo", "top", POSE, (4, 5, 6))
+    data = bytes([0, encoding, 0, 0]) + body
+    if encoding == 7 and os.environ.get("ROS_DISTRO") == "humble":  # its rclpy knows only version 1
+        with pytest.raises(InputError, match="cannot be decoded"):
+            read_odometry(data)
+    else:
+        assert read_odometry(data) == (3.25, "my_odo", "top", POSE, (4, 5, 6))
 
 
 def test_transforms_from_a_big_endian_machine():

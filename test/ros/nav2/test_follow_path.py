@@ -21,6 +21,12 @@ messages = pytest.importorskip("nav2_msgs.msg")
 PARAMETERS = {"failure_tolerance": 0.7, "outage_tolerance": 0.7, "use_goal_pose": False, "patience": 1.5}
 SUCCEEDED, ABORTED, CANCELED = GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_ABORTED, GoalStatus.STATUS_CANCELED
 generated_only = pytest.mark.skipif(not hasattr(actions, "FollowPathHumble"), reason="the real nav2_msgs is installed")
+HAS_CODES = hasattr(actions.FollowPath.Result(), "error_code")
+
+
+def ended(status, code):
+    """What `Client.ending` gives with the installed action. Humble's result has no code and no message."""
+    return status, code if HAS_CODES else None
 
 
 class Client:
@@ -67,7 +73,7 @@ def test_the_generated_types_have_the_hashes_of_nav2_1_3_13(name, expected):
 
 def test_a_path_is_followed_with_feedback(rig, client):
     client.feedback.clear()
-    assert client.ending(client.send(0, 2, controller_id="FollowPath")) == (SUCCEEDED, 0)
+    assert client.ending(client.send(0, 2, controller_id="FollowPath")) == ended(SUCCEEDED, 0)
     assert rig.pose[:2] == pytest.approx((2, 0), abs=0.15)
     distances = [feedback.distance_to_goal for feedback in client.feedback]
     assert distances == sorted(distances, reverse=True)
@@ -90,7 +96,7 @@ def test_new_paths_under_load_and_then_a_cancel(rig, client):  # navigation2#465
         assert np.mean([v > 1.4 for v, _, _ in rig.commands[first:]]) > 0.8
         assert ZERO not in rig.commands[first:]
         rig.in_turn(handles[-1].cancel_goal_async)
-        assert [client.ending(handle) for handle in handles] == [(ABORTED, 0)] * 3 + [(CANCELED, 0)]
+        assert [client.ending(handle) for handle in handles] == [ended(ABORTED, 0)] * 3 + [ended(CANCELED, 0)]
         load.kill()
     rig.falls_silent()
     assert rig.commands[first:].count(ZERO) == 1
@@ -109,7 +115,7 @@ def test_new_paths_under_load_and_then_a_cancel(rig, client):  # navigation2#465
 def test_a_goal_that_cannot_be_followed_is_aborted_with_its_code(rig, client, end, fields, code):
     client.send(0, 20)
     rig.moves()
-    assert client.ending(client.send(0, end, **fields)) == (ABORTED, code)
+    assert client.ending(client.send(0, end, **fields)) == ended(ABORTED, code)
     rig.falls_silent()
 
 
@@ -120,15 +126,15 @@ def test_new_paths_do_not_put_off_a_failure(rig, client):
         time.sleep(0.15)
         if handle.ending.done():
             break
-    assert client.ending(handle) == (ABORTED, 104)
-    assert "overlaps" in handle.ending.result().result.error_msg
+    assert client.ending(handle) == ended(ABORTED, 104)
+    assert "overlaps" in (handle.ending.result().result.error_msg if HAS_CODES else rig.log)
 
 
 @pytest.mark.parametrize(("tolerance", "code"), [(0, 106), (-1, 105)])
 def test_a_goal_inside_an_obstacle_asks_for_a_recovery(rig, client, tolerance, code):
     rig.set("failure_tolerance", tolerance)
     rig.send("obstacle_polygon", polygon(box(0.8, -1, 3, 1)))
-    assert client.ending(client.send(0, 2)) == (ABORTED, code)
+    assert client.ending(client.send(0, 2)) == ended(ABORTED, code)
     rig.set("failure_tolerance", PARAMETERS["failure_tolerance"])
 
 
@@ -136,14 +142,14 @@ def test_stale_odometry_times_out(rig, client):
     handle = client.send(0, 20)
     rig.moves()
     rig.spoil["odom"] = lambda message: None
-    assert client.ending(handle) == (ABORTED, 107)
+    assert client.ending(handle) == ended(ABORTED, 107)
 
 
 def test_the_stop_service_is_no_cancel_and_asks_for_no_recovery(rig, client):
     handle = client.send(0, 20)
     rig.moves()
     rig.call("stop")
-    assert client.ending(handle) == (ABORTED, 0)
+    assert client.ending(handle) == ended(ABORTED, 0)
 
 
 def test_a_speed_limit_holds_until_a_zero_arrives(rig, client):  # navigation2#5790
