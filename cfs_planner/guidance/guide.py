@@ -207,6 +207,8 @@ class Guide:
             self._furthest = along
             progress.advanced()
         waits = guidance.waits_for or (router.mode is Mode.NO_ROUTE and router.must_wait)
+        if waits and router.failure and progress.is_time_to_look_again(situation.settings.patience):
+            self._world.expect_change()
         if waits or (situation.estimate.held_for and _is_pushing(situation)):  # no other route would help
             progress.stalled_for = 0.0
         elif progress.stalled_for > (_HELD_STALL if situation.estimate.held_for else _STALL) and not searching:

@@ -32,7 +32,7 @@ class Progress:
         self._cell = (0, 0, -1)
         self._anchor = (math.inf, 0.0, 0.0)
         self._last: float | None = None
-        self._least_left, self._has_dodged = math.inf, False
+        self._least_left, self._has_dodged, self._has_looked = math.inf, False, False
         self.stalled_for, self.time_without_progress, self.stalls = 0.0, 0.0, 0
 
     def update(self, situation: Situation, speed_limit: float, remaining: float, dodging: bool, excused: bool) -> None:
@@ -56,6 +56,12 @@ class Progress:
             self._visits[cell] += 1
             if self._visits[cell] <= _REVISITS:
                 self.time_without_progress = 0.0
+
+    def is_time_to_look_again(self, patience: float) -> bool:
+        """True once, half way through the patience. From where it waits, the robot may not see a door open."""
+        is_due = self.time_without_progress > patience / 2 and not self._has_looked
+        self._has_looked |= is_due
+        return is_due
 
     def advanced(self) -> None:
         """Note progress that the poses do not show, such as another lap of a given path."""

@@ -95,6 +95,19 @@ def test_it_goes_to_look_whether_what_it_saw_is_still_there():
     assert loop.run().state == "reached"
 
 
+@pytest.mark.parametrize(("opens", "end"), [(True, "reached"), (False, "blocked")])
+def test_before_it_gives_up_it_goes_to_look_at_a_door_that_it_sees_badly(opens, end):
+    """It waits at the wall nearest to the goal. From there, some of the door's hits lie between its beams."""
+    walls = [{"keep_in": box(0, 0, 12, 6)}, {"polygon": box(8, 2, 8.1, 6)}]
+    walls += [{"polygon": box(left, 2, right, 2.1)} for left, right in ((0, 1), (2, 8.1))]
+    keys = {"start": (1.5, 3, 0), "robot": {"radius": 0.3}, "lidar": {"beams": 180}, "patience": 10}
+    loop = Loop(scene([*walls, {"polygon": box(1, 2, 2, 2.1)}], (10, 4), **keys))
+    assert "no gap" in loop.run(12).reason and loop.simulator.pose[0] > 6
+    if opens:
+        loop.simulator.rearrange(walls)
+    assert loop.run(60).state == end
+
+
 def test_a_detour_ends_with_its_reason():
     wall = {"polygon": box(4, -2, 4.2, 2), "track": [[0, 0, 0], [1.8, 0, 0]]}
     path = [[0, 0], [7, 0]]
