@@ -301,7 +301,7 @@ class World:
                 self._shapes.settle(key)
 
     def expect_change(self) -> None:
-        """A task begins, or has waited long. The hits that are out of sight become `doubted`, until they are seen again."""
+        """A task begins, or has waited long. Hits that are out of sight become `doubted`, until they are seen again."""
         self._believed_since = math.inf
 
     def stale(self, now: float, scan_timeout: float, track_timeout: float) -> str:
