@@ -19,7 +19,7 @@ from cfs_planner.robot.limits import Velocity, limits_of, seconds_to_stop
 from cfs_planner.ros.inputs.goals import GoalInput
 
 _ENTERING = 0.15  # m/s at the edge of the tolerance
-_ANSWERING = 0.15  # s that a command takes through the smoother and the base
+_ANSWERING = 0.1  # s that a command takes through the smoother and the base, after the cycle that it waits for
 _CURVING_IN = 0.3  # rad that the heading may still improve by on the way in
 _ROUNDABOUT = 1.0  # m by which a route is longer than the straight line, if it has yet to go elsewhere
 _ROUNDED = 0.04  # m before the end of a path at which a plan that curves into the last turn may come to rest
@@ -62,7 +62,8 @@ class Approach:
         controller, (distance, turn) = self._controller, self._left()
         if self._is_turning or turn > controller.settings.yaw_tolerance + _CURVING_IN:
             return math.inf
-        beyond = distance - controller.settings.goal_tolerance - _CORRECTION - _ANSWERING * math.hypot(*velocity[:2])
+        travel = (_ANSWERING + controller.period) * math.hypot(*velocity[:2])
+        beyond = distance - controller.settings.goal_tolerance - _CORRECTION - travel
         limit = math.sqrt(_ENTERING**2 + limits_of(controller.robot).deceleration * max(beyond, 0.0))
         return limit if limit < controller.robot.max_speed else math.inf
 
